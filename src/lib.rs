@@ -4,6 +4,10 @@ mod byteset;
 
 mod engine;
 
+mod flow;
+
 mod image;
 
 mod rules;
+
+mod sensor;

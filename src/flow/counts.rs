@@ -1,0 +1,94 @@
+//! What became of every payload byte, and how often each limit was met.
+
+use std::ops::{AddAssign, Index, IndexMut};
+
+/// Declares an enum of counts, each with a stable name and a sentence for users.
+macro_rules! named_counts {
+    ($(#[$doc:meta])* $kind:ident in $field:ident { $($variant:ident $name:literal $help:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $kind {
+            $(#[doc = $help] $variant,)*
+        }
+
+        impl $kind {
+            pub const ALL: [Self; [$($name),*].len()] = [$(Self::$variant),*];
+
+            /// In snake case, and kept from release to release.
+            pub fn name(self) -> &'static str {
+                [$($name),*][self as usize]
+            }
+
+            pub fn help(self) -> &'static str {
+                [$($help),*][self as usize]
+            }
+        }
+
+        impl Index<$kind> for Counts {
+            type Output = u64;
+
+            fn index(&self, which: $kind) -> &u64 {
+                &self.$field[which as usize]
+            }
+        }
+
+        impl IndexMut<$kind> for Counts {
+            fn index_mut(&mut self, which: $kind) -> &mut u64 {
+                &mut self.$field[which as usize]
+            }
+        }
+    };
+}
+
+named_counts! {
+    /// Why payload was not inspected.
+    Reason in uninspected {
+        Hole "hole" "Bytes of a TCP stream that had not been seen when the wait for them ended.",
+        BeforeStart "before_start" "Bytes that came before the point at which their stream was picked up.",
+        SnapLength "snap_length" "Bytes that the capture cut off.",
+        OutOfWindow "out_of_window" "Bytes too far from their stream's position to belong to it.",
+    }
+}
+
+named_counts! {
+    /// Something that befell flows.
+    Counter in events {
+        FlowsOpened "flows_opened" "TCP connections picked up.",
+        FlowsTimedOut "flows_timed_out" "TCP connections dropped after a silence.",
+        FlowLimitEvictions "flow_limit_evictions" "TCP connections dropped early for the limit on their number.",
+        FlowMemoryEvictions "flow_memory_evictions" "TCP connections dropped early for the limit on their memory.",
+        ReorderedSegments "reordered_segments" "TCP segments held until the bytes before them came.",
+        ResentBytes "resent_bytes" "TCP bytes seen more than once.",
+        OverlapConflicts "overlap_conflicts" "TCP segments that contradicted bytes still held.",
+        Holes "holes" "Holes in TCP streams that were passed over.",
+        ReorderLimitHoles "reorder_limit_holes" "Holes passed over early for a limit on bytes held out of order.",
+    }
+}
+
+/// Indexed by `Reason` and by `Counter`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub inspected: u64,
+    uninspected: [u64; Reason::ALL.len()],
+    events: [u64; Counter::ALL.len()],
+}
+
+impl Counts {
+    pub fn uninspected(&self) -> u64 {
+        self.uninspected.iter().sum()
+    }
+
+    pub fn payload(&self) -> u64 {
+        self.inspected + self.uninspected()
+    }
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        self.inspected += more.inspected;
+        Reason::ALL.iter().for_each(|&why| self[why] += more[why]);
+        Counter::ALL
+            .iter()
+            .for_each(|&what| self[what] += more[what]);
+    }
+}

@@ -1,0 +1,37 @@
+//! What the sensor reports, and to whom.
+
+use std::io;
+use std::net::IpAddr;
+
+/// A rule's match. Source and destination are those of the matching bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Alert {
+    /// Nanoseconds since the Unix epoch, on the packets' clock.
+    pub time: u64,
+    /// The same for both directions, and below 2^53.
+    pub flow_id: u64,
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    pub transport: Transport,
+    /// The outermost VLAN ids, outer first; 0 where there is none.
+    pub vlans: [u16; 2],
+    /// An index into `Image::rules`.
+    pub rule: u32,
+    /// The offset in the stream just past the match.
+    pub end: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Transport {
+    Tcp { source: u16, destination: u16 },
+    Udp { source: u16, destination: u16 },
+    Icmp { kind: u8, code: u8 },
+    Icmp6 { kind: u8, code: u8 },
+}
+
+pub trait AlertSink: Sync {
+    /// Called on a worker's thread with a batch that is not empty, and is due: the sink should
+    /// not hold it back. `scratch` is that worker's own, for formatting. An error stops the run,
+    /// and `run` returns it.
+    fn accept(&self, alerts: &[Alert], scratch: &mut Vec<u8>) -> io::Result<()>;
+}

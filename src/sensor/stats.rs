@@ -1,0 +1,49 @@
+//! Counts that the sensor's threads publish and anyone may read.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::engine::Tally;
+use crate::flow::Counts;
+
+/// Totals since the start, except where a field says "now".
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Snapshot {
+    pub packets: u64,
+    pub capture_bytes: u64,
+    /// Packets that the kernel or the interface lost. They are not among `packets`.
+    pub kernel_drops: u64,
+    /// Packets that found their worker's queue full. They are not among `packets`.
+    pub queue_drops: u64,
+    /// Packets cut short by a snap length.
+    pub cut_packets: u64,
+    pub alerts: u64,
+    /// TCP connections followed now.
+    pub flows: u64,
+    /// Bytes that they take now.
+    pub flow_memory: u64,
+    /// Bytes held out of order now.
+    pub reorder_memory: u64,
+    /// Payload by what became of it, and events by `Counter`.
+    pub counts: Counts,
+    pub tally: Tally,
+}
+
+impl Snapshot {
+    pub fn dropped_packets(&self) -> u64 {
+        self.kernel_drops + self.queue_drops
+    }
+}
+
+/// Each thread counts on its own and adds its counts here at least every 100 ms.
+#[derive(Debug, Default)]
+pub struct Stats(Mutex<Snapshot>);
+
+impl Stats {
+    pub fn snapshot(&self) -> Snapshot {
+        *self.lock()
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Snapshot> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
