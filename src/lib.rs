@@ -2,6 +2,10 @@
 
 mod byteset;
 
+mod capture;
+
+mod decode;
+
 mod engine;
 
 mod flow;

@@ -1,0 +1,98 @@
+//! Captured frames, lent in batches out of a source's buffer.
+
+/// What a frame starts with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkType {
+    Ethernet,
+    /// A four-byte address family, in either byte order (BSD loopback).
+    Null,
+    /// IPv4 or IPv6, told apart by the version field.
+    RawIp,
+    /// Linux "cooked" capture, as on the `any` interface.
+    LinuxSll,
+    LinuxSll2,
+    /// PPP, with or without HDLC framing.
+    Ppp,
+    /// PPPoE without the Ethernet header.
+    Pppoe,
+    CiscoHdlc,
+    /// Linux netfilter log.
+    Nflog,
+    /// The BSD packet filter's log.
+    Pflog,
+    Wifi,
+    /// 802.11 behind a radiotap header.
+    Radiotap,
+    /// Per-Packet Information, which names the link type behind it.
+    Ppi,
+}
+
+impl LinkType {
+    /// Looks up a number from a capture file or from libpcap.
+    pub fn from_number(number: u32) -> Option<Self> {
+        Some(match number {
+            0 | 108 => Self::Null,
+            1 => Self::Ethernet,
+            9 | 50 => Self::Ppp,
+            12 | 14 | 101 | 228 | 229 => Self::RawIp,
+            51 => Self::Pppoe,
+            104 => Self::CiscoHdlc,
+            105 => Self::Wifi,
+            113 => Self::LinuxSll,
+            117 => Self::Pflog,
+            127 => Self::Radiotap,
+            192 => Self::Ppi,
+            239 => Self::Nflog,
+            276 => Self::LinuxSll2,
+            _ => return None,
+        })
+    }
+}
+
+/// One captured frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Frame<'a> {
+    /// Nanoseconds since the Unix epoch.
+    pub time: u64,
+    pub link: LinkType,
+    pub data: &'a [u8],
+    /// The length on the wire: more than `data.len()` if a snap length cut the frame, never less.
+    pub wire_len: u32,
+}
+
+/// Where a frame lies in a source's buffer.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Record {
+    pub time: u64,
+    pub link: LinkType,
+    pub start: u32,
+    pub len: u32,
+    pub wire_len: u32,
+}
+
+impl Record {
+    #[inline]
+    pub fn frame<'a>(&self, buffer: &'a [u8]) -> Frame<'a> {
+        let start = self.start as usize;
+        Frame {
+            time: self.time,
+            link: self.link,
+            data: &buffer[start..start + self.len as usize],
+            wire_len: self.wire_len.max(self.len),
+        }
+    }
+}
+
+/// One or more frames in capture order, valid until the source is asked for more.
+#[derive(Clone, Copy, Debug)]
+pub struct Batch<'a> {
+    pub(super) buffer: &'a [u8],
+    pub(super) records: &'a [Record],
+}
+
+impl<'a> Batch<'a> {
+    #[inline]
+    pub fn frames(self) -> impl ExactSizeIterator<Item = Frame<'a>> {
+        self.records.iter().map(|record| record.frame(self.buffer))
+    }
+}

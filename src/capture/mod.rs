@@ -1,0 +1,56 @@
+//! Frames from capture files and live interfaces.
+
+mod error;
+mod files;
+mod frame;
+mod live;
+
+use std::time::Duration;
+
+pub use error::Error;
+pub use files::FileSource;
+pub use frame::{Batch, Frame, LinkType};
+pub use live::{LiveSettings, LiveSource};
+
+/// The longest that a source waits for input before it reports [`Event::Idle`].
+const IDLE_TICK: Duration = Duration::from_millis(50);
+
+/// Where frames come from.
+pub trait Source {
+    /// Waits at most [`IDLE_TICK`], so the caller can check a stop flag between calls.
+    fn next_batch(&mut self) -> Event<'_>;
+
+    /// Packets that the kernel has dropped so far. Costs a system call.
+    fn dropped_packets(&mut self) -> u64 {
+        0
+    }
+
+    /// How much of the input has been read; `None` on a live interface.
+    fn progress(&self) -> Option<Progress> {
+        None
+    }
+}
+
+/// What a source has to report. Call [`Source::next_batch`] again after all but `End`.
+#[derive(Debug)]
+pub enum Event<'a> {
+    Frames(Batch<'a>),
+    /// Nothing arrived. A live source gives the time, on the clock of its frames; a silent pipe
+    /// does not, since a replay is timed by its packets alone.
+    Idle {
+        now: Option<u64>,
+    },
+    /// Something to tell the user, which does not fail the run.
+    Notice(String),
+    /// Some input could not be read. The rest follows, but the job is only done in part.
+    Failed(Error),
+    End,
+}
+
+/// Bytes of input, as stored (that is, before decompression).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Progress {
+    pub read: u64,
+    /// `None` if one of the inputs is a pipe.
+    pub total: Option<u64>,
+}

@@ -1,0 +1,77 @@
+//! A decoded packet.
+
+use std::net::IpAddr;
+
+/// The transport protocols whose payload is inspected, with their IP protocol numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
+pub enum Protocol {
+    Icmp = 1,
+    Tcp = 6,
+    Udp = 17,
+    Icmpv6 = 58,
+}
+
+/// The bits of [`Headers::tcp_flags`].
+pub mod tcp_flags {
+    pub const FIN: u8 = 0x01;
+    pub const SYN: u8 = 0x02;
+    pub const RST: u8 = 0x04;
+    pub const ACK: u8 = 0x10;
+}
+
+/// The innermost packet of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Packet<'a> {
+    pub headers: Headers,
+    /// The IP header with its options or extension headers.
+    pub ip_header: &'a [u8],
+    /// The TCP header with its options, or the eight bytes of a UDP or ICMP header.
+    pub transport_header: &'a [u8],
+    /// Without link-layer padding.
+    pub payload: &'a [u8],
+}
+
+/// A packet's header fields. Those that its protocol lacks are zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Headers {
+    /// Nanoseconds since the Unix epoch.
+    pub time: u64,
+    /// In network byte order. An IPv4 address fills the first four bytes, and the rest are zero.
+    pub src: [u8; 16],
+    pub dst: [u8; 16],
+    pub seq: u32,
+    pub ack: u32,
+    /// Payload bytes that followed the captured ones on the wire, and that a snap length cut off.
+    /// The decoder does not count them as uninspected: only the flow knows if they are resent.
+    pub missing: u32,
+    pub src_port: u16,
+    pub dst_port: u16,
+    pub window: u16,
+    /// The two outermost VLAN IDs; zero where there is no tag.
+    pub vlans: [u16; 2],
+    pub protocol: Protocol,
+    pub ipv6: bool,
+    /// The time to live, or hop limit.
+    pub ttl: u8,
+    pub tcp_flags: u8,
+    pub icmp_type: u8,
+    pub icmp_code: u8,
+}
+
+impl Headers {
+    pub fn src_ip(&self) -> IpAddr {
+        self.ip(self.src)
+    }
+
+    pub fn dst_ip(&self) -> IpAddr {
+        self.ip(self.dst)
+    }
+
+    fn ip(&self, bytes: [u8; 16]) -> IpAddr {
+        match bytes {
+            [a, b, c, d, ..] if !self.ipv6 => [a, b, c, d].into(),
+            _ => bytes.into(),
+        }
+    }
+}
