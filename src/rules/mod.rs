@@ -1,10 +1,22 @@
 //! Rule files to rules.
 
+mod diagnostic;
 mod expr;
+mod header;
+mod load;
+mod text;
 
+use std::ops::Range;
+
+pub use diagnostic::Diagnostic;
 pub use expr::{Expr, Look};
+pub use load::{Loaded, load};
 
 use crate::image::{Confirmation, RuleInfo};
+
+/// The flags that change a pattern's meaning.
+const FLAGS: &str = "ismxAEG";
+const FIRST_GID: u32 = 1000;
 
 #[derive(Clone, Debug)]
 pub struct Rule {
@@ -17,4 +29,26 @@ pub struct Rule {
     pub exact: bool,
     /// The pattern for PCRE2, which has the last word on a rule that is not exact.
     pub confirmation: Confirmation,
+}
+
+/// Why some text was refused, and the bytes of it that are to blame.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{reason}")]
+pub struct Fault {
+    pub span: Range<usize>,
+    pub reason: String,
+}
+
+impl Fault {
+    fn new(span: Range<usize>, reason: impl Into<String>) -> Self {
+        let reason = reason.into();
+        Self { span, reason }
+    }
+}
+
+pub fn from_pattern(pattern: &[u8], _flags: &str) -> Result<Rule, Fault> {
+    Err(Fault::new(
+        0..pattern.len(),
+        "patterns cannot be parsed yet",
+    ))
 }
