@@ -46,22 +46,32 @@ named_counts! {
         Hole "hole" "Bytes of a TCP stream that had not been seen when the wait for them ended.",
         BeforeStart "before_start" "Bytes that came before the point at which their stream was picked up.",
         SnapLength "snap_length" "Bytes that the capture cut off.",
-        OutOfWindow "out_of_window" "Bytes too far from their stream's position to belong to it.",
+        Malformed "malformed" "Bytes behind a header that contradicts itself or its frame.",
+        UnsupportedProtocol "unsupported_protocol" "Bytes of IP protocols other than TCP, UDP, ICMP and the known tunnels.",
+        TunnelDepth "tunnel_depth" "Bytes in tunnels nested past the limit.",
+        BadChecksum "bad_checksum" "Bytes of packets with a wrong checksum.",
+        FragmentTimeout "fragment_timeout" "Bytes of IP datagrams whose fragments never all came.",
+        FragmentMemory "fragment_memory" "Bytes of IP fragments dropped for a limit on those held.",
     }
 }
 
 named_counts! {
-    /// Something that befell flows.
+    /// Something that befell packets or flows.
     Counter in events {
         FlowsOpened "flows_opened" "TCP connections picked up.",
+        RivalConnections "rival_connections" "TCP connections picked up beside another with the same addresses and ports.",
         FlowsTimedOut "flows_timed_out" "TCP connections dropped after a silence.",
         FlowLimitEvictions "flow_limit_evictions" "TCP connections dropped early for the limit on their number.",
         FlowMemoryEvictions "flow_memory_evictions" "TCP connections dropped early for the limit on their memory.",
         ReorderedSegments "reordered_segments" "TCP segments held until the bytes before them came.",
-        ResentBytes "resent_bytes" "TCP bytes seen more than once.",
+        ResentBytes "resent_bytes" "TCP bytes that were held already, or that their stream had passed.",
         OverlapConflicts "overlap_conflicts" "TCP segments that contradicted bytes still held.",
         Holes "holes" "Holes in TCP streams that were passed over.",
         ReorderLimitHoles "reorder_limit_holes" "Holes passed over early for a limit on bytes held out of order.",
+        NonIpFrames "non_ip_frames" "Frames without IP in them.",
+        Fragments "fragments" "IP fragments.",
+        ReassembledDatagrams "reassembled_datagrams" "IP datagrams put together from fragments.",
+        FragmentConflicts "fragment_conflicts" "IP fragments that contradicted earlier ones.",
     }
 }
 

@@ -33,9 +33,27 @@ impl Default for Limits {
             reorder_stream_memory: 16 << 20,
             timeout: Duration::from_secs(600),
             half_open_timeout: Duration::from_secs(60),
-            closed_timeout: Duration::from_secs(30),
+            closed_timeout: Duration::from_secs(60),
             hole_timeout: Duration::from_secs(10),
             acked_hole_timeout: Duration::from_millis(50),
         }
     }
+}
+
+impl Limits {
+    /// What one of `workers` gets.
+    pub fn share(self, workers: usize) -> Self {
+        Self {
+            flows: self.flows.div_ceil(workers),
+            flow_memory: self.flow_memory / workers,
+            reorder_memory: self.reorder_memory / workers,
+            ..self
+        }
+    }
+}
+
+/// The end of a wait that starts at `time`. It stops short of `u64::MAX`, which means "never".
+#[inline]
+pub(super) fn after(time: u64, wait: Duration) -> u64 {
+    (u128::from(time) + wait.as_nanos()).min(u128::from(u64::MAX - 1)) as u64
 }

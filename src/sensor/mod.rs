@@ -1,11 +1,27 @@
 //! The loop that joins the stages: frames in, alerts and counts out.
+//!
+//! The calling thread reads and decodes (`intake`). It then either does the rest itself (`worker`),
+//! or shares the packets out among threads that each own their flows (`dispatch`).
 
 mod alert;
+mod dispatch;
+mod inspector;
+mod intake;
 mod stats;
+mod worker;
 
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use crate::capture::Source;
+use crate::decode::{self, Headers};
+use crate::engine::Engine;
 pub use crate::flow::{Counter, Counts, Limits, Reason};
 pub use alert::{Alert, AlertSink, Transport};
+use intake::Intake;
 pub use stats::{Snapshot, Stats};
+use worker::Worker;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -13,6 +29,7 @@ pub struct Settings {
     pub workers: usize,
     /// For the whole sensor: each worker gets its share of the memory and of the flows.
     pub limits: Limits,
+    pub decode: decode::Settings,
     /// Whether packets that differ only in their VLAN tags belong to different flows.
     pub vlan_in_key: bool,
     /// The most bytes of packets that wait for one worker.
@@ -24,8 +41,62 @@ impl Default for Settings {
         Self {
             workers: 1,
             limits: Limits::default(),
+            decode: decode::Settings::default(),
             vlan_in_key: false,
             queue_memory: 16 << 20,
         }
     }
+}
+
+/// Inspects the source until it ends or `stop` is set, then flushes every flow.
+///
+/// Fails with the sink's error, if a thread cannot be started, or in the end with the source's first
+/// failure. A caller that shows notices and failures as they come wraps the source.
+pub fn run(
+    source: &mut dyn Source,
+    engine: &Arc<Engine>,
+    settings: &Settings,
+    sink: &dyn AlertSink,
+    stats: &Stats,
+    stop: &AtomicBool,
+) -> io::Result<()> {
+    let workers = settings.workers.max(1);
+    let limits = settings.limits.share(workers);
+    let worker = || Worker::new(engine, limits, settings.vlan_in_key, sink, stats);
+    let intake = Intake::new(source, &settings.decode, stats);
+    if workers == 1 {
+        return intake.run(worker(), stop);
+    }
+    std::thread::scope(|scope| {
+        let dispatcher = dispatch::Dispatcher::start(scope, settings, intake.is_live(), &worker)?;
+        intake.run(dispatcher, stop)
+    })
+}
+
+/// A decoded packet on its way to a worker.
+#[derive(Clone, Copy)]
+struct Arrival<P> {
+    headers: Headers,
+    payload: P,
+    /// On the `Clock`, which sees every packet and so does not depend on the number of workers.
+    now: u64,
+    frame_len: u32,
+}
+
+/// Packets that found no room.
+#[derive(Clone, Copy, Default)]
+struct Dropped {
+    packets: u64,
+    bytes: u64,
+}
+
+/// Where the intake sends packets.
+trait Outlet {
+    fn accept(&mut self, packets: &[Arrival<&[u8]>]) -> io::Result<Dropped>;
+
+    /// Applies the timeouts, and passes on whatever is waiting.
+    fn tick(&mut self, now: u64) -> io::Result<()>;
+
+    /// Ends every flow.
+    fn close(self, now: u64) -> io::Result<()>;
 }

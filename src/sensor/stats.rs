@@ -32,6 +32,22 @@ impl Snapshot {
     pub fn dropped_packets(&self) -> u64 {
         self.kernel_drops + self.queue_drops
     }
+
+    pub(super) fn add_tally(&mut self, more: Tally) {
+        // Spelled out, so that a new field cannot be forgotten.
+        let Tally {
+            strides,
+            confirmations,
+            undecided_window,
+            undecided_limit,
+        } = more;
+        for (total, lookups) in self.tally.strides.iter_mut().zip(strides) {
+            *total += lookups;
+        }
+        self.tally.confirmations += confirmations;
+        self.tally.undecided_window += undecided_window;
+        self.tally.undecided_limit += undecided_limit;
+    }
 }
 
 /// Each thread counts on its own and adds its counts here at least every 100 ms.

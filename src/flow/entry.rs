@@ -1,0 +1,221 @@
+//! All that is known of one pair of endpoints.
+//!
+//! A SYN or payload that does not fit the connection may be forged, or may be a new connection on
+//! the same ports. Nothing tells which, so it opens a rival: both are followed and inspected, and
+//! neither disturbs the other. The next misfit replaces only the less credible of the two.
+
+use super::connection::Connection;
+use super::half::Half;
+use super::queues::Stage;
+use super::{Context, Counter, Key, Limits, Origin, Reader, Segment, Side};
+
+/// What a flow adds to the table's totals.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Load {
+    pub heap: usize,
+    pub held: usize,
+    /// When its first hole is to be passed over.
+    pub hole_due: u64,
+}
+
+impl Load {
+    pub const NONE: Self = Self {
+        heap: 0,
+        held: 0,
+        hole_due: u64::MAX,
+    };
+}
+
+#[derive(Default)]
+pub struct Flow<S> {
+    pub key: Key,
+    /// When it times out, on the `Clock`.
+    pub deadline: u64,
+    /// Its latest timestamp.
+    time: u64,
+    vlans: [u16; 2],
+    pub hash: u32,
+    rival: Option<Box<Connection<S>>>,
+    main: Connection<S>,
+}
+
+impl<S: Default> Flow<S> {
+    pub fn new(key: Key, hash: u32, first: &Segment) -> Self {
+        Self {
+            key,
+            deadline: 0,
+            time: first.time,
+            vlans: first.vlans,
+            hash,
+            rival: None,
+            main: open(&key, first),
+        }
+    }
+
+    pub fn id(&self) -> u64 {
+        self.main.id
+    }
+
+    #[inline]
+    pub fn stage(&self) -> Stage {
+        let stage = self.main.stage();
+        self.rival
+            .as_ref()
+            .map_or(stage, |rival| stage.max(rival.stage()))
+    }
+
+    #[inline]
+    pub fn load<R: Reader<Stream = S>>(&self, limits: &Limits) -> Load {
+        let mut load = Load::NONE;
+        let mut add = |connection: &Connection<S>| {
+            for half in &connection.halves {
+                load.heap += R::heap_bytes(half.stream());
+                load.held += half.held_memory();
+                load.hole_due = load.hole_due.min(half.hole_due(limits));
+            }
+        };
+        add(&self.main);
+        if let Some(rival) = &self.rival {
+            add(rival);
+            load.heap += size_of::<Connection<S>>();
+        }
+        load
+    }
+
+    /// How long the flow was silent before `segment`, if the timestamps are to be believed.
+    pub fn silence(&self, segment: &Segment) -> u64 {
+        segment.time.saturating_sub(self.time)
+    }
+
+    /// Whether `segment` takes up where the flow left off.
+    pub fn is_continued_by(&self, sender: Side, segment: &Segment) -> bool {
+        let replayed = segment.payload.len() > 1 && self.main.half(sender).is_past(segment.seq);
+        !segment.syn && !replayed
+    }
+
+    /// Returns whether the segment had to do with the flow.
+    #[inline]
+    pub fn receive<R: Reader<Stream = S>>(
+        &mut self,
+        sender: Side,
+        segment: &Segment,
+        cx: &mut Context<R>,
+    ) -> bool {
+        let plain = self.rival.is_none() && self.main.expects(sender, segment);
+        let Some(for_rival) = (if plain {
+            Some(false)
+        } else {
+            self.route(sender, segment, cx)
+        }) else {
+            return false;
+        };
+        self.time = self.time.max(segment.time);
+        let connection = match &mut self.rival {
+            Some(rival) if for_rival => rival,
+            _ => &mut self.main,
+        };
+        let origin = Origin {
+            key: &self.key,
+            sender,
+            flow_id: connection.id,
+            vlans: segment.vlans,
+            time: segment.time,
+        };
+        connection.receive(segment, &origin, cx);
+        if let Some(rival) = &mut self.rival
+            && for_rival
+            && rival.outranks(&self.main, sender)
+        {
+            std::mem::swap(&mut self.main, rival);
+        }
+        true
+    }
+
+    /// Whether the segment is the rival's, which this opens if need be; `None` if it is nobody's.
+    #[inline(never)]
+    fn route<R: Reader<Stream = S>>(
+        &mut self,
+        sender: Side,
+        segment: &Segment,
+        cx: &mut Context<R>,
+    ) -> Option<bool> {
+        let rival = self.rival.as_ref().and_then(|rival| {
+            Some((
+                rival.fit(sender, segment)?,
+                rival.half(sender).is_finished(),
+            ))
+        });
+        match (self.main.fit(sender, segment), rival) {
+            (Some(main), Some((rival, finished))) => Some(rival < main && !finished),
+            (Some(_), None) => Some(false),
+            (None, Some(_)) => Some(true),
+            (None, None) if segment.can_open() => {
+                if let Some(mut old) = self.rival.replace(Box::new(open(&self.key, segment))) {
+                    visit(
+                        &mut old,
+                        &self.key,
+                        self.vlans,
+                        self.time,
+                        |half, origin| half.flush(origin, cx),
+                    );
+                }
+                cx.counts[Counter::FlowsOpened] += 1;
+                cx.counts[Counter::RivalConnections] += 1;
+                Some(true)
+            }
+            (None, None) => None,
+        }
+    }
+
+    /// Passes over the holes that are due by `time`, and returns how many.
+    pub fn skip_holes<R: Reader<Stream = S>>(&mut self, time: u64, cx: &mut Context<R>) -> u64 {
+        let mut skipped = 0;
+        self.each_half(|half, origin| {
+            while half.held_memory() > 0 && half.hole_due(cx.limits) <= time {
+                half.skip_hole(origin, cx);
+                skipped += 1;
+            }
+        });
+        skipped
+    }
+
+    /// Delivers all that is held, and ends every stream.
+    pub fn flush<R: Reader<Stream = S>>(&mut self, cx: &mut Context<R>) {
+        self.each_half(|half, origin| half.flush(origin, cx));
+    }
+
+    fn each_half(&mut self, mut action: impl FnMut(&mut Half<S>, &Origin)) {
+        for connection in std::iter::once(&mut self.main).chain(self.rival.as_deref_mut()) {
+            visit(connection, &self.key, self.vlans, self.time, &mut action);
+        }
+    }
+}
+
+fn open<S: Default>(key: &Key, first: &Segment) -> Connection<S> {
+    Connection {
+        id: key.flow_id(first.time ^ u64::from(first.seq.0) << 32),
+        halves: Default::default(),
+    }
+}
+
+fn visit<S>(
+    connection: &mut Connection<S>,
+    key: &Key,
+    vlans: [u16; 2],
+    time: u64,
+    mut action: impl FnMut(&mut Half<S>, &Origin),
+) {
+    let flow_id = connection.id;
+    for (half, sender) in connection.halves.iter_mut().zip([Side::Low, Side::High]) {
+        action(
+            half,
+            &Origin {
+                key,
+                sender,
+                flow_id,
+                vlans,
+                time,
+            },
+        );
+    }
+}

@@ -1,0 +1,115 @@
+//! What names a flow, the same from both ends.
+
+use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
+
+use crate::decode::Headers;
+
+/// One of a key's two endpoints, by their sorted order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Low,
+    High,
+}
+
+impl Side {
+    pub fn peer(self) -> Self {
+        match self {
+            Self::Low => Self::High,
+            Self::High => Self::Low,
+        }
+    }
+}
+
+/// Two words for each address, then one with both ports, the VLAN ids and the IP version.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Key([u64; 5]);
+
+const VLAN_SHIFT: u32 = 32;
+const IPV6_BIT: u64 = 1 << 63;
+
+impl Key {
+    /// The packet's key, and the side that sent it.
+    #[inline]
+    pub fn of(headers: &Headers, with_vlans: bool) -> (Self, Side) {
+        let source = (u128::from_le_bytes(headers.src), headers.src_port);
+        let destination = (u128::from_le_bytes(headers.dst), headers.dst_port);
+        let (low, high, sender) = if source <= destination {
+            (source, destination, Side::Low)
+        } else {
+            (destination, source, Side::High)
+        };
+        let mut rest = u64::from(low.1) | u64::from(high.1) << 16;
+        if with_vlans {
+            let [outer, inner] = headers.vlans.map(|id| u64::from(id & 0xfff));
+            rest |= (outer << 12 | inner) << VLAN_SHIFT;
+        }
+        if headers.ipv6 {
+            rest |= IPV6_BIT;
+        }
+        let (low, high) = (low.0, high.0);
+        let words = [
+            low as u64,
+            (low >> 64) as u64,
+            high as u64,
+            (high >> 64) as u64,
+            rest,
+        ];
+        (Self(words), sender)
+    }
+
+    pub fn address(&self, side: Side) -> IpAddr {
+        let at = 2 * side as usize;
+        if self.0[4] & IPV6_BIT == 0 {
+            (self.0[at] as u32).to_le_bytes().into()
+        } else {
+            (u128::from(self.0[at + 1]) << 64 | u128::from(self.0[at]))
+                .to_le_bytes()
+                .into()
+        }
+    }
+
+    pub fn port(&self, side: Side) -> u16 {
+        (self.0[4] >> (16 * side as u32)) as u16
+    }
+
+    /// An id that is the same in every run and exact as a JSON number. `salt` tells apart the
+    /// flows that share a key.
+    pub fn flow_id(&self, salt: u64) -> u64 {
+        self.0.iter().fold(mix(salt), |id, word| mix(id ^ word)) >> 11
+    }
+}
+
+/// A bijection in which every bit of the result depends on every bit of `word`.
+#[inline]
+fn mix(word: u64) -> u64 {
+    let word = (word ^ word >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let word = (word ^ word >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    word ^ word >> 32
+}
+
+/// Pair-multiply hashing under a random secret. The family is universal, so no choice of keys
+/// collides more often than chance for someone who does not know the secret.
+#[derive(Clone, Debug)]
+pub struct KeyHasher([[u64; 2]; 5]);
+
+impl KeyHasher {
+    pub fn random() -> Self {
+        let source = RandomState::new();
+        Self(std::array::from_fn(|word| {
+            [0, 1].map(|half| source.hash_one((word, half)))
+        }))
+    }
+
+    #[inline]
+    pub fn hash(&self, key: &Key) -> u32 {
+        let sum = self.0.iter().zip(key.0).fold(0u64, |sum, ([a, b], word)| {
+            let product = a
+                .wrapping_add(word >> 32)
+                .wrapping_mul(b.wrapping_add(word & 0xffff_ffff));
+            sum.wrapping_add(product)
+        });
+        // The sum is linear in the key, so runs of addresses would cluster without the mixing.
+        mix(sum) as u32
+    }
+}

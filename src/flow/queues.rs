@@ -1,0 +1,117 @@
+//! Flows in the order in which they time out or are evicted: a linked list for each stage.
+
+use std::time::Duration;
+
+use super::Limits;
+
+/// How far a flow has come, from the first to be evicted to the last.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    /// Finished from both sides.
+    Closed,
+    /// No payload yet.
+    #[default]
+    HalfOpen,
+    /// Reset, or finished from the only side seen. One forged packet can do that.
+    Closing,
+    Open,
+}
+
+impl Stage {
+    pub const ALL: [Self; 4] = [Self::Closed, Self::HalfOpen, Self::Closing, Self::Open];
+
+    #[inline]
+    pub fn timeout(self, limits: &Limits) -> Duration {
+        match self {
+            Self::Closed | Self::Closing => limits.closed_timeout,
+            Self::HalfOpen => limits.half_open_timeout,
+            Self::Open => limits.timeout,
+        }
+    }
+}
+
+const END: u32 = u32::MAX;
+
+/// A flow moves to the back at most once in 2^29 ns, about half a second, which spares most packets
+/// the cache misses. The lists are in order to within that time.
+const TICK_SHIFT: u32 = 29;
+
+#[derive(Clone, Copy, Default)]
+pub struct Link {
+    previous: u32,
+    next: u32,
+    tick: u16,
+    pub stage: Stage,
+}
+
+pub struct Queues {
+    /// By place in the table.
+    links: Vec<Link>,
+    fronts: [u32; Stage::ALL.len()],
+    backs: [u32; Stage::ALL.len()],
+}
+
+impl Queues {
+    pub fn new() -> Self {
+        Self {
+            links: Vec::new(),
+            fronts: [END; Stage::ALL.len()],
+            backs: [END; Stage::ALL.len()],
+        }
+    }
+
+    #[inline]
+    pub fn link(&self, place: u32) -> &Link {
+        &self.links[place as usize]
+    }
+
+    pub fn front(&self, stage: Stage) -> Option<u32> {
+        Some(self.fronts[stage as usize]).filter(|&place| place != END)
+    }
+
+    /// Notes that a flow in the queues is active, and at `stage`.
+    #[inline]
+    pub fn touch(&mut self, place: u32, stage: Stage, now: u64) {
+        let link = self.link(place);
+        if link.stage != stage || link.tick != (now >> TICK_SHIFT) as u16 {
+            self.remove(place);
+            self.push(place, stage, now);
+        }
+    }
+
+    pub fn push(&mut self, place: u32, stage: Stage, now: u64) {
+        if self.links.len() <= place as usize {
+            self.links.resize(place as usize + 1, Link::default());
+        }
+        let previous = std::mem::replace(&mut self.backs[stage as usize], place);
+        self.links[place as usize] = Link {
+            previous,
+            next: END,
+            tick: (now >> TICK_SHIFT) as u16,
+            stage,
+        };
+        *self.after(previous, stage) = place;
+    }
+
+    pub fn remove(&mut self, place: u32) {
+        let Link {
+            previous,
+            next,
+            stage,
+            ..
+        } = *self.link(place);
+        *self.after(previous, stage) = next;
+        match next {
+            END => self.backs[stage as usize] = previous,
+            _ => self.links[next as usize].previous = previous,
+        }
+    }
+
+    /// What points to the flow after `place`.
+    fn after(&mut self, place: u32, stage: Stage) -> &mut u32 {
+        match place {
+            END => &mut self.fronts[stage as usize],
+            _ => &mut self.links[place as usize].next,
+        }
+    }
+}

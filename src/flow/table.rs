@@ -1,0 +1,270 @@
+//! One worker's flows: finds them, times them out, and keeps them within the limits.
+
+use std::collections::BTreeSet;
+
+use super::entry::{Flow, Load};
+use super::index::{Index, prefetch};
+use super::limits::after;
+use super::queues::{Link, Queues, Stage};
+use super::{Context, Counter, Counts, Key, Limits, Origin, Reader, Reason, Segment, Side};
+
+/// The most flows of a stage that one call of `expire` drops, so that packets do not wait on it.
+const MOST_EXPIRED: usize = 8192;
+
+/// Places in the table are 32 bits, and the index is at most half full.
+const MOST_FLOWS: usize = 1 << 30;
+
+pub struct Table<R: Reader> {
+    pub reader: R,
+    pub counts: Counts,
+    limits: Limits,
+    flows: Vec<Flow<R::Stream>>,
+    vacant: Vec<u32>,
+    index: Index,
+    queues: Queues,
+    /// The flows that have a hole, by when it is due.
+    holes: BTreeSet<(u64, u32)>,
+    heap: usize,
+    held: usize,
+}
+
+impl<R: Reader> Table<R> {
+    /// What each flow takes, before its streams allocate.
+    pub const BYTES_PER_FLOW: usize =
+        size_of::<Flow<R::Stream>>() + size_of::<Link>() + Index::BYTES_PER_FLOW;
+
+    pub fn new(reader: R, limits: Limits) -> Self {
+        Self {
+            reader,
+            counts: Counts::default(),
+            limits,
+            flows: Vec::new(),
+            vacant: Vec::new(),
+            index: Index::new(),
+            queues: Queues::new(),
+            holes: BTreeSet::new(),
+            heap: 0,
+            held: 0,
+        }
+    }
+
+    pub fn flows(&self) -> usize {
+        self.index.len()
+    }
+
+    pub fn flow_memory(&self) -> usize {
+        self.flows() * Self::BYTES_PER_FLOW + self.heap
+    }
+
+    pub fn reorder_memory(&self) -> usize {
+        self.held
+    }
+
+    /// The first of two steps that warm the cache for `receive`. Leave time between them.
+    #[inline]
+    pub fn prefetch_slot(&self, hash: u32) {
+        self.index.prefetch(hash);
+    }
+
+    #[inline]
+    pub fn prefetch_flow(&self, hash: u32) {
+        if let Some(place) = self.index.find(hash, |_| true) {
+            prefetch(&self.flows[place as usize]);
+            prefetch(self.queues.link(place));
+        }
+    }
+
+    /// `hash` is the key's, always by the same hasher. `now` never runs backwards.
+    #[inline]
+    pub fn receive(&mut self, key: &Key, hash: u32, sender: Side, segment: &Segment, now: u64) {
+        let found = self
+            .index
+            .find(hash, |place| self.flows[place as usize].key == *key);
+        let found = found.filter(|&place| self.survives(place, sender, segment, now));
+        if segment.rst && !segment.payload.is_empty() {
+            self.inspect_reset(key, found, sender, segment);
+        }
+        let place = match found {
+            Some(place) => place,
+            None if segment.can_open() => self.open(key, hash, segment, now),
+            None => return,
+        };
+        let stage = self.update(place, now, |flow, hole_due, cx| {
+            if hole_due <= now {
+                flow.skip_holes(now, cx);
+            }
+            flow.receive(sender, segment, cx).then(|| {
+                let stage = flow.stage();
+                flow.deadline = after(now, stage.timeout(cx.limits));
+                stage
+            })
+        });
+        if let Some(stage) = stage {
+            self.queues.touch(place, stage, now);
+        }
+        if self.held > self.limits.reorder_memory || self.flow_memory() > self.limits.flow_memory {
+            self.shed(now);
+        }
+    }
+
+    /// Passes over the holes and drops the flows whose time has come.
+    pub fn expire(&mut self, now: u64) {
+        while let Some(&(_, place)) = self.holes.first().filter(|&&(due, _)| due <= now) {
+            self.update(place, now, |flow, _, cx| flow.skip_holes(now, cx));
+        }
+        for stage in Stage::ALL {
+            for _ in 0..MOST_EXPIRED {
+                match self.queues.front(stage) {
+                    Some(place) if self.flows[place as usize].deadline <= now => {
+                        self.close(place, now, Some(Counter::FlowsTimedOut))
+                    }
+                    _ => break,
+                }
+            }
+        }
+    }
+
+    /// Ends every flow, at the end of input.
+    pub fn close_all(&mut self, now: u64) {
+        while let Some(place) = self.least_wanted() {
+            self.close(place, now, None);
+        }
+    }
+
+    /// Applies the timeouts to a flow for which a segment has come.
+    #[inline]
+    fn survives(&mut self, place: u32, sender: Side, segment: &Segment, now: u64) -> bool {
+        let flow = &self.flows[place as usize];
+        let timeout = after(0, self.queues.link(place).stage.timeout(&self.limits));
+        if flow.deadline > now && flow.silence(segment) < timeout {
+            return true;
+        }
+        // The clock discounts leaps, so only the timestamps show a long silence of the whole link.
+        // They may be wrong, so a flow that plainly goes on is ended but not forgotten.
+        let survives = flow.deadline > now && flow.is_continued_by(sender, segment);
+        if survives {
+            self.update(place, now, |flow, _, cx| flow.flush(cx));
+        } else {
+            self.close(place, now, Some(Counter::FlowsTimedOut));
+        }
+        survives
+    }
+
+    /// A receiver never passes on a RST's payload, so it must not take the place of real bytes.
+    #[cold]
+    fn inspect_reset(&mut self, key: &Key, place: Option<u32>, sender: Side, segment: &Segment) {
+        let flow_id = place.map_or_else(
+            || key.flow_id(segment.time),
+            |place| self.flows[place as usize].id(),
+        );
+        let origin = Origin {
+            key,
+            sender,
+            flow_id,
+            vlans: segment.vlans,
+            time: segment.time,
+        };
+        self.counts.inspected += segment.payload.bytes.len() as u64;
+        self.counts[Reason::SnapLength] += segment.payload.missing;
+        self.reader
+            .lone_payload(&origin, segment.payload.bytes, segment.payload.missing);
+    }
+
+    fn open(&mut self, key: &Key, hash: u32, first: &Segment, now: u64) -> u32 {
+        if self.flows() >= self.limits.flows.min(MOST_FLOWS) {
+            self.evict(now, Counter::FlowLimitEvictions);
+        }
+        if self.flow_memory() + Self::BYTES_PER_FLOW > self.limits.flow_memory {
+            self.evict(now, Counter::FlowMemoryEvictions);
+        }
+        let flow = Flow::new(*key, hash, first);
+        self.heap += flow.load::<R>(&self.limits).heap;
+        let place = self.vacant.pop().unwrap_or(self.flows.len() as u32);
+        match self.flows.get_mut(place as usize) {
+            Some(vacant) => *vacant = flow,
+            None => self.flows.push(flow),
+        }
+        self.index.insert(hash, place);
+        self.queues.push(place, Stage::HalfOpen, now);
+        self.counts[Counter::FlowsOpened] += 1;
+        place
+    }
+
+    /// Flushes a flow and forgets it. One that is overdue counts as timed out, whatever the cause.
+    #[inline(never)]
+    fn close(&mut self, place: u32, now: u64, cause: Option<Counter>) {
+        self.update(place, now, |flow, _, cx| flow.flush(cx));
+        let flow = std::mem::take(&mut self.flows[place as usize]);
+        self.heap -= flow.load::<R>(&self.limits).heap;
+        self.index.remove(flow.hash, place);
+        self.queues.remove(place);
+        self.vacant.push(place);
+        if let Some(cause) = (flow.deadline <= now)
+            .then_some(Counter::FlowsTimedOut)
+            .or(cause)
+        {
+            self.counts[cause] += 1;
+        }
+    }
+
+    fn least_wanted(&self) -> Option<u32> {
+        Stage::ALL
+            .into_iter()
+            .find_map(|stage| self.queues.front(stage))
+    }
+
+    fn evict(&mut self, now: u64, cause: Counter) {
+        if let Some(place) = self.least_wanted() {
+            self.close(place, now, Some(cause));
+        }
+    }
+
+    /// Gets back within the memory limits.
+    #[cold]
+    fn shed(&mut self, now: u64) {
+        while self.held > self.limits.reorder_memory
+            && let Some(&(due, place)) = self.holes.first()
+        {
+            self.counts[Counter::ReorderLimitHoles] +=
+                self.update(place, now, |flow, _, cx| flow.skip_holes(due, cx));
+        }
+        while self.flow_memory() > self.limits.flow_memory && self.flows() > 0 {
+            self.evict(now, Counter::FlowMemoryEvictions);
+        }
+    }
+
+    /// Runs `change` on a flow, telling it when its first hole is due, and keeps the totals true.
+    #[inline]
+    fn update<T>(
+        &mut self,
+        place: u32,
+        now: u64,
+        change: impl FnOnce(&mut Flow<R::Stream>, u64, &mut Context<R>) -> T,
+    ) -> T {
+        let flow = &mut self.flows[place as usize];
+        let before = flow.load::<R>(&self.limits);
+        let mut cx = Context {
+            reader: &mut self.reader,
+            counts: &mut self.counts,
+            limits: &self.limits,
+            now,
+        };
+        let result = change(flow, before.hole_due, &mut cx);
+        let after = flow.load::<R>(&self.limits);
+        if before != after {
+            self.account(place, before, after);
+        }
+        result
+    }
+
+    fn account(&mut self, place: u32, before: Load, after: Load) {
+        self.heap = self.heap + after.heap - before.heap;
+        self.held = self.held + after.held - before.held;
+        if before.hole_due != after.hole_due {
+            self.holes.remove(&(before.hole_due, place));
+            if after.held > 0 {
+                self.holes.insert((after.hole_due, place));
+            }
+        }
+    }
+}
