@@ -12,6 +12,8 @@ mod flow;
 
 mod image;
 
+mod output;
+
 mod rules;
 
 mod sensor;

@@ -1,0 +1,194 @@
+//! Alerts as lines of text. All that depends only on the rule is formatted once.
+
+use std::net::IpAddr;
+use std::sync::OnceLock;
+
+use super::clock::{Clock, Style};
+use super::community_id::community_id;
+use super::printable;
+use crate::image::RuleInfo;
+use crate::sensor::{Alert, Transport};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// One readable line an alert, as in Suricata's fast.log
+    Fast,
+    /// One JSON object a line, as in Suricata's eve.json
+    Eve,
+    /// Count alerts, and write none
+    None,
+}
+
+pub struct Formatter<'a> {
+    style: Style,
+    rules: &'a [RuleInfo],
+    /// Each rule's part of its line, made when it first fires.
+    rule_texts: Vec<OnceLock<Box<str>>>,
+}
+
+impl<'a> Formatter<'a> {
+    /// `None` for the format that writes nothing.
+    pub fn new(format: Format, rules: &'a [RuleInfo]) -> Option<Self> {
+        let style = match format {
+            Format::Fast => Style::Fast,
+            Format::Eve => Style::Eve,
+            Format::None => return None,
+        };
+        Some(Self {
+            style,
+            rules,
+            rule_texts: vec![OnceLock::new(); rules.len()],
+        })
+    }
+
+    /// Appends a line for each alert.
+    pub fn format(&self, alerts: &[Alert], out: &mut Vec<u8>) {
+        let mut clock = Clock::new(self.style);
+        for alert in alerts {
+            let time = clock.text(alert.time);
+            let rule = self.rule_text(alert.rule as usize);
+            match self.style {
+                Style::Fast => fast_line(Line(out), alert, time, rule),
+                Style::Eve => eve_line(Line(out), alert, time, rule),
+            }
+        }
+    }
+
+    fn rule_text(&self, index: usize) -> &str {
+        self.rule_texts[index].get_or_init(|| match self.style {
+            Style::Fast => fast_rule(&self.rules[index]).into(),
+            Style::Eve => eve_rule(&self.rules[index]).into(),
+        })
+    }
+}
+
+fn fast_rule(rule: &RuleInfo) -> String {
+    // Parsers of fast.log expect the field, and this is Suricata's word for an empty one.
+    let category = match rule.category.as_str() {
+        "" => "(null)",
+        category => category,
+    };
+    format!(
+        "  [**] [{}:{}:{}] {} [**] [Classification: {}] [Priority: {}] {{",
+        rule.gid,
+        rule.sid,
+        rule.rev,
+        printable(&rule.message),
+        printable(category),
+        rule.severity,
+    )
+}
+
+fn fast_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str) {
+    let (protocol, source, destination) = protocol_and_numbers(alert.transport);
+    line.text(time).text(rule).text(protocol).text("} ");
+    line.address(alert.source).text(":").number(source);
+    line.text(" -> ").address(alert.destination);
+    line.text(":").number(destination).text("\n");
+}
+
+fn eve_rule(rule: &RuleInfo) -> String {
+    format!(
+        r#"{{"action":"allowed","gid":{},"signature_id":{},"rev":{},"signature":{},"category":{},"severity":{}}}"#,
+        rule.gid,
+        rule.sid,
+        rule.rev,
+        json_string(&rule.message),
+        json_string(&rule.category),
+        rule.severity,
+    )
+}
+
+/// JSON allows some control characters as they are; a terminal and a line splitter do not.
+fn json_string(text: &str) -> String {
+    let json = serde_json::Value::from(text).to_string();
+    json.chars()
+        .map(|c| match super::text::is_unprintable(c) {
+            true => format!("\\u{:04x}", u32::from(c)),
+            false => c.to_string(),
+        })
+        .collect()
+}
+
+fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str) {
+    let (protocol, first, second) = protocol_and_numbers(alert.transport);
+    let has_ports = matches!(
+        alert.transport,
+        Transport::Tcp { .. } | Transport::Udp { .. }
+    );
+    line.text(r#"{"timestamp":""#).text(time);
+    line.text(r#"","flow_id":"#).number(alert.flow_id);
+    line.text(r#","event_type":"alert""#);
+    let [outer, inner] = alert.vlans;
+    if alert.vlans != [0, 0] {
+        line.text(r#","vlan":["#).number(outer);
+        if inner != 0 {
+            line.text(",").number(inner);
+        }
+        line.text("]");
+    }
+    let ports = if has_ports { (first, second) } else { (0, 0) };
+    line.text(r#","src_ip":""#).address(alert.source);
+    line.text(r#"","src_port":"#).number(ports.0);
+    line.text(r#","dest_ip":""#).address(alert.destination);
+    line.text(r#"","dest_port":"#).number(ports.1);
+    line.text(r#","proto":""#).text(protocol).text("\"");
+    if !has_ports {
+        line.text(r#","icmp_type":"#).number(first);
+        line.text(r#","icmp_code":"#).number(second);
+    }
+    let id = community_id(alert.source, alert.destination, alert.transport);
+    line.text(r#","community_id":""#).text(id);
+    line.text(r#"","alert":"#).text(rule);
+    line.text(r#","regcam":{"end":"#).number(alert.end);
+    line.text("}}\n");
+}
+
+/// The protocol's name, with the two ports or with ICMP's type and code.
+fn protocol_and_numbers(transport: Transport) -> (&'static str, u16, u16) {
+    match transport {
+        Transport::Tcp {
+            source,
+            destination,
+        } => ("TCP", source, destination),
+        Transport::Udp {
+            source,
+            destination,
+        } => ("UDP", source, destination),
+        Transport::Icmp { kind, code } => ("ICMP", kind.into(), code.into()),
+        Transport::Icmp6 { kind, code } => ("IPv6-ICMP", kind.into(), code.into()),
+    }
+}
+
+/// Appends without `core::fmt`, which would cost more than finding the match.
+struct Line<'a>(&'a mut Vec<u8>);
+
+impl Line<'_> {
+    fn text(&mut self, text: impl AsRef<[u8]>) -> &mut Self {
+        self.0.extend_from_slice(text.as_ref());
+        self
+    }
+
+    fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
+        self.text(itoa::Buffer::new().format(number))
+    }
+
+    /// IPv6 is written in full, as Suricata does, so that a port after it is unambiguous.
+    fn address(&mut self, address: IpAddr) -> &mut Self {
+        match address {
+            IpAddr::V4(address) => {
+                for octet in address.octets() {
+                    self.number(octet).text(".");
+                }
+            }
+            IpAddr::V6(address) => {
+                for group in address.segments() {
+                    let digit = |shift: u16| b"0123456789abcdef"[usize::from(group >> shift & 15)];
+                    self.text([12, 8, 4, 0].map(digit)).text(":");
+                }
+            }
+        }
+        self.0.pop();
+        self
+    }
+}

@@ -1,0 +1,21 @@
+//! What the user sees of a run: alerts, metrics, progress and the closing summary.
+
+mod alerts;
+mod clock;
+mod community_id;
+mod destination;
+mod format;
+mod metrics;
+mod progress;
+mod server;
+mod summary;
+mod text;
+
+pub use alerts::AlertWriter;
+pub use destination::Destination;
+pub use format::Format;
+pub use metrics::Metrics;
+pub use progress::Progress;
+pub use server::MetricsServer;
+pub use summary::{Summary, undecided_notes};
+pub use text::{Grouped, counted, printable, tell};

@@ -1,0 +1,80 @@
+//! A progress bar on the terminal. The capture loop drives it, so it needs no thread.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+use super::{counted, tell};
+use crate::capture::Source;
+use crate::sensor::Stats;
+
+/// A short run shows no bar at all.
+const FIRST_DRAW_MS: u64 = 300;
+const REDRAW_MS: u64 = 100;
+
+pub struct Progress {
+    bar: Option<ProgressBar>,
+    /// When to draw next, from the start.
+    due_ms: AtomicU64,
+}
+
+impl Progress {
+    /// Shows nothing unless it is `wanted` and standard error is a terminal.
+    pub fn new(wanted: bool) -> Self {
+        Self {
+            bar: (wanted && io::stderr().is_terminal()).then(ProgressBar::hidden),
+            due_ms: FIRST_DRAW_MS.into(),
+        }
+    }
+
+    /// Takes the bar off the screen while `write` runs.
+    pub fn hidden<T>(&self, write: impl FnOnce() -> T) -> T {
+        match &self.bar {
+            Some(bar) => bar.suspend(write),
+            None => write(),
+        }
+    }
+
+    pub fn tell(&self, line: impl Display) {
+        self.hidden(|| tell(line));
+    }
+
+    /// Cheap enough to call for each batch.
+    pub fn update(&self, source: &dyn Source, stats: &Stats) {
+        let Some(bar) = &self.bar else { return };
+        let now = bar.elapsed().as_millis() as u64;
+        if now < self.due_ms.load(Ordering::Relaxed) {
+            return;
+        }
+        self.due_ms.store(now + REDRAW_MS, Ordering::Relaxed);
+
+        let input = source.progress();
+        if let Some(input) = input {
+            bar.set_position(input.read);
+        }
+        let template = match input.map(|input| input.total) {
+            Some(Some(total)) => {
+                bar.set_length(total);
+                "[{bar:20}] {percent:>3}% of {total_bytes}, {wide_msg}"
+            }
+            Some(None) => "{elapsed_precise}  {bytes} read, {wide_msg}",
+            None => "{elapsed_precise}  {wide_msg}",
+        };
+        if bar.is_hidden() {
+            let style = ProgressStyle::with_template(template).expect("a well-formed template");
+            bar.set_style(style.progress_chars("=> "));
+            bar.set_draw_target(ProgressDrawTarget::stderr());
+        }
+        let totals = stats.snapshot();
+        let packets = counted(totals.packets, "packet");
+        bar.set_message(format!("{packets}, {}", counted(totals.alerts, "alert")));
+    }
+
+    pub fn clear(&self) {
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
+    }
+}

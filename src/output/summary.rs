@@ -1,0 +1,92 @@
+//! The closing summary.
+
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use indicatif::HumanBytes;
+
+use super::metrics::{gbps, mean_stride, undecided};
+use super::{Grouped, counted};
+use crate::engine::Tally;
+use crate::sensor::{Counter, Reason, Snapshot};
+
+pub struct Summary {
+    pub totals: Snapshot,
+    pub elapsed: Duration,
+}
+
+/// Limits that may have cost a match, with the flags that raise them.
+const LIMITS: [(Counter, &str); 3] = [
+    (Counter::FlowLimitEvictions, "--max-flows"),
+    (Counter::FlowMemoryEvictions, "--flow-memory"),
+    (
+        Counter::ReorderLimitHoles,
+        "--reorder-memory, --reorder-stream-memory",
+    ),
+];
+
+impl Summary {
+    /// The mean over the whole run.
+    pub fn gbps(&self) -> f64 {
+        gbps(self.totals.capture_bytes, self.elapsed)
+    }
+}
+
+impl Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Snapshot { counts, tally, .. } = &self.totals;
+        let totals = &self.totals;
+        write!(
+            f,
+            "packets      {} ({}) in {:.3} s, {:.2} Gb/s",
+            Grouped(totals.packets),
+            HumanBytes(totals.capture_bytes),
+            self.elapsed.as_secs_f64(),
+            self.gbps(),
+        )?;
+        write!(f, "\ndropped      {}", Grouped(totals.dropped_packets()))?;
+        if totals.dropped_packets() > 0 {
+            write!(
+                f,
+                ": {} in the kernel (--ring-memory), {} in queues (--queue-memory)",
+                Grouped(totals.kernel_drops),
+                Grouped(totals.queue_drops),
+            )?;
+        }
+        write!(f, "\ninspected    {}", counted(counts.inspected, "byte"))?;
+        if let Some(stride) = mean_stride(tally) {
+            write!(f, ", mean stride {stride:.2}")?;
+        }
+        write!(
+            f,
+            "\nuninspected  {}",
+            counted(counts.uninspected(), "byte")
+        )?;
+        for reason in Reason::ALL.into_iter().filter(|&reason| counts[reason] > 0) {
+            let bytes = Grouped(counts[reason]);
+            write!(f, "\n{bytes:>15}  {}: {}", reason.name(), reason.help())?;
+        }
+        write!(f, "\nalerts       {}", Grouped(totals.alerts))?;
+
+        if totals.cut_packets > 0 {
+            write!(
+                f,
+                "\nnote: a snap length cut {} short; capture whole packets (tcpdump -s 0)",
+                counted(totals.cut_packets, "packet"),
+            )?;
+        }
+        for (limit, flags) in LIMITS.into_iter().filter(|&(limit, _)| counts[limit] > 0) {
+            let (what, count) = (limit.help().trim_end_matches('.'), Grouped(counts[limit]));
+            write!(f, "\nnote: {what}: {count} ({flags})")?;
+        }
+        undecided_notes(tally).try_for_each(|note| write!(f, "\n{note}"))
+    }
+}
+
+pub fn undecided_notes(tally: &Tally) -> impl Iterator<Item = String> {
+    let met = undecided(tally).into_iter().filter(|&(.., n)| n > 0);
+    met.map(|(_, flag, count)| {
+        let confirmations = counted(count, "confirmation");
+        format!("note: {flag} left {confirmations} undecided; a match may have been missed")
+    })
+}

@@ -1,0 +1,70 @@
+//! Text for people.
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+
+/// Writes a line to standard error. A failure there has nowhere to be reported, and stops nothing.
+pub fn tell(line: impl Display) {
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+/// Whether the character could break a line, reorder it, or command a terminal.
+pub fn is_unprintable(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The text with escapes for what is unprintable.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(is_unprintable) {
+        return text.into();
+    }
+    let mut escaped = String::new();
+    for c in text.chars() {
+        if is_unprintable(c) {
+            escaped.extend(c.escape_default());
+        } else {
+            escaped.push(c);
+        }
+    }
+    escaped.into()
+}
+
+/// A number with its thousands set apart.
+pub struct Grouped(pub u64);
+
+impl Display for Grouped {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&indicatif::HumanCount(self.0).to_string())
+    }
+}
+
+/// "1 rule", "2,000 rules", "3 entries".
+pub fn counted(count: u64, noun: &str) -> String {
+    match noun.strip_suffix('y') {
+        _ if count == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{} {stem}ies", Grouped(count)),
+        None => format!("{} {noun}s", Grouped(count)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_controls_and_keeps_the_rest() {
+        assert_eq!(printable("é \\ \"x\""), "é \\ \"x\"");
+        assert_eq!(
+            printable("a\n\x1b[2J\u{9b}\u{202e}"),
+            r"a\n\u{1b}[2J\u{9b}\u{202e}"
+        );
+    }
+
+    #[test]
+    fn counts_nouns() {
+        assert_eq!(counted(1, "entry"), "1 entry");
+        assert_eq!(counted(0, "entry"), "0 entries");
+        assert_eq!(counted(1_234_567, "rule"), "1,234,567 rules");
+    }
+}
