@@ -1,6 +1,6 @@
 //! One direction of a connection: puts its segments in order.
 
-use super::held::Held;
+use super::held::{Held, PLAUSIBLE_LOSS};
 use super::segment::{Piece, Segment, Seq};
 use super::{Context, Counter, Limits, Origin, Reader, Reason};
 
@@ -167,8 +167,10 @@ impl<S> Half<S> {
         while self.held.is_some() {
             self.skip_hole(origin, cx);
         }
-        if self.fin == Fin::Ahead {
-            self.lose(self.fin_seq.past(self.next).unsigned_abs(), origin, cx);
+        let tail = self.fin_seq.past(self.next).unsigned_abs();
+        let credible = tail <= PLAUSIBLE_LOSS || self.acked.past(self.fin_seq) >= 0;
+        if self.fin == Fin::Ahead && credible {
+            self.lose(tail, origin, cx);
             self.check_fin(origin, cx);
         } else if !self.is_finished() && self.offset > 0 {
             cx.reader.finish(&mut self.stream, origin);

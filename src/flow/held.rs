@@ -15,7 +15,7 @@ const CHUNK_OVERHEAD: usize = 2 * size_of::<(u64, Chunk)>();
 const BASE_MEMORY: usize = size_of::<Held>() + 6 * CHUNK_OVERHEAD;
 
 /// A hole that is longer than the bytes behind it by more than this looks like a stray segment.
-const PLAUSIBLE_LOSS: u64 = 64 << 10;
+pub const PLAUSIBLE_LOSS: u64 = 64 << 10;
 
 pub struct Chunk {
     bytes: SmallVec<[u8; 16]>,

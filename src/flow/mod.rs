@@ -18,6 +18,8 @@ mod limits;
 mod queues;
 mod segment;
 mod table;
+#[cfg(test)]
+mod tests;
 
 pub use clock::Clock;
 pub use counts::{Counter, Counts, Reason};
