@@ -1,7 +1,7 @@
 //! Captured frames, lent in batches out of a source's buffer.
 
 /// What a frame starts with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum LinkType {
     Ethernet,
     /// A four-byte address family, in either byte order (BSD loopback).
@@ -25,6 +25,8 @@ pub enum LinkType {
     Radiotap,
     /// Per-Packet Information, which names the link type behind it.
     Ppi,
+    /// One that we cannot decode, beside others in a pcapng file. Its frames are only counted.
+    Unknown,
 }
 
 impl LinkType {

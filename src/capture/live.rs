@@ -1,6 +1,36 @@
 //! Live capture through libpcap.
 
-use super::{Error, Event, Source};
+use std::ffi::CStr;
+use std::mem::ManuallyDrop;
+use std::os::fd::{AsFd, AsRawFd};
+use std::ptr::NonNull;
+use std::time::SystemTime;
+
+use libc::{c_char, c_int, c_void};
+use pcap::{Active, Capture, Device, Inactive, Linktype, Precision};
+
+use super::error::{pcap_cause, unsupported_link};
+use super::format::NANOS_PER_SECOND;
+use super::frame::Record;
+use super::input::wait_readable;
+use super::{Batch, Error, Event, LinkType, Source};
+
+/// libpcap's largest, which holds a 64 KiB coalesced packet in any encapsulation.
+const SNAP_LEN: i32 = 262_144;
+/// How long the kernel may hold packets back to fill a block of the ring. Immediate mode would give
+/// each packet a slot of the full snap length, and the ring room for only a few hundred.
+const BLOCK_TIMEOUT_MS: i32 = 10;
+const MIN_RING_BYTES: usize = 1 << 20;
+const MAX_BATCH_FRAMES: usize = 256;
+/// Linux's name for all interfaces at once.
+const ANY: &str = "any";
+
+unsafe extern "C" {
+    // `Capture::open` takes warnings for errors, and hides the status that names the cause.
+    fn pcap_activate(handle: *mut c_void) -> c_int;
+    fn pcap_geterr(handle: *mut c_void) -> *const c_char;
+    fn pcap_statustostr(status: c_int) -> *const c_char;
+}
 
 /// How to open an interface.
 #[derive(Clone, Debug)]
@@ -27,16 +57,208 @@ impl LiveSettings {
 }
 
 /// An open interface.
-pub struct LiveSource {}
+pub struct LiveSource {
+    name: String,
+    capture: Capture<Active>,
+    link: LinkType,
+    /// libpcap returns a block to the kernel as soon as it has shown us its last frame, so a batch
+    /// has to be a copy.
+    buffer: Vec<u8>,
+    records: Vec<Record>,
+    /// A notice or failure to hand out before anything else.
+    report: Option<Event<'static>>,
+    dropped: u64,
+    /// libpcap's own count of drops, which wraps.
+    last_drop_count: u32,
+    finished: bool,
+}
 
 impl LiveSource {
-    pub fn open(_settings: &LiveSettings) -> Result<Self, Error> {
-        Err(Error::Unavailable)
+    pub fn open(settings: &LiveSettings) -> Result<Self, Error> {
+        let name = settings.interface.as_str();
+        let failed = |error| interface_error(name, pcap_cause(error));
+        let ring_bytes = i32::try_from(settings.ring_bytes.max(MIN_RING_BYTES))
+            .map_err(|_| interface_error(name, "the ring must be smaller than 2 GiB".into()))?;
+        let inactive = Capture::from_device(name)
+            .map_err(failed)?
+            .snaplen(SNAP_LEN)
+            .promisc(settings.promiscuous && name != ANY)
+            .timeout(BLOCK_TIMEOUT_MS)
+            .buffer_size(ring_bytes)
+            .precision(Precision::Nano);
+        let (capture, warning) = activate(inactive, name)?;
+        let mut capture = capture.setnonblock().map_err(failed)?;
+        let Linktype(number) = capture.get_datalink();
+        let link = LinkType::from_number(number as u32)
+            .ok_or_else(|| interface_error(name, unsupported_link(number as u32)))?;
+        if let Some(filter) = &settings.filter {
+            capture
+                .filter(filter, true)
+                .map_err(|error| Error::Filter {
+                    filter: filter.clone(),
+                    cause: pcap_cause(error),
+                })?;
+        }
+        #[cfg(target_os = "linux")]
+        if name == "lo" {
+            ignore_outgoing(&capture);
+        }
+        Ok(Self {
+            name: name.into(),
+            capture,
+            link,
+            buffer: Vec::new(),
+            records: Vec::new(),
+            report: warning.map(|warning| Event::Notice(format!("{name}: {warning}"))),
+            dropped: 0,
+            last_drop_count: 0,
+            finished: false,
+        })
+    }
+
+    /// Copies frames that are ready, without waiting.
+    fn collect(&mut self) {
+        let outcome = self.capture.dispatch(Some(MAX_BATCH_FRAMES), |packet| {
+            // At nanosecond precision, that is what the field for microseconds holds.
+            let time = packet.header.ts;
+            self.records.push(Record {
+                time: time.tv_sec as u64 * NANOS_PER_SECOND + time.tv_usec as u64,
+                link: self.link,
+                start: self.buffer.len() as u32,
+                len: packet.data.len() as u32,
+                wire_len: packet.header.len,
+            });
+            self.buffer.extend_from_slice(packet.data);
+        });
+        if let Err(error) = outcome {
+            let error = interface_error(&self.name, pcap_cause(error));
+            self.report = Some(Event::Failed(error));
+            self.finished = true;
+        }
     }
 }
 
 impl Source for LiveSource {
     fn next_batch(&mut self) -> Event<'_> {
-        Event::End
+        if let Some(report) = self.report.take() {
+            return report;
+        }
+        if self.finished {
+            return Event::End;
+        }
+        self.buffer.clear();
+        self.records.clear();
+        self.collect();
+        if self.records.is_empty() && !self.finished && wait_readable(self.capture.as_fd()) {
+            self.collect();
+        }
+        if self.records.is_empty() {
+            return Event::Idle { now: Some(now()) };
+        }
+        Event::Frames(Batch {
+            buffer: &self.buffer,
+            records: &self.records,
+        })
     }
+
+    fn dropped_packets(&mut self) -> u64 {
+        if let Ok(stats) = self.capture.stats() {
+            self.dropped += u64::from(stats.dropped.wrapping_sub(self.last_drop_count));
+            self.last_drop_count = stats.dropped;
+        }
+        self.dropped
+    }
+}
+
+/// Also returns libpcap's warning, if it has one.
+fn activate(
+    inactive: Capture<Inactive>,
+    name: &str,
+) -> Result<(Capture<Active>, Option<String>), Error> {
+    const NO_SUCH_DEVICE: c_int = -5;
+    const PERMISSION_DENIED: c_int = -8;
+    const PROMISCUOUS_DENIED: c_int = -11;
+    let handle = inactive.as_ptr();
+    // SAFETY: `inactive` keeps the handle open, and both messages are C strings that last until the
+    // next call on it.
+    let (status, message) = unsafe {
+        let status = pcap_activate(handle.cast());
+        let mut message = CStr::from_ptr(pcap_geterr(handle.cast()));
+        if message.is_empty() {
+            message = CStr::from_ptr(pcap_statustostr(status));
+        }
+        (status, message.to_string_lossy().into_owned())
+    };
+    if let (0.., Some(handle)) = (status, NonNull::new(handle)) {
+        let _handed_over = ManuallyDrop::new(inactive);
+        return Ok((handle.into(), (status > 0).then_some(message)));
+    }
+    let known: Vec<_> = Device::list()
+        .unwrap_or_default()
+        .into_iter()
+        .map(|device| device.name)
+        .filter(|name| name == ANY || is_network_interface(name))
+        .collect();
+    // Without privileges, libpcap fails before it has looked at the name.
+    let is_unknown = !known.is_empty() && name != ANY && !is_network_interface(name);
+    let name = name.to_owned();
+    Err(match status {
+        _ if is_unknown || status == NO_SUCH_DEVICE => Error::NoSuchInterface { name, known },
+        PERMISSION_DENIED | PROMISCUOUS_DENIED => Error::Privileges {
+            name,
+            program: this_program(),
+        },
+        _ => interface_error(&name, message),
+    })
+}
+
+/// libpcap also lists sources such as D-Bus and Bluetooth.
+fn is_network_interface(name: &str) -> bool {
+    // SAFETY: the name is a C string that outlives the call.
+    std::ffi::CString::new(name)
+        .is_ok_and(|name| unsafe { libc::if_nametoindex(name.as_ptr()) } != 0)
+}
+
+/// Loopback shows each packet going out and coming in. libpcap skips the first, but only after it
+/// has taken room in the ring, or been counted as a drop.
+#[cfg(target_os = "linux")]
+fn ignore_outgoing(capture: &Capture<Active>) {
+    let on: c_int = 1;
+    // SAFETY: the option's value is the `c_int` that is passed, with its size. Kernels before 4.20
+    // refuse the option, which does no harm.
+    unsafe {
+        libc::setsockopt(
+            capture.as_raw_fd(),
+            libc::SOL_PACKET,
+            libc::PACKET_IGNORE_OUTGOING,
+            (&raw const on).cast(),
+            size_of::<c_int>() as libc::socklen_t,
+        );
+    }
+}
+
+/// The path of the running binary, quoted for a shell if it needs to be.
+fn this_program() -> String {
+    let Ok(path) = std::env::current_exe() else {
+        return "\"$(command -v regcam-ids)\"".into();
+    };
+    let path = path.to_string_lossy();
+    if path
+        .chars()
+        .all(|c| c.is_alphanumeric() || "/._-+".contains(c))
+    {
+        path.into_owned()
+    } else {
+        format!("'{}'", path.replace('\'', r"'\''"))
+    }
+}
+
+fn interface_error(name: &str, cause: String) -> Error {
+    let name = name.into();
+    Error::Interface { name, cause }
+}
+
+fn now() -> u64 {
+    let elapsed = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    elapsed.as_nanos() as u64
 }

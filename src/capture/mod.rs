@@ -1,9 +1,20 @@
 //! Frames from capture files and live interfaces.
+//!
+//! Files are parsed here rather than by libpcap, which refuses pcapng files whose interfaces
+//! differ, or by `pcap-parser`, which builds a value for each block: we only note where each frame
+//! lies in a buffer that stays in the processor's cache.
 
 mod error;
 mod files;
+mod filter;
+mod folder;
+mod format;
 mod frame;
+mod input;
 mod live;
+mod pcap_file;
+mod pcapng;
+mod reader;
 
 use std::time::Duration;
 
@@ -35,7 +46,7 @@ pub trait Source {
 #[derive(Debug)]
 pub enum Event<'a> {
     Frames(Batch<'a>),
-    /// Nothing arrived. A live source gives the time, on the clock of its frames; a silent pipe
+    /// There are no frames yet. A live source gives the time, on the clock of its frames; a silent pipe
     /// does not, since a replay is timed by its packets alone.
     Idle {
         now: Option<u64>,

@@ -1,14 +1,31 @@
 //! From a frame to its innermost packet, through link layers, tunnels and fragments.
+//!
+//! The headers are parsed here rather than by `etherparse`, which knows few of the link types and
+//! tunnels, and does not tell bytes that a snap length cut off from bytes that never existed.
 
+mod checksum;
 mod counters;
+mod defrag;
+mod ip;
+mod link;
 mod packet;
+mod span;
+mod transport;
+mod tunnel;
 
 use std::time::Duration;
 
 pub use counters::{Counters, Loss, Reason};
 pub use packet::{Headers, Packet, Protocol, tcp_flags};
 
-use crate::capture::Frame;
+use crate::capture::{Frame, LinkType};
+use defrag::Defragmenter;
+use ip::{Datagram, Fragment};
+use link::Layer;
+use span::{Span, Stop, be16};
+
+/// Ethernet pads the shortest IP packet with 26 bytes, and a frame check sequence adds 4.
+const MAX_PADDING: usize = 30;
 
 /// Holds reassembled datagrams for as long as their batch lives. `reset` it between batches.
 pub type Arena = bumpalo::Bump;
@@ -41,28 +58,193 @@ impl Default for Settings {
 
 /// Decodes frames, and keeps the fragments of incomplete datagrams between them.
 pub struct Decoder {
+    settings: Settings,
+    defragmenter: Defragmenter,
     counters: Counters,
 }
 
+/// What has been learnt on the way into one frame.
+struct Descent<'a> {
+    time: u64,
+    vlans: [u16; 2],
+    /// The innermost UDP packet that was taken for a tunnel, to inspect if that proves wrong.
+    carrier: Option<Packet<'a>>,
+    reassemblies: usize,
+}
+
 impl Decoder {
-    pub fn new(_settings: &Settings) -> Self {
+    pub fn new(settings: &Settings) -> Self {
         Self {
+            settings: settings.clone(),
+            defragmenter: Defragmenter::new(settings),
             counters: Counters::default(),
         }
     }
 
     /// Returns the innermost TCP, UDP or ICMP packet. If there is none, the counters say why.
-    pub fn decode<'a>(&mut self, _frame: Frame<'a>, _arena: &'a Arena) -> Option<Packet<'a>> {
-        None
+    #[inline(always)]
+    pub fn decode<'a>(&mut self, frame: Frame<'a>, arena: &'a Arena) -> Option<Packet<'a>> {
+        if !self.settings.verify_checksums
+            && let Some(packet) = decode_plain(frame)
+        {
+            return Some(packet);
+        }
+        self.decode_any(frame, arena)
     }
 
     /// Gives up on datagrams that have timed out by `now`. Cheap enough to call for each batch.
-    pub fn expire(&mut self, _now: u64) {}
+    pub fn expire(&mut self, now: u64) {
+        self.defragmenter.expire(now, &mut self.counters);
+    }
 
     /// Gives up on all incomplete datagrams, at the end of input.
-    pub fn finish(&mut self) {}
+    pub fn finish(&mut self) {
+        self.defragmenter.finish(&mut self.counters);
+    }
 
     pub fn counters(&self) -> &Counters {
         &self.counters
     }
+
+    #[inline(never)]
+    fn decode_any<'a>(&mut self, frame: Frame<'a>, arena: &'a Arena) -> Option<Packet<'a>> {
+        let span = Span {
+            data: frame.data,
+            cut: (frame.wire_len as usize).saturating_sub(frame.data.len()),
+        };
+        self.counters.snapped_frames += u64::from(span.cut > 0);
+        let mut descent = Descent {
+            time: frame.time,
+            vlans: [0; 2],
+            carrier: None,
+            reassemblies: 0,
+        };
+        let outcome = self.descend(Layer::Link(frame.link), span, &mut descent, arena);
+        match (outcome, descent.carrier) {
+            (Ok(packet), _) => return Some(packet),
+            (Err(Stop::Fragment), _) => {}
+            (Err(Stop::Lost(reason @ (Reason::TunnelDepth | Reason::BadChecksum), bytes)), _)
+            | (Err(Stop::Lost(reason, bytes)), None) => self.counters.lose(reason, bytes),
+            (Err(_), Some(carrier)) => return Some(carrier),
+            (Err(Stop::NonIp), None) => self.counters.non_ip_frames += 1,
+        }
+        None
+    }
+
+    fn descend<'a>(
+        &mut self,
+        mut layer: Layer,
+        mut span: Span<'a>,
+        descent: &mut Descent<'a>,
+        arena: &'a Arena,
+    ) -> Result<Packet<'a>, Stop> {
+        for _ in 0..=self.settings.max_tunnel_depth {
+            link::skip_to_ip(layer, &mut span, &mut descent.vlans)?;
+            let datagram = self.whole_datagram(span, descent, arena)?;
+            let (transport::TCP | transport::UDP | transport::ICMP | transport::ICMPV6) =
+                datagram.protocol
+            else {
+                span = datagram.body;
+                layer = tunnel::over_ip(datagram.protocol, &mut span)?;
+                continue;
+            };
+            let packet = transport::parse(&datagram, descent.time, descent.vlans)?;
+            if self.settings.verify_checksums && !checksum::is_acceptable(&datagram, &packet) {
+                return Err(Stop::Lost(Reason::BadChecksum, packet.payload.len()));
+            }
+            if let surplus @ 1.. = transport::surplus(&datagram, &packet) {
+                self.counters.lose(Reason::Malformed, surplus);
+            }
+            if datagram.protocol == transport::UDP
+                && let Some(content) = tunnel::over_udp(&packet)
+            {
+                (layer, span) = content;
+                descent.carrier = Some(packet);
+            } else {
+                return Ok(packet);
+            }
+        }
+        Err(span.lost(Reason::TunnelDepth))
+    }
+
+    /// Parses the IP packet in `span`, or the one that it completes if it is a fragment.
+    fn whole_datagram<'a>(
+        &mut self,
+        span: Span<'a>,
+        descent: &mut Descent<'a>,
+        arena: &'a Arena,
+    ) -> Result<Datagram<'a>, Stop> {
+        let mut datagram = Datagram::parse(span)?;
+        // A payload must not be able to hide behind a small packet that makes it look like a tunnel.
+        let trailer = span.data.len() - datagram.header.len() - datagram.body.data.len();
+        if descent.carrier.is_some() && trailer > MAX_PADDING {
+            return Err(span.malformed());
+        }
+        if self.settings.verify_checksums && !datagram.header_checksum_is_good() {
+            return Err(datagram.body.lost(Reason::BadChecksum));
+        }
+        // IPv6 fragments can hold fragments.
+        while let Some(fragment) = datagram.fragment {
+            self.counters.fragments += 1;
+            if datagram.body.cut > 0 && fragment.offset == 0 {
+                break; // It can never be completed, but what there is can be inspected.
+            }
+            let data = self.reassemble(&datagram, fragment, descent, arena)?;
+            descent.carrier = None;
+            datagram = Datagram::parse(Span { data, cut: 0 })?;
+        }
+        Ok(datagram)
+    }
+
+    fn reassemble<'a>(
+        &mut self,
+        datagram: &Datagram,
+        fragment: Fragment,
+        descent: &mut Descent,
+        arena: &'a Arena,
+    ) -> Result<&'a [u8], Stop> {
+        if datagram.body.cut > 0 {
+            return Err(datagram.body.lost(Reason::SnapLength));
+        }
+        if !datagram.is_whole() {
+            return Err(datagram.body.malformed());
+        }
+        if descent.reassemblies > self.settings.max_tunnel_depth.into() {
+            return Err(datagram.body.lost(Reason::TunnelDepth));
+        }
+        descent.reassemblies += 1;
+        self.defragmenter
+            .add(datagram, fragment, descent.time, arena, &mut self.counters)
+            .ok_or(Stop::Fragment)
+    }
+}
+
+/// The common case, in straight-line code: a whole Ethernet frame, tagged at most once, with no
+/// fragment or tunnel in it and nothing to count. `None` leaves the frame to the general path.
+#[inline(always)]
+fn decode_plain(frame: Frame<'_>) -> Option<Packet<'_>> {
+    if frame.link != LinkType::Ethernet || frame.wire_len as usize != frame.data.len() {
+        return None;
+    }
+    let mut span = Span {
+        data: frame.data,
+        cut: 0,
+    };
+    let mut ether_type = be16(span.take::<14>().ok()?, 12);
+    let mut vlan = 0;
+    if ether_type == link::ETHER_VLAN {
+        let tag = span.take::<4>().ok()?;
+        (vlan, ether_type) = (be16(tag, 0) & link::VLAN_ID, be16(tag, 2));
+    }
+    if !matches!(ether_type, link::ETHER_IPV4 | link::ETHER_IPV6) {
+        return None;
+    }
+    let datagram = Datagram::parse(span).ok()?;
+    if datagram.fragment.is_some() {
+        return None;
+    }
+    let packet = transport::parse(&datagram, frame.time, [vlan, 0]).ok()?;
+    let needs_more = datagram.protocol == transport::UDP
+        && (tunnel::has_tunnel_port(&packet) || transport::surplus(&datagram, &packet) > 0);
+    (!needs_more).then_some(packet)
 }

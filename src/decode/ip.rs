@@ -1,0 +1,193 @@
+//! IPv4 and IPv6 headers.
+
+use super::checksum;
+use super::span::{Span, Stop, be16, be32};
+
+const HOP_BY_HOP: u8 = 0;
+const ROUTING: u8 = 43;
+const FRAGMENT: u8 = 44;
+const AUTHENTICATION: u8 = 51;
+const DESTINATION_OPTIONS: u8 = 60;
+const SHIM6: u8 = 140;
+
+const IPV6_HEADER_LEN: usize = 40;
+
+/// An IP packet, parsed as far as its transport header or its fragment's data.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    /// With options and extension headers.
+    pub header: &'a [u8],
+    pub body: Span<'a>,
+    pub src: [u8; 16],
+    pub dst: [u8; 16],
+    pub protocol: u8,
+    pub ttl: u8,
+    pub ipv6: bool,
+    /// A routing header has hops left, so `dst` is not the address that the checksum covers.
+    pub in_transit: bool,
+    pub fragment: Option<Fragment>,
+}
+
+/// Where a fragment's data belongs.
+#[derive(Clone, Copy, Debug)]
+pub struct Fragment {
+    pub id: u32,
+    pub offset: u16,
+    pub more: bool,
+}
+
+impl Fragment {
+    /// An "atomic" fragment is a whole datagram, and must not mix with others of its ID (RFC 6946).
+    #[inline]
+    fn unless_atomic(self) -> Option<Self> {
+        (self.more || self.offset != 0).then_some(self)
+    }
+}
+
+impl<'a> Datagram<'a> {
+    /// Goes by the version field, whatever the link layer announced.
+    #[inline(always)]
+    pub fn parse(span: Span<'a>) -> Result<Self, Stop> {
+        match span.peek::<1>()?[0] >> 4 {
+            4 => Self::parse_v4(span),
+            6 => Self::parse_v6(span),
+            _ => Err(span.malformed()),
+        }
+    }
+
+    #[inline(always)]
+    fn parse_v4(span: Span<'a>) -> Result<Self, Stop> {
+        let fixed = span.peek::<20>()?;
+        let header_len = usize::from(fixed[0] & 0x0f) * 4;
+        let len = match be16(fixed, 2) {
+            0 => span.wire_len(), // left for segmentation offload to fill in
+            len => len.into(),
+        };
+        if header_len < fixed.len() || len < header_len {
+            return Err(span.malformed());
+        }
+        let mut body = span;
+        body.limit(len);
+        body.take_slice(header_len)?;
+        let fragment = Fragment {
+            id: be16(fixed, 4).into(),
+            offset: be16(fixed, 6) << 3,
+            more: fixed[6] & 0x20 != 0,
+        }
+        .unless_atomic();
+        let mut protocol = fixed[9];
+        let mut header_len = header_len;
+        while protocol == AUTHENTICATION && fragment.is_none() {
+            let header = take_authentication(&mut body)?;
+            header_len += header.len();
+            protocol = header[0];
+        }
+        Ok(Self {
+            header: &span.data[..header_len],
+            body,
+            src: address::<4>(&fixed[12..]),
+            dst: address::<4>(&fixed[16..]),
+            protocol,
+            ttl: fixed[8],
+            ipv6: false,
+            in_transit: false,
+            fragment,
+        })
+    }
+
+    #[inline(always)]
+    fn parse_v6(span: Span<'a>) -> Result<Self, Stop> {
+        let mut body = span;
+        let fixed = body.take::<IPV6_HEADER_LEN>()?;
+        match be16(fixed, 4) {
+            0 => {} // a jumbogram, or left for segmentation offload to fill in
+            len => body.limit(len.into()),
+        }
+        let captured = fixed.len() + body.data.len();
+        let mut protocol = fixed[6];
+        let mut in_transit = false;
+        let mut fragment = None;
+        while fragment.is_none() {
+            protocol = match protocol {
+                HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS | SHIM6 => {
+                    let &[next, len, _, hops_left] = body.peek()?;
+                    body.take_slice((usize::from(len) + 1) * 8)?;
+                    in_transit |= protocol == ROUTING && hops_left > 0;
+                    next
+                }
+                FRAGMENT => {
+                    let header = body.take::<8>()?;
+                    fragment = Fragment {
+                        id: be32(header, 4),
+                        offset: be16(header, 2) & !7,
+                        more: header[3] & 1 != 0,
+                    }
+                    .unless_atomic();
+                    header[0]
+                }
+                AUTHENTICATION => take_authentication(&mut body)?[0],
+                _ => break,
+            };
+        }
+        Ok(Self {
+            header: &span.data[..captured - body.data.len()],
+            body,
+            src: address::<16>(&fixed[8..]),
+            dst: address::<16>(&fixed[24..]),
+            protocol,
+            ttl: fixed[7],
+            ipv6: true,
+            in_transit,
+            fragment,
+        })
+    }
+
+    pub fn header_checksum_is_good(&self) -> bool {
+        self.ipv6 || checksum::of(&[&self.header[..v4_header_len(self.header)]]) == 0
+    }
+
+    /// Whether the body has all the bytes that the header announces.
+    pub fn is_whole(&self) -> bool {
+        let announced = match self.header.first_chunk::<6>() {
+            Some(start) if self.ipv6 => usize::from(be16(start, 4)) + IPV6_HEADER_LEN,
+            Some(start) => be16(start, 2).into(),
+            None => 0,
+        };
+        self.body.cut == 0 && announced <= self.header.len() + self.body.data.len()
+    }
+}
+
+/// Rewrites the header of a first fragment to describe an unfragmented datagram with `body_len`
+/// bytes. IPv6 keeps its fragment header, as an atomic one.
+pub fn mark_whole(header: &mut [u8], ipv6: bool, body_len: usize) {
+    // Zero stands for a length that the field cannot hold.
+    let field = |len: usize| u16::try_from(len).unwrap_or(0).to_be_bytes();
+    let len = header.len() + body_len;
+    if ipv6 {
+        header[4..6].copy_from_slice(&field(len - IPV6_HEADER_LEN));
+        header[header.len() - 5] &= !1;
+    } else {
+        header[2..4].copy_from_slice(&field(len));
+        header[6] &= !0x20;
+        header[10..12].fill(0);
+        let sum = checksum::of(&[header]);
+        header[10..12].copy_from_slice(&sum.to_be_bytes());
+    }
+}
+
+fn v4_header_len(header: &[u8]) -> usize {
+    usize::from(header[0] & 0x0f) * 4
+}
+
+#[inline]
+fn take_authentication<'a>(body: &mut Span<'a>) -> Result<&'a [u8], Stop> {
+    let &[_, words] = body.peek()?;
+    body.take_slice((usize::from(words) + 2) * 4)
+}
+
+#[inline]
+fn address<const N: usize>(bytes: &[u8]) -> [u8; 16] {
+    let mut address = [0; 16];
+    address[..N].copy_from_slice(&bytes[..N]);
+    address
+}
