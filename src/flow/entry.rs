@@ -24,6 +24,15 @@ impl Load {
         held: 0,
         hole_due: u64::MAX,
     };
+
+    #[inline(always)]
+    fn add<R: Reader>(&mut self, connection: &Connection<R::Stream>, limits: &Limits) {
+        for half in &connection.halves {
+            self.heap += R::heap_bytes(half.stream());
+            self.held += half.held_memory();
+            self.hole_due = self.hole_due.min(half.hole_due(limits));
+        }
+    }
 }
 
 #[derive(Default)]
@@ -35,6 +44,8 @@ pub struct Flow<S> {
     time: u64,
     vlans: [u16; 2],
     pub hash: u32,
+    /// Set only while it is `Stage::Open`, has no rival, and both halves are calm.
+    calm: bool,
     rival: Option<Box<Connection<S>>>,
     main: Connection<S>,
 }
@@ -47,6 +58,7 @@ impl<S: Default> Flow<S> {
             time: first.time,
             vlans: first.vlans,
             hash,
+            calm: false,
             rival: None,
             main: open(&key, first),
         }
@@ -67,30 +79,57 @@ impl<S: Default> Flow<S> {
     #[inline]
     pub fn load<R: Reader<Stream = S>>(&self, limits: &Limits) -> Load {
         let mut load = Load::NONE;
-        let mut add = |connection: &Connection<S>| {
-            for half in &connection.halves {
-                load.heap += R::heap_bytes(half.stream());
-                load.held += half.held_memory();
-                load.hole_due = load.hole_due.min(half.hole_due(limits));
-            }
-        };
-        add(&self.main);
+        load.add::<R>(&self.main, limits);
         if let Some(rival) = &self.rival {
-            add(rival);
+            load.add::<R>(rival, limits);
             load.heap += size_of::<Connection<S>>();
         }
         load
     }
 
-    /// How long the flow was silent before `segment`, if the timestamps are to be believed.
-    pub fn silence(&self, segment: &Segment) -> u64 {
-        segment.time.saturating_sub(self.time)
+    /// Whether `segment` comes before the deadline, and within `timeout` by its own timestamp too.
+    #[inline]
+    pub fn is_alive(&self, segment: &Segment, now: u64, timeout: u64) -> bool {
+        now < self.deadline && segment.time.saturating_sub(self.time) < timeout
     }
 
     /// Whether `segment` takes up where the flow left off.
     pub fn is_continued_by(&self, sender: Side, segment: &Segment) -> bool {
         let replayed = segment.payload.len() > 1 && self.main.half(sender).is_past(segment.seq);
         !segment.syn && !replayed
+    }
+
+    /// Whether `receive_in_order` would do all that `receive` does.
+    #[inline]
+    pub fn is_in_order(&self, sender: Side, segment: &Segment) -> bool {
+        self.calm
+            && !(segment.syn | segment.fin | segment.rst)
+            && self.main.half(sender).is_next(segment)
+    }
+
+    /// Returns how much the stream's heap grew.
+    #[inline]
+    pub fn receive_in_order<R: Reader<Stream = S>>(
+        &mut self,
+        sender: Side,
+        segment: &Segment,
+        cx: &mut Context<R>,
+    ) -> isize {
+        self.time = self.time.max(segment.time);
+        if let Some(ack) = segment.ack {
+            self.main.halves[sender.peer() as usize].acknowledge(ack, cx.now);
+        }
+        let origin = Origin {
+            key: &self.key,
+            sender,
+            flow_id: self.main.id,
+            vlans: segment.vlans,
+            time: segment.time,
+        };
+        let half = &mut self.main.halves[sender as usize];
+        let before = R::heap_bytes(half.stream());
+        half.deliver(segment.payload, &origin, cx);
+        R::heap_bytes(half.stream()) as isize - before as isize
     }
 
     /// Returns whether the segment had to do with the flow.
@@ -128,6 +167,9 @@ impl<S: Default> Flow<S> {
         {
             std::mem::swap(&mut self.main, rival);
         }
+        self.calm = self.rival.is_none()
+            && self.main.halves.iter().all(Half::is_calm)
+            && self.main.length() > 0;
         true
     }
 

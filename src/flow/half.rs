@@ -70,6 +70,22 @@ impl<S> Half<S> {
         self.fin == Fin::Reached
     }
 
+    /// Whether nothing is held, and there is no sign of an end.
+    pub fn is_calm(&self) -> bool {
+        self.held.is_none() && self.fin == Fin::Unseen && !self.reset
+    }
+
+    /// Whether the segment, if it has no flags, would just be delivered.
+    #[inline]
+    pub fn is_next(&self, segment: &Segment) -> bool {
+        if self.is_started() {
+            segment.seq == self.next
+        } else {
+            segment.payload.is_empty()
+        }
+    }
+
+    #[inline]
     pub fn held_memory(&self) -> usize {
         self.held.as_ref().map_or(0, |held| held.memory())
     }
@@ -87,8 +103,10 @@ impl<S> Half<S> {
     pub fn distance(&self, seq: Seq) -> Option<u64> {
         let ahead = seq.past(self.next);
         let reach = if ahead >= 0 {
-            let held_end = self.held.as_ref().and_then(|held| held.end());
-            held_end.map_or(0, |end| end - self.offset) + WINDOW
+            self.held
+                .as_ref()
+                .map_or(0, |held| held.end() - self.offset)
+                + WINDOW
         } else if self.has_payload() {
             (self.offset + EARLY_WINDOW).min(WINDOW)
         } else {
@@ -226,7 +244,7 @@ impl<S> Half<S> {
         let first = self.held.is_none();
         self.held
             .get_or_insert_with(|| Box::new(Held::new()))
-            .insert(at, piece, cx.now, cx.counts);
+            .insert(at, piece, cx);
         // A tap may have shown the acknowledgement first.
         if first
             && self
@@ -242,12 +260,13 @@ impl<S> Half<S> {
     fn drain<R: Reader<Stream = S>>(&mut self, origin: &Origin, cx: &mut Context<R>) {
         while let Some(chunk) = self.held.as_mut().and_then(|held| held.pop_at(self.offset)) {
             self.deliver(chunk.piece(), origin, cx);
+            cx.spares.recycle(chunk);
         }
         self.held.take_if(|held| held.start().is_none());
     }
 
     #[inline]
-    fn deliver<R: Reader<Stream = S>>(
+    pub fn deliver<R: Reader<Stream = S>>(
         &mut self,
         piece: Piece,
         origin: &Origin,

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::limits::after;
 use super::segment::Piece;
-use super::{Counter, Counts, Limits};
+use super::{Context, Counter, Limits};
 
 /// What a chunk costs besides its bytes, in a tree whose nodes may be half empty.
 const CHUNK_OVERHEAD: usize = 2 * size_of::<(u64, Chunk)>();
@@ -32,7 +32,36 @@ impl Chunk {
     }
 
     fn memory(&self) -> usize {
-        self.bytes.len() + CHUNK_OVERHEAD
+        self.bytes.capacity() + CHUNK_OVERHEAD
+    }
+}
+
+/// Buffers for full-sized segments, kept for the next ones. The allocator has no quick path for
+/// blocks this large.
+#[derive(Default)]
+pub struct Spares(Vec<Vec<u8>>);
+
+impl Spares {
+    const SIZE: usize = 1536;
+    const MOST: usize = 1024;
+
+    fn copy(&mut self, bytes: &[u8]) -> SmallVec<[u8; 16]> {
+        if !(Self::SIZE / 2..=Self::SIZE).contains(&bytes.len()) {
+            return SmallVec::from_slice(bytes);
+        }
+        let mut buffer = self
+            .0
+            .pop()
+            .unwrap_or_else(|| Vec::with_capacity(Self::SIZE));
+        buffer.clear();
+        buffer.extend_from_slice(bytes);
+        SmallVec::from_vec(buffer)
+    }
+
+    pub fn recycle(&mut self, chunk: Chunk) {
+        if chunk.bytes.capacity() == Self::SIZE && self.0.len() < Self::MOST {
+            self.0.push(chunk.bytes.into_vec());
+        }
     }
 }
 
@@ -46,6 +75,10 @@ struct Ack {
 /// Chunks by their offset in the stream. They never overlap.
 pub struct Held {
     chunks: BTreeMap<u64, Chunk>,
+    /// Where the first chunk starts and when it came, and where the last ends. Most packets need
+    /// no more, and so spare the cache the tree.
+    first: Option<(u64, u64)>,
+    end: u64,
     memory: usize,
     /// The sum of the chunks' lengths.
     length: u64,
@@ -59,6 +92,8 @@ impl Held {
     pub fn new() -> Self {
         Self {
             chunks: BTreeMap::new(),
+            first: None,
+            end: 0,
             memory: BASE_MEMORY,
             length: 0,
             progress: 0,
@@ -72,58 +107,66 @@ impl Held {
 
     /// Where the first hole ends.
     pub fn start(&self) -> Option<u64> {
-        self.chunks.first_key_value().map(|(&start, _)| start)
+        self.first.map(|(start, _)| start)
     }
 
-    pub fn end(&self) -> Option<u64> {
-        self.chunks
-            .last_key_value()
-            .map(|(start, chunk)| start + chunk.piece().len())
+    pub fn end(&self) -> u64 {
+        self.end
     }
 
     /// Keeps the parts of `piece` that are not held yet: of overlapping bytes the first wins.
-    pub fn insert(&mut self, mut at: u64, mut piece: Piece, now: u64, counts: &mut Counts) {
+    pub fn insert<R>(&mut self, mut at: u64, mut piece: Piece, cx: &mut Context<R>) {
         let mut conflict = false;
-        while !piece.is_empty() {
+        while !piece.is_empty() && at < self.end {
             let before = self.chunks.range(..=at).next_back();
-            if let Some((start, chunk)) =
-                before.filter(|(start, chunk)| at - **start < chunk.piece().len())
-            {
+            let covering = before.filter(|&(start, chunk)| at - start < chunk.piece().len());
+            if let Some((start, chunk)) = covering {
                 let mut first = chunk.piece();
                 first.take(at - start);
                 let second = piece.take(first.len());
                 let common = first.bytes.len().min(second.bytes.len());
                 conflict |= first.bytes[..common] != second.bytes[..common];
-                counts[Counter::ResentBytes] += second.len();
+                cx.counts[Counter::ResentBytes] += second.len();
                 at += second.len();
             } else {
-                let room = self
-                    .chunks
-                    .range(at..)
-                    .next()
-                    .map_or(u64::MAX, |(next, _)| next - at);
-                let fresh = piece.take(room);
-                let chunk = Chunk {
-                    bytes: SmallVec::from_slice(fresh.bytes),
-                    missing: fresh.missing,
-                    since: now,
-                };
-                self.memory += chunk.memory();
-                self.length += fresh.len();
-                self.chunks.insert(at, chunk);
-                at += fresh.len();
+                let next = self.chunks.range(at..).next();
+                at = self.add(
+                    at,
+                    piece.take(next.map_or(u64::MAX, |(next, _)| next - at)),
+                    cx,
+                );
             }
         }
-        counts[Counter::OverlapConflicts] += u64::from(conflict);
+        if !piece.is_empty() {
+            self.end = self.add(at, piece, cx);
+        }
+        cx.counts[Counter::OverlapConflicts] += u64::from(conflict);
+    }
+
+    /// Returns where the new chunk ends.
+    fn add<R>(&mut self, at: u64, piece: Piece, cx: &mut Context<R>) -> u64 {
+        let chunk = Chunk {
+            bytes: cx.spares.copy(piece.bytes),
+            missing: piece.missing,
+            since: cx.now,
+        };
+        self.memory += chunk.memory();
+        self.length += piece.len();
+        self.chunks.insert(at, chunk);
+        if self.start().is_none_or(|start| at < start) {
+            self.first = Some((at, cx.now));
+        }
+        at + piece.len()
     }
 
     /// Removes the first chunk if it starts at `offset`.
     pub fn pop_at(&mut self, offset: u64) -> Option<Chunk> {
-        let chunk = self
+        self.start().filter(|&start| start == offset)?;
+        let (_, chunk) = self.chunks.pop_first()?;
+        self.first = self
             .chunks
-            .first_entry()
-            .filter(|first| *first.key() == offset)?
-            .remove();
+            .first_key_value()
+            .map(|(&start, next)| (start, next.since));
         self.memory -= chunk.memory();
         self.length -= chunk.piece().len();
         Some(chunk)
@@ -150,10 +193,10 @@ impl Held {
     /// may have made, or that the receiver too is waiting on, lasts as long as a silent flow does
     /// unless the sender is `closing`.
     pub fn due(&self, offset: u64, closing: bool, limits: &Limits) -> u64 {
-        let Some((&start, first)) = self.chunks.first_key_value() else {
+        let Some((start, since)) = self.first else {
             return u64::MAX;
         };
-        let waiting_since = first.since.max(self.progress);
+        let waiting_since = since.max(self.progress);
         if let Some(ack) = self.acks.iter().flatten().find(|ack| ack.offset >= start) {
             return after(waiting_since.max(ack.time), limits.acked_hole_timeout);
         }

@@ -1,5 +1,7 @@
 //! From a key's hash to its flow's place: open addressing with linear probing, at most half full.
 
+use super::cache::{prefer_huge_pages, prefetch};
+
 #[derive(Clone, Copy)]
 struct Slot {
     hash: u32,
@@ -47,7 +49,9 @@ impl Index {
     pub fn insert(&mut self, hash: u32, place: u32) {
         self.len += 1;
         if self.len * 2 > self.slots.len() {
-            let doubled = vec![VACANT; self.slots.len() * 2];
+            let mut doubled = Vec::with_capacity(self.slots.len() * 2);
+            prefer_huge_pages(&doubled);
+            doubled.resize(self.slots.len() * 2, VACANT);
             let old = std::mem::replace(&mut self.slots, doubled);
             old.into_iter()
                 .filter(|slot| slot.place != VACANT.place)
@@ -90,26 +94,6 @@ impl Index {
     #[inline]
     fn wrap(&self, at: usize) -> usize {
         at & (self.slots.len() - 1)
-    }
-}
-
-/// Asks the CPU to bring `value` into its cache.
-#[inline]
-pub fn prefetch<T>(value: &T) {
-    let start = std::ptr::from_ref(value).cast::<i8>();
-    let last = (size_of::<T>() > align_of::<T>() * 2).then(|| size_of::<T>() - 1);
-    for line in (0..size_of::<T>())
-        .step_by(64)
-        .chain(last)
-        .map(|at| start.wrapping_add(at))
-    {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 CPU has SSE, and a prefetch neither faults nor changes memory.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line);
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        let _ = line;
     }
 }
 

@@ -1,6 +1,7 @@
 //! What names a flow, the same from both ends.
 
 use std::hash::{BuildHasher, RandomState};
+use std::hint::select_unpredictable;
 use std::net::IpAddr;
 
 use crate::decode::Headers;
@@ -22,8 +23,20 @@ impl Side {
 }
 
 /// Two words for each address, then one with both ports, the VLAN ids and the IP version.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, Eq)]
 pub struct Key([u64; 5]);
+
+impl PartialEq for Key {
+    /// The derived one calls `memcmp`.
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.0
+            .iter()
+            .zip(other.0)
+            .fold(0, |differences, (a, b)| differences | (a ^ b))
+            == 0
+    }
+}
 
 const VLAN_SHIFT: u32 = 32;
 const IPV6_BIT: u64 = 1 << 63;
@@ -32,14 +45,15 @@ impl Key {
     /// The packet's key, and the side that sent it.
     #[inline]
     pub fn of(headers: &Headers, with_vlans: bool) -> (Self, Side) {
-        let source = (u128::from_le_bytes(headers.src), headers.src_port);
-        let destination = (u128::from_le_bytes(headers.dst), headers.dst_port);
-        let (low, high, sender) = if source <= destination {
-            (source, destination, Side::Low)
-        } else {
-            (destination, source, Side::High)
-        };
-        let mut rest = u64::from(low.1) | u64::from(high.1) << 16;
+        let [source, destination] = [headers.src, headers.dst].map(u128::from_le_bytes);
+        let ports = u32::from(headers.src_port) | u32::from(headers.dst_port) << 16;
+        // The direction is a toss-up from packet to packet, so it is found without a branch.
+        let swap = (source > destination)
+            | (source == destination) & (headers.src_port > headers.dst_port);
+        let low = select_unpredictable(swap, destination, source);
+        let high = low ^ source ^ destination;
+        let sender = select_unpredictable(swap, Side::High, Side::Low);
+        let mut rest = u64::from(ports.rotate_left(16 * u32::from(swap)));
         if with_vlans {
             let [outer, inner] = headers.vlans.map(|id| u64::from(id & 0xfff));
             rest |= (outer << 12 | inner) << VLAN_SHIFT;
@@ -47,7 +61,6 @@ impl Key {
         if headers.ipv6 {
             rest |= IPV6_BIT;
         }
-        let (low, high) = (low.0, high.0);
         let words = [
             low as u64,
             (low >> 64) as u64,

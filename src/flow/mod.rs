@@ -6,6 +6,7 @@
 //! Every timeout is a function of a flow's own packets and their `now`, and is checked again when
 //! its next packet comes. So the streams are the same however often `Table::expire` is called.
 
+mod cache;
 mod clock;
 mod connection;
 mod counts;
@@ -26,7 +27,7 @@ pub use counts::{Counter, Counts, Reason};
 pub use key::{Key, KeyHasher, Side};
 pub use limits::Limits;
 pub use segment::Segment;
-pub use table::Table;
+pub use table::{Hint, Table};
 
 /// Where a stream's bytes come from.
 #[derive(Clone, Copy, Debug)]
@@ -63,6 +64,7 @@ pub trait Reader {
 struct Context<'a, R> {
     reader: &'a mut R,
     counts: &'a mut Counts,
+    spares: &'a mut held::Spares,
     limits: &'a Limits,
     /// On the `Clock`.
     now: u64,

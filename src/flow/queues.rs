@@ -32,16 +32,18 @@ impl Stage {
 
 const END: u32 = u32::MAX;
 
-/// A flow moves to the back at most once in 2^29 ns, about half a second, which spares most packets
-/// the cache misses. The lists are in order to within that time.
-const TICK_SHIFT: u32 = 29;
+/// Whether two deadlines lie in the same 2^29 ns, about half a second. A flow keeps its place while
+/// they do, which spares most packets the cache misses, so the lists are in order to within that.
+#[inline]
+pub fn same_tick(one: u64, other: u64) -> bool {
+    (one ^ other) >> 29 == 0
+}
 
 #[derive(Clone, Copy, Default)]
 pub struct Link {
     previous: u32,
     next: u32,
-    tick: u16,
-    pub stage: Stage,
+    stage: Stage,
 }
 
 pub struct Queues {
@@ -61,25 +63,21 @@ impl Queues {
     }
 
     #[inline]
-    pub fn link(&self, place: u32) -> &Link {
-        &self.links[place as usize]
+    pub fn stage(&self, place: u32) -> Stage {
+        self.links[place as usize].stage
     }
 
     pub fn front(&self, stage: Stage) -> Option<u32> {
         Some(self.fronts[stage as usize]).filter(|&place| place != END)
     }
 
-    /// Notes that a flow in the queues is active, and at `stage`.
-    #[inline]
-    pub fn touch(&mut self, place: u32, stage: Stage, now: u64) {
-        let link = self.link(place);
-        if link.stage != stage || link.tick != (now >> TICK_SHIFT) as u16 {
-            self.remove(place);
-            self.push(place, stage, now);
-        }
+    /// Moves a flow that is in some queue to the back of `stage`'s.
+    pub fn requeue(&mut self, place: u32, stage: Stage) {
+        self.remove(place);
+        self.push(place, stage);
     }
 
-    pub fn push(&mut self, place: u32, stage: Stage, now: u64) {
+    pub fn push(&mut self, place: u32, stage: Stage) {
         if self.links.len() <= place as usize {
             self.links.resize(place as usize + 1, Link::default());
         }
@@ -87,7 +85,6 @@ impl Queues {
         self.links[place as usize] = Link {
             previous,
             next: END,
-            tick: (now >> TICK_SHIFT) as u16,
             stage,
         };
         *self.after(previous, stage) = place;
@@ -98,8 +95,7 @@ impl Queues {
             previous,
             next,
             stage,
-            ..
-        } = *self.link(place);
+        } = self.links[place as usize];
         *self.after(previous, stage) = next;
         match next {
             END => self.backs[stage as usize] = previous,

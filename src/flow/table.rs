@@ -2,10 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use super::cache::{prefer_huge_pages, prefetch};
 use super::entry::{Flow, Load};
-use super::index::{Index, prefetch};
+use super::held::Spares;
+use super::index::Index;
 use super::limits::after;
-use super::queues::{Link, Queues, Stage};
+use super::queues::{Link, Queues, Stage, same_tick};
 use super::{Context, Counter, Counts, Key, Limits, Origin, Reader, Reason, Segment, Side};
 
 /// The most flows of a stage that one call of `expire` drops, so that packets do not wait on it.
@@ -14,16 +16,25 @@ const MOST_EXPIRED: usize = 8192;
 /// Places in the table are 32 bits, and the index is at most half full.
 const MOST_FLOWS: usize = 1 << 30;
 
+#[derive(Clone, Copy)]
+pub struct Hint {
+    hash: u32,
+    place: u32,
+}
+
 pub struct Table<R: Reader> {
     pub reader: R,
     pub counts: Counts,
     limits: Limits,
+    /// `limits.timeout` in nanoseconds.
+    open_timeout: u64,
     flows: Vec<Flow<R::Stream>>,
     vacant: Vec<u32>,
     index: Index,
     queues: Queues,
     /// The flows that have a hole, by when it is due.
     holes: BTreeSet<(u64, u32)>,
+    spares: Spares,
     heap: usize,
     held: usize,
 }
@@ -38,11 +49,13 @@ impl<R: Reader> Table<R> {
             reader,
             counts: Counts::default(),
             limits,
+            open_timeout: after(0, limits.timeout),
             flows: Vec::new(),
             vacant: Vec::new(),
             index: Index::new(),
             queues: Queues::new(),
             holes: BTreeSet::new(),
+            spares: Spares::default(),
             heap: 0,
             held: 0,
         }
@@ -66,17 +79,48 @@ impl<R: Reader> Table<R> {
         self.index.prefetch(hash);
     }
 
+    /// The second. Returns where the flow probably is.
     #[inline]
-    pub fn prefetch_flow(&self, hash: u32) {
-        if let Some(place) = self.index.find(hash, |_| true) {
-            prefetch(&self.flows[place as usize]);
-            prefetch(self.queues.link(place));
+    pub fn prefetch_flow(&self, hash: u32) -> Hint {
+        let place = self.index.find(hash, |_| true).unwrap_or(u32::MAX);
+        self.flows
+            .get(place as usize)
+            .inspect(|&flow| prefetch(flow));
+        Hint { hash, place }
+    }
+
+    /// `hint` is for the key's hash, always by the same hasher; it may be out of date. `now` never
+    /// runs backwards.
+    #[inline]
+    pub fn receive(&mut self, key: &Key, hint: Hint, sender: Side, segment: &Segment, now: u64) {
+        let timeout = self.open_timeout;
+        let Some(flow) = self.flows.get_mut(hint.place as usize).filter(|flow| {
+            flow.key == *key
+                && flow.is_in_order(sender, segment)
+                && flow.is_alive(segment, now, timeout)
+        }) else {
+            return self.receive_any(key, hint.hash, sender, segment, now);
+        };
+        let mut cx = Context {
+            reader: &mut self.reader,
+            counts: &mut self.counts,
+            spares: &mut self.spares,
+            limits: &self.limits,
+            now,
+        };
+        let growth = flow.receive_in_order(sender, segment, &mut cx);
+        let deadline = now.saturating_add(timeout);
+        if !same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline) {
+            self.queues.requeue(hint.place, Stage::Open);
+        }
+        if growth != 0 {
+            self.heap = self.heap.wrapping_add_signed(growth);
+            self.shed(now);
         }
     }
 
-    /// `hash` is the key's, always by the same hasher. `now` never runs backwards.
-    #[inline]
-    pub fn receive(&mut self, key: &Key, hash: u32, sender: Side, segment: &Segment, now: u64) {
+    #[inline(never)]
+    fn receive_any(&mut self, key: &Key, hash: u32, sender: Side, segment: &Segment, now: u64) {
         let found = self
             .index
             .find(hash, |place| self.flows[place as usize].key == *key);
@@ -89,22 +133,25 @@ impl<R: Reader> Table<R> {
             None if segment.can_open() => self.open(key, hash, segment, now),
             None => return,
         };
-        let stage = self.update(place, now, |flow, hole_due, cx| {
+        let moved = self.update(place, now, |flow, hole_due, cx| {
             if hole_due <= now {
                 flow.skip_holes(now, cx);
             }
             flow.receive(sender, segment, cx).then(|| {
                 let stage = flow.stage();
-                flow.deadline = after(now, stage.timeout(cx.limits));
-                stage
+                let deadline = after(now, stage.timeout(cx.limits));
+                (
+                    stage,
+                    same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline),
+                )
             })
         });
-        if let Some(stage) = stage {
-            self.queues.touch(place, stage, now);
+        if let Some((stage, same_tick)) = moved
+            && !(same_tick && stage == self.queues.stage(place))
+        {
+            self.queues.requeue(place, stage);
         }
-        if self.held > self.limits.reorder_memory || self.flow_memory() > self.limits.flow_memory {
-            self.shed(now);
-        }
+        self.shed(now);
     }
 
     /// Passes over the holes and drops the flows whose time has come.
@@ -135,8 +182,8 @@ impl<R: Reader> Table<R> {
     #[inline]
     fn survives(&mut self, place: u32, sender: Side, segment: &Segment, now: u64) -> bool {
         let flow = &self.flows[place as usize];
-        let timeout = after(0, self.queues.link(place).stage.timeout(&self.limits));
-        if flow.deadline > now && flow.silence(segment) < timeout {
+        let timeout = after(0, self.queues.stage(place).timeout(&self.limits));
+        if flow.is_alive(segment, now, timeout) {
             return true;
         }
         // The clock discounts leaps, so only the timestamps show a long silence of the whole link.
@@ -182,10 +229,16 @@ impl<R: Reader> Table<R> {
         let place = self.vacant.pop().unwrap_or(self.flows.len() as u32);
         match self.flows.get_mut(place as usize) {
             Some(vacant) => *vacant = flow,
-            None => self.flows.push(flow),
+            None => {
+                let capacity = self.flows.capacity();
+                self.flows.push(flow);
+                if self.flows.capacity() != capacity {
+                    prefer_huge_pages(&self.flows);
+                }
+            }
         }
         self.index.insert(hash, place);
-        self.queues.push(place, Stage::HalfOpen, now);
+        self.queues.push(place, Stage::HalfOpen);
         self.counts[Counter::FlowsOpened] += 1;
         place
     }
@@ -220,7 +273,6 @@ impl<R: Reader> Table<R> {
     }
 
     /// Gets back within the memory limits.
-    #[cold]
     fn shed(&mut self, now: u64) {
         while self.held > self.limits.reorder_memory
             && let Some(&(due, place)) = self.holes.first()
@@ -246,6 +298,7 @@ impl<R: Reader> Table<R> {
         let mut cx = Context {
             reader: &mut self.reader,
             counts: &mut self.counts,
+            spares: &mut self.spares,
             limits: &self.limits,
             now,
         };

@@ -31,7 +31,7 @@ struct Front {
     decoder: Decoder,
     arena: Arena,
     clock: Clock,
-    /// The timestamp of the last frame.
+    /// The source's last timestamp.
     time: u64,
     packets: u64,
     bytes: u64,
@@ -98,7 +98,7 @@ impl<'a> Intake<'a> {
                     idle = true;
                     if let Some(time) = now {
                         self.front.clock.advance(time);
-                        self.front.decoder.expire(time);
+                        self.front.time = time;
                     }
                 }
                 Event::Notice(_) => {}
@@ -108,6 +108,10 @@ impl<'a> Intake<'a> {
                 Event::End => return Ok(()),
             }
             if idle || last_tick.elapsed() >= TICK {
+                // Where ticks fall must not change a replay, whose fragments expire as others come.
+                if self.is_live() {
+                    self.front.decoder.expire(self.front.time);
+                }
                 outlet.tick(self.front.clock.now())?;
                 self.publish();
                 last_tick = Instant::now();
@@ -157,7 +161,6 @@ impl Front {
             self.bytes -= dropped.bytes;
             self.queue_drops += dropped.packets;
         }
-        self.decoder.expire(self.time);
         Ok(())
     }
 }

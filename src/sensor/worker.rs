@@ -8,7 +8,7 @@ use super::intake::BATCH;
 use super::{AlertSink, Arrival, Dropped, Limits, Outlet, Reason, Stats};
 use crate::decode::Protocol;
 use crate::engine::{Engine, Scanner};
-use crate::flow::{Key, KeyHasher, Segment, Side, Table};
+use crate::flow::{Hint, Key, KeyHasher, Segment, Side, Table};
 
 pub struct Worker<'a> {
     table: Table<Inspector<'a>>,
@@ -16,6 +16,7 @@ pub struct Worker<'a> {
     vlan_in_key: bool,
     /// For each TCP packet of the batch in hand.
     keys: Vec<(Key, Side, u32)>,
+    hints: Vec<Hint>,
     stats: &'a Stats,
     /// This worker's part of the flows, flow memory and reorder memory in `stats`.
     published: [u64; 3],
@@ -35,6 +36,7 @@ impl<'a> Worker<'a> {
             hasher: KeyHasher::random(),
             vlan_in_key,
             keys: Vec::with_capacity(BATCH),
+            hints: Vec::with_capacity(BATCH),
             stats,
             published: [0; 3],
         }
@@ -55,12 +57,15 @@ impl<'a> Worker<'a> {
                 self.keys.push((key, sender, hash));
             }
         }
-        for &(_, _, hash) in &self.keys {
-            self.table.prefetch_flow(hash);
-        }
+        self.hints.clear();
+        self.hints.extend(
+            self.keys
+                .iter()
+                .map(|&(.., hash)| self.table.prefetch_flow(hash)),
+        );
         self.table.reader.scanner.preview(&payloads[..previewed]);
 
-        let (mut keys, mut index) = (self.keys.iter(), 0);
+        let (mut keys, mut index) = (self.keys.iter().zip(&self.hints), 0);
         for Arrival {
             headers,
             payload,
@@ -76,10 +81,10 @@ impl<'a> Worker<'a> {
                         .reader
                         .datagram(headers, index, payload, self.vlan_in_key);
                 }
-            } else if let Some((key, sender, hash)) = keys.next() {
+            } else if let Some(((key, sender, _), hint)) = keys.next() {
                 self.table.reader.expect(index, payload);
                 self.table
-                    .receive(key, *hash, *sender, &Segment::new(headers, payload), *now);
+                    .receive(key, *hint, *sender, &Segment::new(headers, payload), *now);
             }
             index += usize::from(!payload.is_empty());
         }

@@ -145,8 +145,8 @@ impl Wire {
         headers.time = self.now + self.skew;
         let (key, sender) = Key::of(&headers, false);
         let segment = Segment::new(&headers, payload.as_bytes());
-        self.table
-            .receive(&key, self.hasher.hash(&key), sender, &segment, self.now);
+        let hint = self.table.prefetch_flow(self.hasher.hash(&key));
+        self.table.receive(&key, hint, sender, &segment, self.now);
         self
     }
 
