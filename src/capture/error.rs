@@ -58,6 +58,8 @@ pub enum Problem {
 pub enum Damage {
     #[error("truncated in the middle of a record")]
     Truncated,
+    #[error("the file shrank while it was being read")]
+    Shrunk,
     #[error("{0}")]
     Unreadable(io::Error),
     #[error("damaged: a record claims {len} bytes, and the limit is {limit}")]

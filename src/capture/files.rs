@@ -12,7 +12,7 @@ use super::{Batch, Error, Event, Progress, Source, folder};
 
 /// Large enough to spread the cost of a system call, and small enough that payloads are still in
 /// the second-level cache when they are inspected.
-const READ_LEN: usize = 128 << 10;
+const READ_LEN: usize = 64 << 10;
 
 /// Reads captures one after another.
 pub struct FileSource {
@@ -58,7 +58,7 @@ impl FileSource {
     /// Opens the next file if the current one is finished.
     fn open_next(&mut self) -> Result<(), Error> {
         if let Some((_, reader)) = self.current.take_if(|(_, reader)| reader.is_finished()) {
-            self.progress.read += reader.bytes_read();
+            self.progress.read += reader.buffer().bytes_read();
         }
         if self.current.is_none()
             && let Some(path) = self.waiting.pop_front()
@@ -83,7 +83,7 @@ impl Source for FileSource {
             return Event::End;
         };
         let outcome = reader.advance(&mut self.records);
-        let buffer = reader.buffer();
+        let (buffer, upcoming) = (reader.buffer().bytes(), reader.buffer().upcoming());
         let unfit = match &mut self.filter {
             Some(filter) => filter.retain(buffer, &mut self.records),
             None => Vec::new(),
@@ -94,14 +94,19 @@ impl Source for FileSource {
         }
         match &self.records[..] {
             [] => Event::Idle { now: None },
-            records => Event::Frames(Batch { buffer, records }),
+            records => Event::Frames(Batch {
+                buffer,
+                records,
+                upcoming,
+            }),
         }
     }
 
     fn progress(&self) -> Option<Progress> {
         let current = self.current.as_ref();
         Some(Progress {
-            read: self.progress.read + current.map_or(0, |(_, reader)| reader.bytes_read()),
+            read: self.progress.read
+                + current.map_or(0, |(_, reader)| reader.buffer().bytes_read()),
             total: self.progress.total,
         })
     }

@@ -1,5 +1,9 @@
 //! Captured frames, lent in batches out of a source's buffer.
 
+use super::mapping::prefetch;
+
+const CACHE_LINE: usize = 64;
+
 /// What a frame starts with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum LinkType {
@@ -90,11 +94,21 @@ impl Record {
 pub struct Batch<'a> {
     pub(super) buffer: &'a [u8],
     pub(super) records: &'a [Record],
+    /// The bytes of the next batch, to prefetch while the caller works on this one.
+    pub(super) upcoming: &'a [u8],
 }
 
 impl<'a> Batch<'a> {
     #[inline]
     pub fn frames(self) -> impl ExactSizeIterator<Item = Frame<'a>> {
-        self.records.iter().map(|record| record.frame(self.buffer))
+        // An equal share for each frame keeps the inner loop predictable.
+        let (lines, _) = self.upcoming.as_chunks::<CACHE_LINE>();
+        let mut shares = lines.chunks(lines.len() / self.records.len().max(1) + 1);
+        self.records.iter().map(move |record| {
+            for line in shares.next().unwrap_or_default() {
+                prefetch(&line[0]);
+            }
+            record.frame(self.buffer)
+        })
     }
 }

@@ -3,7 +3,7 @@
 //! No read waits longer than the idle tick: a silent pipe gives `WouldBlock`, and can be read again.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, IsTerminal, Read};
+use std::io::{self, ErrorKind, IsTerminal, Read, Seek, SeekFrom};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
@@ -58,6 +58,7 @@ impl Input {
             unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETPIPE_SZ, PIPE_LEN) };
         }
         let stored = Stored {
+            is_seekable: !may_block && (&file).stream_position().is_ok_and(|at| at == 0),
             file,
             may_block,
             bytes_read: 0,
@@ -66,10 +67,10 @@ impl Input {
     }
 
     /// Decompresses from here on, starting with bytes that were already read.
-    pub fn start_gzip(&mut self, read_ahead: &[u8]) {
+    pub fn start_gzip(&mut self, read_ahead: Vec<u8>) {
         self.gzip = Some(Gzip {
             member: None,
-            buffer: read_ahead.to_vec(),
+            buffer: read_ahead,
             used: 0,
             corrupt: false,
         });
@@ -77,6 +78,17 @@ impl Input {
 
     pub fn is_compressed(&self) -> bool {
         self.gzip.is_some()
+    }
+
+    /// The file, if a place in it is the same place in the capture.
+    pub fn plain_file(&self) -> Option<&File> {
+        (self.stored.is_seekable && self.gzip.is_none()).then_some(&self.stored.file)
+    }
+
+    /// For a [plain file](Self::plain_file) only.
+    pub fn seek(&mut self, position: u64) -> io::Result<()> {
+        self.stored.bytes_read = self.stored.file.seek(SeekFrom::Start(position))?;
+        Ok(())
     }
 
     /// Before decompression.
@@ -95,6 +107,8 @@ impl Input {
 struct Stored {
     file: File,
     may_block: bool,
+    /// A regular file, read from its start.
+    is_seekable: bool,
     bytes_read: u64,
 }
 

@@ -158,6 +158,7 @@ impl Source for LiveSource {
         Event::Frames(Batch {
             buffer: &self.buffer,
             records: &self.records,
+            upcoming: &[],
         })
     }
 

@@ -2,8 +2,9 @@
 //!
 //! Files are parsed here rather than by libpcap, which refuses pcapng files whose interfaces
 //! differ, or by `pcap-parser`, which builds a value for each block: we only note where each frame
-//! lies in a buffer that stays in the processor's cache.
+//! lies in the buffer.
 
+mod buffer;
 mod error;
 mod files;
 mod filter;
@@ -12,6 +13,7 @@ mod format;
 mod frame;
 mod input;
 mod live;
+mod mapping;
 mod pcap_file;
 mod pcapng;
 mod reader;

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::path::Path;
 
+use super::buffer::Buffer;
 use super::error::{Damage, Place, Problem};
 use super::format::Halt;
 use super::frame::Record;
@@ -25,17 +26,10 @@ enum Format {
 }
 
 pub struct Reader {
-    input: Input,
+    buffer: Buffer,
     format: Format,
-    /// `buffer[parsed..filled]` is what has been read and not yet parsed.
-    buffer: Vec<u8>,
-    parsed: usize,
-    filled: usize,
-    read_len: usize,
-    /// The length that the record at `parsed` is known to have; zero if it is yet to be looked at.
+    /// How many unparsed bytes it takes to get any further.
     needed: usize,
-    /// How many bytes came before the buffer.
-    discarded: u64,
     packets: u64,
     unknown_links: HashSet<u32>,
     finished: bool,
@@ -45,14 +39,9 @@ impl Reader {
     /// Reads `read_len` bytes at a time.
     pub fn open(path: &Path, read_len: usize) -> Result<Self, Problem> {
         Ok(Self {
-            input: Input::open(path)?,
+            buffer: Buffer::new(Input::open(path)?, read_len),
             format: Format::Undecided,
-            buffer: Vec::new(),
-            parsed: 0,
-            filled: 0,
-            read_len,
             needed: 1,
-            discarded: 0,
             packets: 0,
             unknown_links: HashSet::new(),
             finished: false,
@@ -63,15 +52,19 @@ impl Reader {
     /// are good even if the result is an error, which then lies after them.
     pub fn advance(&mut self, records: &mut Vec<Record>) -> Result<(), Problem> {
         records.clear();
-        if self.filled - self.parsed < self.needed {
-            self.refill()?;
+        if self.buffer.is_lost() {
+            return Err(self.give_up(Damage::Shrunk));
         }
-        while !self.finished && self.filled - self.parsed >= self.needed {
+        if self.buffer.unparsed().len() < self.needed {
+            self.fill()?;
+        }
+        while !self.finished && self.buffer.unparsed().len() >= self.needed {
             self.needed = 0;
             let before = records.len();
             let halt = self.parse(records).inspect_err(|_| self.finished = true)?;
             self.packets += (records.len() - before) as u64;
             match halt {
+                _ if self.buffer.is_lost() => return Err(self.give_up(Damage::Shrunk)),
                 Halt::Need(len) => self.needed = len,
                 Halt::NewFile => self.format = Format::Undecided,
                 Halt::UnknownLink(number) if self.unknown_links.insert(number) => {
@@ -85,7 +78,7 @@ impl Reader {
     }
 
     /// What the records point into.
-    pub fn buffer(&self) -> &[u8] {
+    pub fn buffer(&self) -> &Buffer {
         &self.buffer
     }
 
@@ -93,37 +86,24 @@ impl Reader {
         self.finished
     }
 
-    pub fn bytes_read(&self) -> u64 {
-        self.input.bytes_read()
-    }
-
-    fn refill(&mut self) -> Result<(), Problem> {
-        if self.parsed > 0 {
-            self.buffer.copy_within(self.parsed..self.filled, 0);
-            self.discarded += self.parsed as u64;
-            self.filled -= self.parsed;
-            self.parsed = 0;
+    fn fill(&mut self) -> Result<(), Problem> {
+        match self.buffer.fill() {
+            Ok(true) => Ok(()),
+            Ok(false) => self.end_of_input(),
+            Err(error) => match error.kind() {
+                ErrorKind::WouldBlock | ErrorKind::Interrupted => Ok(()),
+                _ => Err(self.give_up(Damage::Unreadable(error))),
+            },
         }
-        // The buffer grows with the bytes that arrive, never with the length that a record claims.
-        let end = self.filled + self.read_len;
-        if self.buffer.len() < end {
-            self.buffer.resize(end, 0);
-        }
-        match self.input.read(&mut self.buffer[self.filled..end]) {
-            Ok(0) => return self.end_of_input(),
-            Ok(len) => self.filled += len,
-            Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
-            Err(error) => return Err(self.give_up(Damage::Unreadable(error))),
-        }
-        Ok(())
     }
 
     fn end_of_input(&mut self) -> Result<(), Problem> {
         self.finished = true;
-        match (self.discarded, self.filled) {
+        let rest = self.buffer.unparsed();
+        match (self.buffer.position(), rest.len()) {
             (0, 0) => Err(Problem::Empty),
-            (0, 1..4) => Err(not_a_capture(&self.buffer[..self.filled])),
+            (0, 1..4) => Err(not_a_capture(rest)),
+            (_, 0) if self.buffer.has_shrunk() => Err(self.give_up(Damage::Shrunk)),
             (_, 0) => Ok(()),
             _ => Err(self.give_up(Damage::Truncated)),
         }
@@ -132,25 +112,27 @@ impl Reader {
     fn give_up(&mut self, damage: Damage) -> Problem {
         self.finished = true;
         let place = Place {
-            byte: self.discarded + self.parsed as u64,
+            byte: self.buffer.position(),
             packets: self.packets,
-            compressed: self.input.is_compressed(),
+            compressed: self.buffer.is_compressed(),
         };
         Problem::Damaged { damage, place }
     }
 
     fn parse(&mut self, records: &mut Vec<Record>) -> Result<Halt, Problem> {
-        let buffer = &self.buffer[..self.filled];
+        let (bytes, position) = self.buffer.cursor();
         let Err(halt) = match &mut self.format {
             Format::Undecided => return self.parse_file_header(),
-            Format::Pcap(parser) => parser.parse(buffer, &mut self.parsed, records),
-            Format::Pcapng(parser) => parser.parse(buffer, &mut self.parsed, records),
+            Format::Pcap(parser) => parser.parse(bytes, position, records),
+            Format::Pcapng(parser) => parser.parse(bytes, position, records),
         };
         Ok(halt)
     }
 
     fn parse_file_header(&mut self) -> Result<Halt, Problem> {
-        let rest = &self.buffer[self.parsed..self.filled];
+        let is_stored_start = self.buffer.position() == 0 && !self.buffer.is_compressed();
+        let (bytes, position) = self.buffer.cursor();
+        let rest = &bytes[*position..];
         let Some(magic) = rest.first_chunk() else {
             return Ok(Halt::Need(4));
         };
@@ -160,12 +142,11 @@ impl Reader {
             };
             let parser = pcap_file::Parser::new(variant, header).map_err(Problem::UnknownLink)?;
             self.format = Format::Pcap(parser);
-            self.parsed += header.len();
+            *position += header.len();
         } else if *magic == pcapng::MAGIC {
             self.format = Format::Pcapng(pcapng::Parser::default());
-        } else if magic.starts_with(&GZIP_MAGIC) && !self.input.is_compressed() {
-            self.input.start_gzip(rest);
-            self.filled = self.parsed;
+        } else if magic.starts_with(&GZIP_MAGIC) && is_stored_start {
+            self.buffer.start_gzip();
         } else {
             return Err(not_a_capture(rest));
         }

@@ -31,8 +31,8 @@ pub fn is_acceptable(datagram: &Datagram, packet: &Packet) -> bool {
     let len = (packet.transport_header.len() + packet.payload.len()) as u32;
     // The zeros that pad an IPv4 address add nothing, so one pseudo-header serves both versions.
     let parts: [&[u8]; 6] = [
-        &datagram.src,
-        &datagram.dst,
+        &datagram.src.to_le_bytes(),
+        &datagram.dst.to_le_bytes(),
         &len.to_be_bytes(),
         &[0, protocol as u8],
         packet.transport_header,

@@ -16,8 +16,8 @@ const PIECE_OVERHEAD: usize = 80;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Key {
-    src: [u8; 16],
-    dst: [u8; 16],
+    src: u128,
+    dst: u128,
     id: u32,
     /// `None` for IPv6, where only the first fragment's protocol counts.
     protocol: Option<u8>,

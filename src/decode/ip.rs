@@ -1,7 +1,7 @@
 //! IPv4 and IPv6 headers.
 
 use super::checksum;
-use super::span::{Span, Stop, be16, be32};
+use super::span::{Span, Stop, be16, be32, field};
 
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
@@ -18,8 +18,10 @@ pub struct Datagram<'a> {
     /// With options and extension headers.
     pub header: &'a [u8],
     pub body: Span<'a>,
-    pub src: [u8; 16],
-    pub dst: [u8; 16],
+    /// The bytes of [`Headers::src`](super::Headers::src), read as little-endian: numbers stay in
+    /// registers, where arrays would be pieced together in memory.
+    pub src: u128,
+    pub dst: u128,
     pub protocol: u8,
     pub ttl: u8,
     pub ipv6: bool,
@@ -85,8 +87,8 @@ impl<'a> Datagram<'a> {
         Ok(Self {
             header: &span.data[..header_len],
             body,
-            src: address::<4>(&fixed[12..]),
-            dst: address::<4>(&fixed[16..]),
+            src: u32::from_le_bytes(field(fixed, 12)).into(),
+            dst: u32::from_le_bytes(field(fixed, 16)).into(),
             protocol,
             ttl: fixed[8],
             ipv6: false,
@@ -132,8 +134,8 @@ impl<'a> Datagram<'a> {
         Ok(Self {
             header: &span.data[..captured - body.data.len()],
             body,
-            src: address::<16>(&fixed[8..]),
-            dst: address::<16>(&fixed[24..]),
+            src: u128::from_le_bytes(field(fixed, 8)),
+            dst: u128::from_le_bytes(field(fixed, 24)),
             protocol,
             ttl: fixed[7],
             ipv6: true,
@@ -161,13 +163,13 @@ impl<'a> Datagram<'a> {
 /// bytes. IPv6 keeps its fragment header, as an atomic one.
 pub fn mark_whole(header: &mut [u8], ipv6: bool, body_len: usize) {
     // Zero stands for a length that the field cannot hold.
-    let field = |len: usize| u16::try_from(len).unwrap_or(0).to_be_bytes();
+    let encode = |len: usize| u16::try_from(len).unwrap_or(0).to_be_bytes();
     let len = header.len() + body_len;
     if ipv6 {
-        header[4..6].copy_from_slice(&field(len - IPV6_HEADER_LEN));
+        header[4..6].copy_from_slice(&encode(len - IPV6_HEADER_LEN));
         header[header.len() - 5] &= !1;
     } else {
-        header[2..4].copy_from_slice(&field(len));
+        header[2..4].copy_from_slice(&encode(len));
         header[6] &= !0x20;
         header[10..12].fill(0);
         let sum = checksum::of(&[header]);
@@ -183,11 +185,4 @@ fn v4_header_len(header: &[u8]) -> usize {
 fn take_authentication<'a>(body: &mut Span<'a>) -> Result<&'a [u8], Stop> {
     let &[_, words] = body.peek()?;
     body.take_slice((usize::from(words) + 2) * 4)
-}
-
-#[inline]
-fn address<const N: usize>(bytes: &[u8]) -> [u8; 16] {
-    let mut address = [0; 16];
-    address[..N].copy_from_slice(&bytes[..N]);
-    address
 }

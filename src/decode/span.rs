@@ -75,13 +75,20 @@ impl<'a> Span<'a> {
     }
 }
 
-/// The big-endian number at a fixed place in a header.
+/// The bytes at a fixed place in a header.
+#[inline]
+pub fn field<const LEN: usize, const N: usize>(header: &[u8; N], at: usize) -> [u8; LEN] {
+    let mut field = [0; LEN];
+    field.copy_from_slice(&header[at..at + LEN]);
+    field
+}
+
 #[inline]
 pub fn be16<const N: usize>(header: &[u8; N], at: usize) -> u16 {
-    u16::from_be_bytes([header[at], header[at + 1]])
+    u16::from_be_bytes(field(header, at))
 }
 
 #[inline]
 pub fn be32<const N: usize>(header: &[u8; N], at: usize) -> u32 {
-    u32::from_be_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]])
+    u32::from_be_bytes(field(header, at))
 }

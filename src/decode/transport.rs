@@ -13,8 +13,8 @@ pub const ICMPV6: u8 = Protocol::Icmpv6 as u8;
 pub fn parse<'a>(datagram: &Datagram<'a>, time: u64, vlans: [u16; 2]) -> Result<Packet<'a>, Stop> {
     let mut headers = Headers {
         time,
-        src: datagram.src,
-        dst: datagram.dst,
+        src: datagram.src.to_le_bytes(),
+        dst: datagram.dst.to_le_bytes(),
         seq: 0,
         ack: 0,
         missing: 0,

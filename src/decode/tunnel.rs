@@ -30,7 +30,7 @@ pub fn over_ip(protocol: u8, span: &mut Span) -> Result<Layer, Stop> {
 }
 
 /// Whether [`over_udp`] is worth a try.
-#[inline]
+#[inline(always)]
 pub fn has_tunnel_port(packet: &Packet) -> bool {
     udp_parser(packet).is_some()
 }
@@ -47,7 +47,7 @@ pub fn over_udp<'a>(packet: &Packet<'a>) -> Option<(Layer, Span<'a>)> {
 
 type Parser = fn(&mut Span) -> Result<Layer, Stop>;
 
-#[inline]
+#[inline(always)]
 fn udp_parser(packet: &Packet) -> Option<Parser> {
     Some(match (packet.headers.src_port, packet.headers.dst_port) {
         (_, VXLAN_PORT | VXLAN_LINUX_PORT | VXLAN_GPE_PORT) => vxlan,

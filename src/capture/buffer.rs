@@ -1,0 +1,154 @@
+//! The part of a capture that is in memory: a mapped window of a large file, or else a copy.
+
+use std::io;
+
+use super::input::Input;
+use super::mapping::{ALIGNMENT, WINDOW_LEN, Window};
+
+pub struct Buffer {
+    input: Input,
+    copy: Vec<u8>,
+    /// Takes the place of `copy` while it is there.
+    window: Option<Window>,
+    /// Cleared for good when mapping fails, as it does near the end of a file.
+    may_map: bool,
+    /// The place in the capture of the buffer's first byte.
+    offset: u64,
+    /// The bytes before this index are done with.
+    parsed: usize,
+    filled: usize,
+    step: usize,
+}
+
+impl Buffer {
+    /// Takes in up to `step` bytes at a time.
+    pub fn new(input: Input, step: usize) -> Self {
+        Self {
+            input,
+            copy: Vec::new(),
+            window: None,
+            may_map: true,
+            offset: 0,
+            parsed: 0,
+            filled: 0,
+            step,
+        }
+    }
+
+    /// Indices into this stay good until the next `fill`.
+    pub fn bytes(&self) -> &[u8] {
+        &self.storage()[..self.filled]
+    }
+
+    /// The bytes, and the index of the first that is yet to be parsed, for a parser to advance.
+    pub fn cursor(&mut self) -> (&[u8], &mut usize) {
+        let storage = self.window.as_ref().map_or(&self.copy[..], Window::bytes);
+        (&storage[..self.filled], &mut self.parsed)
+    }
+
+    pub fn unparsed(&self) -> &[u8] {
+        &self.bytes()[self.parsed..]
+    }
+
+    /// What the next `fill` will add, if that is known and worth prefetching.
+    pub fn upcoming(&self) -> &[u8] {
+        self.window.as_ref().map_or(&[], |window| {
+            &window.bytes()[self.filled..WINDOW_LEN.min(self.filled + self.step)]
+        })
+    }
+
+    /// How many bytes of the capture have been parsed.
+    pub fn position(&self) -> u64 {
+        self.offset + self.parsed as u64
+    }
+
+    /// How many bytes of the input have been taken in, before decompression.
+    pub fn bytes_read(&self) -> u64 {
+        match self.window {
+            Some(_) => self.offset + self.filled as u64,
+            None => self.input.bytes_read(),
+        }
+    }
+
+    pub fn is_compressed(&self) -> bool {
+        self.input.is_compressed()
+    }
+
+    /// Whether the file shrank under the window, so that the bytes can no longer be trusted.
+    pub fn is_lost(&self) -> bool {
+        self.window.as_ref().is_some_and(Window::is_lost)
+    }
+
+    /// Whether the file is now shorter than what has been parsed of it.
+    pub fn has_shrunk(&self) -> bool {
+        let metadata = self.input.plain_file().map(|file| file.metadata());
+        matches!(metadata, Some(Ok(metadata)) if metadata.len() < self.position())
+    }
+
+    /// Treats the input as gzip from the unparsed bytes on. Only for the start of a capture, which
+    /// is never mapped.
+    pub fn start_gzip(&mut self) {
+        self.input.start_gzip(self.unparsed().to_vec());
+        self.filled = self.parsed;
+    }
+
+    /// Takes in more bytes, with one read at most. False at the end of input.
+    pub fn fill(&mut self) -> io::Result<bool> {
+        if self.window.is_none() || self.filled == WINDOW_LEN {
+            self.move_window()?;
+        }
+        if self.window.is_some() {
+            self.filled = WINDOW_LEN.min(self.filled + self.step);
+            return Ok(true);
+        }
+        if self.parsed > 0 {
+            self.copy.copy_within(self.parsed..self.filled, 0);
+            self.rebase(self.position());
+        }
+        // The copy grows with the bytes that arrive, never with the length that a record claims.
+        let end = self.filled + self.step;
+        if self.copy.len() < end {
+            self.copy.resize(end, 0);
+        }
+        let len = self.input.read(&mut self.copy[self.filled..end])?;
+        self.filled += len;
+        Ok(len > 0)
+    }
+
+    fn storage(&self) -> &[u8] {
+        self.window.as_ref().map_or(&self.copy, Window::bytes)
+    }
+
+    /// Maps the window that holds the unparsed bytes and more, or else goes back to reading.
+    fn move_window(&mut self) -> io::Result<()> {
+        let position = self.position();
+        // Until a step has been parsed, the file may prove to be gzip, or only be probed.
+        if !self.may_map || position < self.step as u64 {
+            return Ok(());
+        }
+        let was_mapped = self.window.take().is_some();
+        let start = position - position % ALIGNMENT;
+        if self.offset + (self.filled as u64) < start + WINDOW_LEN as u64 {
+            self.window = self
+                .input
+                .plain_file()
+                .and_then(|file| Window::map(file, start));
+        }
+        self.may_map = self.window.is_some();
+        if self.may_map {
+            self.rebase(start);
+        } else if was_mapped {
+            self.filled = self.parsed;
+            self.rebase(position);
+            self.input.seek(position)?;
+        }
+        Ok(())
+    }
+
+    /// Renumbers the indices for a buffer that starts at `offset` in the capture.
+    fn rebase(&mut self, offset: u64) {
+        self.parsed = (self.offset + self.parsed as u64 - offset) as usize;
+        self.filled = (self.offset + self.filled as u64 - offset) as usize;
+        self.offset = offset;
+    }
+}
