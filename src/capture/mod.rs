@@ -17,6 +17,8 @@ mod mapping;
 mod pcap_file;
 mod pcapng;
 mod reader;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -10,6 +10,8 @@ mod ip;
 mod link;
 mod packet;
 mod span;
+#[cfg(test)]
+mod tests;
 mod transport;
 mod tunnel;
 
