@@ -70,11 +70,11 @@ pub fn skip_to_ip(mut layer: Layer, span: &mut Span, vlans: &mut [u16; 2]) -> Re
                 if let Some(free) = vlans.iter_mut().find(|id| **id == 0) {
                     *free = be16(tag, 0) & VLAN_ID;
                 }
-                after_ethernet(be16(tag, 2))?
+                after_ethernet(be16(tag, 2), span)?
             }
             Layer::Tag(len) => {
                 span.take_slice(len)?;
-                after_ethernet(be16(span.take::<2>()?, 0))?
+                after_ethernet(be16(span.take::<2>()?, 0), span)?
             }
             Layer::Llc => llc(span)?,
             Layer::Mpls => mpls(span)?,
@@ -88,7 +88,7 @@ pub fn skip_to_ip(mut layer: Layer, span: &mut Span, vlans: &mut [u16; 2]) -> Re
 fn link_header(link: LinkType, span: &mut Span) -> Result<Layer, Stop> {
     match link {
         LinkType::RawIp => Ok(Layer::IP),
-        LinkType::Ethernet => after_ethernet(be16(span.take::<14>()?, 12)),
+        LinkType::Ethernet => after_ethernet(be16(span.take::<14>()?, 12), span),
         LinkType::LinuxSll => after_cooked(be16(span.take::<16>()?, 14)),
         LinkType::LinuxSll2 => after_cooked(be16(span.take::<20>()?, 0)),
         LinkType::CiscoHdlc => after_type(be16(span.take::<4>()?, 2)),
@@ -98,7 +98,12 @@ fn link_header(link: LinkType, span: &mut Span) -> Result<Layer, Stop> {
         },
         LinkType::Ppp => ppp(span),
         LinkType::Pppoe => match span.take::<6>()? {
-            [_, 0, ..] => Ok(Layer::PPP),
+            [_, 0, .., 0, 0] => Ok(Layer::PPP),
+            // Some devices count Ethernet padding into the IP length, but not into this one.
+            session @ [_, 0, ..] => {
+                span.limit(be16(session, 4).into());
+                Ok(Layer::PPP)
+            }
             _discovery => Err(Stop::NonIp),
         },
         LinkType::Nflog => nflog(span),
@@ -126,9 +131,12 @@ fn after_type(ether_type: u16) -> Result<Layer, Stop> {
     Layer::from_ether_type(ether_type).ok_or(Stop::NonIp)
 }
 
-fn after_ethernet(type_or_len: u16) -> Result<Layer, Stop> {
+fn after_ethernet(type_or_len: u16, span: &mut Span) -> Result<Layer, Stop> {
     match type_or_len {
-        ..=MAX_802_3_LEN => Ok(Layer::Llc),
+        1..=MAX_802_3_LEN => {
+            span.limit(type_or_len.into());
+            Ok(Layer::Llc)
+        }
         _ => after_type(type_or_len),
     }
 }

@@ -17,7 +17,7 @@ mod tunnel;
 
 use std::time::Duration;
 
-pub use counters::{Counters, Loss, Reason};
+pub use counters::{Counters, Reason};
 pub use packet::{Headers, Packet, Protocol, tcp_flags};
 
 use crate::capture::{Frame, LinkType};
@@ -178,8 +178,10 @@ impl Decoder {
     ) -> Result<Datagram<'a>, Stop> {
         let mut datagram = Datagram::parse(span)?;
         // A payload must not be able to hide behind a small packet that makes it look like a tunnel.
-        let trailer = span.data.len() - datagram.header.len() - datagram.body.data.len();
-        if descent.carrier.is_some() && trailer > MAX_PADDING {
+        let end = |bytes: &[u8]| bytes.as_ptr_range().end.addr();
+        if let Some(carrier) = descent.carrier
+            && end(carrier.payload) > end(datagram.body.data) + MAX_PADDING
+        {
             return Err(span.malformed());
         }
         if self.settings.verify_checksums && !datagram.header_checksum_is_good() {

@@ -122,6 +122,14 @@ fn by_ether_type(ether_type: u16, span: &Span) -> Result<Layer, Stop> {
     Layer::from_ether_type(ether_type).ok_or(span.lost(Reason::UnsupportedProtocol))
 }
 
+fn expect_len(announced: u16, span: Span) -> Result<(), Stop> {
+    if usize::from(announced) == span.wire_len() {
+        Ok(())
+    } else {
+        Err(span.malformed())
+    }
+}
+
 fn vxlan(span: &mut Span) -> Result<Layer, Stop> {
     const HAS_NETWORK_ID: u8 = 0x08;
     const HAS_NEXT_PROTOCOL: u8 = 0x04;
@@ -149,9 +157,10 @@ fn gtp_u(span: &mut Span) -> Result<Layer, Stop> {
     const USER_DATA: u8 = 255;
     const HAS_OPTIONAL_FIELDS: u8 = 0x07;
     const HAS_EXTENSIONS: u8 = 0x04;
-    let &[flags @ 0x30..=0x3f, USER_DATA, ..] = span.take::<8>()? else {
+    let header @ &[flags @ 0x30..=0x3f, USER_DATA, ..] = span.take::<8>()? else {
         return Err(span.malformed());
     };
+    expect_len(be16(header, 2), *span)?;
     if flags & HAS_OPTIONAL_FIELDS != 0 {
         let mut more = span.take::<4>()?[3] != 0 && flags & HAS_EXTENSIONS != 0;
         while more {
@@ -168,12 +177,15 @@ fn l2tp(span: &mut Span) -> Result<Layer, Stop> {
     const HAS_LENGTH: u8 = 0x40;
     const HAS_SEQUENCE: u8 = 0x08;
     const HAS_OFFSET: u8 = 0x02;
+    let whole = *span;
     let &[flags, version] = span.take()?;
     if flags & CONTROL != 0 || version != 2 {
         return Err(span.malformed());
     }
-    let field = |flag: u8, len: usize| if flags & flag != 0 { len } else { 0 };
-    span.take_slice(field(HAS_LENGTH, 2) + 4 + field(HAS_SEQUENCE, 4))?;
+    if flags & HAS_LENGTH != 0 {
+        expect_len(be16(span.take::<2>()?, 0), whole)?;
+    }
+    span.take_slice(if flags & HAS_SEQUENCE != 0 { 8 } else { 4 })?;
     if flags & HAS_OFFSET != 0 {
         let padding = be16(span.take::<2>()?, 0);
         span.take_slice(padding.into())?;

@@ -175,6 +175,16 @@ fn the_two_outermost_vlans_are_kept() {
 }
 
 #[test]
+fn a_link_layer_length_outranks_that_of_ip() {
+    for types in ["8864 1100 0001 002f 0021", "0035 aaaa03 000000 0800"] {
+        let (mut rig, arena) = (Rig::new(), Arena::new());
+        let data = ethernet(types, &ipv4(6, &tcp(b"a\0\0\0")));
+        let packet = rig.decoder.decode(frame(LinkType::Ethernet, &data), &arena);
+        assert_eq!(packet.unwrap().payload, b"a");
+    }
+}
+
+#[test]
 fn frames_without_ip_are_only_counted() {
     let mut rig = Rig::new();
     for types in [
@@ -202,6 +212,12 @@ fn what_only_looks_like_a_tunnel_is_plain_udp() {
         header(&ethernet("0800", PAYLOAD)),
         header(&ethernet("0800", &ipv4(50, PAYLOAD))),
         header(&[&decoy, PAYLOAD, PAYLOAD].concat()),
+        header(&ethernet(
+            "8864 1100 0001 001e 0021",
+            &[&decoy[14..], PAYLOAD, PAYLOAD].concat(),
+        )),
+        hex("30ff 0010 00000001", &decoy[14..]),
+        hex("4002 0010 0001 0001 0021", &decoy[14..]),
     ] {
         for port in [4789, 6081, 2152, 3544, 1701, 6635, 4754, 37008] {
             assert_eq!(
