@@ -14,6 +14,8 @@ mod image;
 
 mod output;
 
+mod pcre;
+
 mod rules;
 
 mod sensor;

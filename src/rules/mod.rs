@@ -1,16 +1,27 @@
 //! Rule files to rules.
 
+mod classes;
 mod diagnostic;
+#[cfg(test)]
+mod evaluate;
 mod expr;
 mod header;
 mod load;
+mod lower;
+mod parse;
+mod pattern;
+mod reach;
 mod text;
+mod tree;
 
 use std::ops::Range;
 
 pub use diagnostic::Diagnostic;
+#[cfg(test)]
+pub use evaluate::ends;
 pub use expr::{Expr, Look};
 pub use load::{Loaded, load};
+pub use pattern::from_pattern;
 
 use crate::image::{Confirmation, RuleInfo};
 
@@ -44,11 +55,4 @@ impl Fault {
         let reason = reason.into();
         Self { span, reason }
     }
-}
-
-pub fn from_pattern(pattern: &[u8], _flags: &str) -> Result<Rule, Fault> {
-    Err(Fault::new(
-        0..pattern.len(),
-        "patterns cannot be parsed yet",
-    ))
 }

@@ -1,0 +1,101 @@
+//! One pattern to one rule.
+
+use std::sync::{Arc, LazyLock};
+
+use super::lower::{is_nullable, lower};
+use super::parse::parse;
+use super::reach::reach;
+use super::tree::Tree;
+use super::{FIRST_GID, Fault, Rule};
+use crate::image::{Confirmation, RuleInfo};
+use crate::pcre::{self, Program, Query, Scratch, Verdict};
+
+const DEFAULT_SEVERITY: u8 = 3;
+const STEPS_ON_EMPTY_STREAM: u64 = 100_000;
+
+static NO_FILE: LazyLock<Arc<str>> = LazyLock::new(|| "<pattern>".into());
+
+/// The rule for a PCRE2 pattern, with `flags` among `ismxAEG`: sid 1, and no message.
+pub fn from_pattern(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
+    let rule = translate(pattern, flags)?;
+    let whole = |reason| Fault::new(0..pattern.len(), reason);
+    let mut matches_empty = is_nullable(&rule.expr, |look| look.at_start && look.at_end);
+    if !rule.exact {
+        let program = Program::new(&rule.confirmation).map_err(|error| {
+            whole(format!(
+                "this passes the size limit for a pattern that PCRE2 confirms: {error}"
+            ))
+        })?;
+        matches_empty = matches_empty && confirms_empty_stream(&program);
+    }
+    match matches_empty {
+        true => Err(whole("this pattern matches the empty string".into())),
+        false => Ok(rule),
+    }
+}
+
+/// As `from_pattern`, for any pattern that PCRE2 takes.
+pub(super) fn translate(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
+    let tree = parse(pattern, flags)?;
+    pcre::check(&rewritten(pattern, &tree, false), flags).map_err(|error| {
+        let braces = tree.doubtful_braces.iter().enumerate();
+        let added = braces
+            .take_while(|(earlier, at)| *at + earlier < error.offset)
+            .count();
+        let at = (error.offset - added).min(pattern.len().saturating_sub(1));
+        Fault::new(at..at + 1, error.message)
+    })?;
+    let (expr, exact) = lower(&tree, flags.contains('A'));
+    let reach = reach(&tree);
+    Ok(Rule {
+        info: RuleInfo {
+            gid: FIRST_GID,
+            sid: 1,
+            rev: 1,
+            severity: DEFAULT_SEVERITY,
+            message: String::new(),
+            category: String::new(),
+        },
+        file: NO_FILE.clone(),
+        line: 1,
+        expr,
+        exact,
+        confirmation: Confirmation {
+            // A greedy repeat runs to the window's end, and there the verdict would have to wait.
+            pattern: rewritten(pattern, &tree, !exact && reach.ahead != Some(0)),
+            flags: flags.to_owned(),
+            behind: reach.behind,
+            ahead: reach.ahead,
+        },
+    })
+}
+
+/// The pattern so that every version of PCRE2 reads it alike, and with `lazy`, without the
+/// greed that changes no end.
+fn rewritten(pattern: &[u8], tree: &Tree, lazy: bool) -> Vec<u8> {
+    let greed = tree.needless_greed.iter().filter(|_| lazy);
+    let braces = tree.doubtful_braces.iter().map(|&at| (at, b'\\'));
+    let mut insertions: Vec<_> = greed.map(|&at| (at, b'?')).chain(braces).collect();
+    insertions.sort_unstable();
+    let mut text = Vec::with_capacity(pattern.len() + insertions.len());
+    let mut copied = 0;
+    for (at, byte) in insertions {
+        text.extend(&pattern[copied..at]);
+        text.push(byte);
+        copied = at;
+    }
+    text.extend(&pattern[copied..]);
+    text
+}
+
+fn confirms_empty_stream(program: &Program) -> bool {
+    let query = Query {
+        window: b"",
+        starts_stream: true,
+        ends_stream: true,
+        min_end: 0,
+        max_end: 0,
+    };
+    let mut steps = STEPS_ON_EMPTY_STREAM;
+    program.earliest_end(&mut Scratch::new(), query, &mut steps) == Verdict::Match(0)
+}
