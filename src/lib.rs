@@ -1,8 +1,12 @@
 //! Live packet inspection on a TCAM regular-expression engine.
 
+mod automata;
+
 mod byteset;
 
 mod capture;
+
+mod compile;
 
 mod decode;
 
@@ -12,6 +16,8 @@ mod flow;
 
 mod image;
 
+mod likelihood;
+
 mod output;
 
 mod pcre;
@@ -19,3 +25,5 @@ mod pcre;
 mod rules;
 
 mod sensor;
+
+mod tcam;

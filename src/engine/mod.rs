@@ -1,18 +1,52 @@
 //! Runs an image over streams of bytes.
+//!
+//! The backends differ only in how they take a bank from state to state: `model` by TCAM lookups,
+//! `soft` by vectors and packed rows. Keys, queues, tails and confirmation are the same for all.
 
-use std::sync::Arc;
+mod actions;
+mod confirm;
+mod kernels;
+mod keys;
+mod marks;
+mod model;
+mod nfa;
+mod reports;
+mod sampler;
+mod scanner;
+mod soft;
+mod spans;
+mod stream;
+mod tails;
+#[cfg(test)]
+mod tests;
 
-use crate::image::Image;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use anyhow::Context;
+use indexmap::IndexSet;
+use smallvec::SmallVec;
+
+pub use scanner::Scanner;
+pub use soft::packing;
+pub use stream::Stream;
+
+use crate::image::{Bank, Image, NO_ACTIONS};
+use crate::pcre::Program;
+use kernels::{Finder, Kernel};
+use model::{Model, Strides};
+use soft::Soft;
+use spans::FOREVER;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Backend {
-    /// The fastest that this CPU runs.
+    /// The fastest that this CPU runs
     #[default]
     Auto,
     Scalar,
     Avx2,
     Avx512,
-    /// A first-match TCAM, entry by entry.
+    /// A first-match TCAM, entry by entry
     Model,
 }
 
@@ -35,45 +69,6 @@ impl Default for Settings {
     }
 }
 
-/// An image, indexed for one backend. Threads share it, and each has a `Scanner`.
-pub struct Engine {
-    image: Image,
-    settings: Settings,
-}
-
-impl Engine {
-    pub fn new(image: Image, settings: Settings) -> anyhow::Result<Arc<Self>> {
-        Ok(Arc::new(Self { image, settings }))
-    }
-
-    pub fn image(&self) -> &Image {
-        &self.image
-    }
-
-    /// The backend in use; never `Auto`.
-    pub fn backend(&self) -> Backend {
-        self.settings.backend
-    }
-}
-
-/// What one stream remembers between pieces. The default is a stream at its start.
-#[derive(Default)]
-pub struct Stream {
-    offset: u64,
-}
-
-impl Stream {
-    /// Bytes fed or skipped so far.
-    pub fn offset(&self) -> u64 {
-        self.offset
-    }
-
-    /// Memory held besides `size_of::<Stream>()`. Constant time.
-    pub fn heap_bytes(&self) -> usize {
-        0
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Match {
     /// The offset in the stream just past the match.
@@ -86,7 +81,7 @@ pub struct Match {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     /// TCAM lookups by their stride, 1 to 7: all on `model`, a sample on `soft`.
-    pub strides: [u64; 7],
+    pub strides: Strides,
     /// Times that PCRE2 was asked.
     pub confirmations: u64,
     /// Possible matches left undecided because they reach outside the window.
@@ -95,53 +90,202 @@ pub struct Tally {
     pub undecided_limit: u64,
 }
 
-/// One thread's working memory. Every call appends its matches, by end and then by rule.
-pub struct Scanner {
-    engine: Arc<Engine>,
-    tally: Tally,
+/// An image, indexed for one backend. Threads share it, and each has a `Scanner`.
+pub struct Engine {
+    image: Image,
+    settings: Settings,
+    kernel: Kernel,
+    /// Absent on `model`.
+    soft: Option<Soft>,
+    head_models: Vec<Model>,
+    /// Only on `model`.
+    tail_models: Vec<Option<Model>>,
+    starts: SmallVec<[u32; 4]>,
+    always_awake: Vec<u32>,
+    /// For each key, which of `clearers` finds the bytes that end its gap.
+    clearer_of: Vec<u32>,
+    clearers: Vec<Finder>,
+    /// For each rule that PCRE2 confirms, its program, compiled when first needed.
+    programs: Vec<Option<Box<OnceLock<Option<Program>>>>>,
+    confirms: bool,
 }
 
-impl Scanner {
-    pub fn new(engine: Arc<Engine>) -> Self {
-        Self {
-            engine,
-            tally: Tally::default(),
-        }
+/// A head arrived at a state with actions, this far into a piece.
+#[derive(Clone, Copy)]
+struct Event {
+    end: u32,
+    actions: u32,
+}
+
+/// The bytes of a stream that are in hand.
+struct Piece<'a> {
+    engine: &'a Engine,
+    data: &'a [u8],
+    start: u64,
+    ends_stream: bool,
+}
+
+impl Piece<'_> {
+    #[inline]
+    fn end(&self) -> u64 {
+        self.start + self.data.len() as u64
     }
 
-    /// Does the part of the scan that needs no stream state, for payloads of many flows in
-    /// lock-step. Replaces the previous preview; other calls in between leave it intact.
-    pub fn preview(&mut self, _payloads: &[&[u8]]) {}
+    #[inline]
+    fn bytes(&self, offsets: Range<u64>) -> &[u8] {
+        &self.data[(offsets.start - self.start) as usize..(offsets.end - self.start) as usize]
+    }
 
-    /// As `feed`, where `data` is the whole of payload `index` of the current preview.
-    pub fn feed_previewed(
-        &mut self,
-        stream: &mut Stream,
-        _index: usize,
+    /// The offset of the first byte from `from` on that ends the key's gap, or `FOREVER`.
+    #[inline]
+    fn clearing(&self, key: u32, from: u64) -> u64 {
+        let finder = &self.engine.clearers[self.engine.clearer_of[key as usize] as usize];
+        let found = if finder.is_empty() {
+            None
+        } else {
+            self.engine
+                .kernel
+                .find(finder, self.bytes(from..self.end()))
+        };
+        found.map_or(FOREVER, |skipped| from + skipped as u64)
+    }
+}
+
+impl Engine {
+    pub fn new(image: Image, settings: Settings) -> anyhow::Result<Arc<Self>> {
+        let vector = |backend: Backend| match backend {
+            Backend::Avx512 => Kernel::avx512()
+                .context("this CPU lacks AVX-512 with VBMI; leave --backend at auto"),
+            Backend::Avx2 => Kernel::avx2().context("this CPU lacks AVX2; leave --backend at auto"),
+            _ => Ok(Kernel::Scalar),
+        };
+        let backend = match settings.backend {
+            Backend::Auto => [Backend::Avx512, Backend::Avx2]
+                .into_iter()
+                .find(|&backend| vector(backend).is_ok())
+                .unwrap_or(Backend::Scalar),
+            chosen => chosen,
+        };
+        let is_model = backend == Backend::Model;
+        let mut classes = IndexSet::new();
+        let clearer_of = image
+            .keys
+            .iter()
+            .map(|key| classes.insert_full(key.class).0 as u32)
+            .collect();
+        let programs: Vec<_> = image
+            .plans
+            .iter()
+            .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
+            .collect();
+        Ok(Arc::new(Self {
+            settings: Settings {
+                backend,
+                ..settings
+            },
+            kernel: vector(backend)?,
+            soft: (!is_model).then(|| Soft::new(&image)),
+            head_models: image
+                .heads
+                .iter()
+                .map(|head| Model::new(&head.bank))
+                .collect(),
+            tail_models: image
+                .tails
+                .iter()
+                .filter(|_| is_model)
+                .map(|tail| tail.bank().map(Model::new))
+                .collect(),
+            starts: image.heads.iter().map(|head| head.bank.start).collect(),
+            always_awake: image
+                .tails
+                .iter()
+                .zip(0..)
+                .filter_map(|(tail, index)| tail.always_awake.then_some(index))
+                .collect(),
+            clearer_of,
+            clearers: classes
+                .into_iter()
+                .map(|class| Finder::new(!class))
+                .collect(),
+            confirms: programs.iter().any(Option::is_some),
+            programs,
+            image,
+        }))
+    }
+
+    pub fn image(&self) -> &Image {
+        &self.image
+    }
+
+    /// The backend in use; never `Auto`.
+    pub fn backend(&self) -> Backend {
+        self.settings.backend
+    }
+
+    #[inline]
+    fn is_exact(&self, rule: u32) -> bool {
+        self.programs[rule as usize].is_none()
+    }
+
+    fn program(&self, rule: u32) -> Option<&Program> {
+        let compile = || Program::new(self.image.plans[rule as usize].confirmation.as_ref()?).ok();
+        self.programs[rule as usize]
+            .as_ref()?
+            .get_or_init(compile)
+            .as_ref()
+    }
+
+    /// Takes a head through `data` step by step: any head on `model`, an anchored one on `soft`.
+    #[inline]
+    fn walk_head(
+        &self,
+        index: usize,
+        mut state: u32,
         data: &[u8],
-        found: &mut Vec<Match>,
-    ) {
-        self.feed(stream, data, found);
+        events: &mut Vec<Event>,
+        strides: &mut Strides,
+    ) -> u32 {
+        let (head, mut at) = (&self.image.heads[index], 0);
+        while at < data.len() && !(head.is_anchored() && state == head.bank.rest) {
+            let (next, taken) = match &self.soft {
+                Some(soft) => soft.anchored[index - soft.floating.len()].advance(
+                    self.kernel,
+                    state,
+                    0,
+                    &data[at..],
+                ),
+                None => self.head_models[index].lookup(&head.bank, state, 0, &data[at..], strides),
+            };
+            (state, at) = (next, at + taken);
+            let actions = head.bank.states[state as usize].on_arrival;
+            events.extend((actions != NO_ACTIONS).then_some(Event {
+                end: at as u32,
+                actions,
+            }));
+        }
+        state
     }
 
-    /// Scans the stream's next bytes.
-    pub fn feed(&mut self, stream: &mut Stream, data: &[u8], _found: &mut Vec<Match>) {
-        stream.offset += data.len() as u64;
-    }
-
-    /// Passes over a hole: no match crosses it, and offsets count it.
-    pub fn skip(&mut self, stream: &mut Stream, length: u64, _found: &mut Vec<Match>) {
-        stream.offset += length;
-    }
-
-    /// Reports the matches that need the stream to end here. The stream stays usable: should
-    /// more data come after all, matching goes on, and no rule that has fired fires again.
-    pub fn finish(&mut self, _stream: &mut Stream, _found: &mut Vec<Match>) {}
-
-    /// Scans a payload that is a whole stream, with its index if it is in the current preview.
-    pub fn datagram(&mut self, _index: Option<usize>, _data: &[u8], _found: &mut Vec<Match>) {}
-
-    pub fn take_tally(&mut self) -> Tally {
-        std::mem::take(&mut self.tally)
+    /// Takes a tail at least one byte into `data`, and no further than the next state that acts or counts.
+    #[inline]
+    fn advance_tail(
+        &self,
+        index: u32,
+        bank: &Bank,
+        state: u32,
+        status: u8,
+        data: &[u8],
+        strides: &mut Strides,
+    ) -> (u32, usize) {
+        match (&self.soft, self.tail_models.get(index as usize)) {
+            (Some(soft), _) => soft
+                .tail(index, bank, self.image.tails[index as usize].always_awake)
+                .advance(self.kernel, state, status, data),
+            (None, Some(Some(model))) => model.lookup(bank, state, status, data, strides),
+            (None, _) => {
+                unreachable!("every tail with a bank has a model when there is no soft index")
+            }
+        }
     }
 }

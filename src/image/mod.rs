@@ -1,10 +1,42 @@
 //! The compiled rules: all that an engine is given.
+//!
+//! *Heads* are banks that see a stream from its first byte. Their actions report matches, store
+//! and search keys, and wake *tails*: small machines that sleep until then. A tail may report and
+//! store keys, but never searches or wakes, so heads can run ahead of everything else.
+
+mod actions;
+mod bank;
+mod export;
+mod file;
+mod validate;
 
 use serde::{Deserialize, Serialize};
+
+pub use actions::{Action, Actions, CLUSTER_KEYS, Key, Search};
+pub use bank::{Bank, Bounds, EXIT, Entry, MAX_QUEUES, MAX_STATES, MAX_STRIDE, STAY, State, Table};
+pub use export::export;
+pub use file::MAGIC;
+
+use crate::byteset::ByteSet;
+
+/// The index in `Image::actions` of the empty list.
+pub const NO_ACTIONS: u32 = 0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Image {
     pub rules: Vec<RuleInfo>,
+    /// One for each rule.
+    pub plans: Vec<RulePlan>,
+    /// Reports every end of a rule's matches, not only the first.
+    pub every_match: bool,
+    /// Those that see every byte come first.
+    pub heads: Vec<Head>,
+    pub tails: Vec<Tail>,
+    pub keys: Vec<Key>,
+    pub actions: Vec<Actions>,
+    /// What a stream's start does.
+    pub on_start: u32,
+    pub lead: Lead,
 }
 
 /// What an alert says of its rule.
@@ -18,6 +50,22 @@ pub struct RuleInfo {
     pub category: String,
 }
 
+/// How a rule runs.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RulePlan {
+    /// Present if the machines report a superset of the rule's matches.
+    pub confirmation: Option<Confirmation>,
+    pub keys: bool,
+    pub tail: bool,
+    pub counter: bool,
+    pub nfa: bool,
+    pub always_awake: bool,
+    /// Its share of the TCAM entries.
+    pub entries: f32,
+    /// Modelled: the work that it adds to the heads' lookups, in lookups a byte.
+    pub cost: f32,
+}
+
 /// A pattern as PCRE2 takes it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Confirmation {
@@ -28,4 +76,104 @@ pub struct Confirmation {
     pub behind: u32,
     /// The most bytes past a match's end that the pattern looks at, if that is bounded.
     pub ahead: Option<u32>,
+}
+
+/// Bounds what PCRE2 may need of a match that only a head has seen so far: it spans at most
+/// `others` bytes outside `looping`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lead {
+    pub looping: ByteSet,
+    pub others: u32,
+}
+
+/// The classes of the 7 bytes from a place where a head may leave its rest state to some purpose.
+pub type Beginning = [ByteSet; MAX_STRIDE];
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Head {
+    pub bank: Bank,
+    /// The rest state's look-ahead entries. A head without any is anchored: once at rest, it is done.
+    pub beginnings: Vec<Beginning>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tail {
+    pub machine: Machine,
+    /// Its rule starts with nothing that a head could watch for, so it starts at every byte.
+    pub always_awake: bool,
+    /// Whether it may be part of a match that PCRE2 has to confirm.
+    pub confirms: bool,
+    /// Once all of these have happened it has nothing to add. Empty if that never comes.
+    pub goals: Vec<Goal>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Goal {
+    Fired { rule: u32 },
+    Stored { key: u32 },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Machine {
+    Tcam(Bank),
+    Nfa(Nfa),
+}
+
+/// What would not determinise within its budget: a position automaton with counting sets.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Nfa {
+    pub positions: Vec<Position>,
+    /// The positions that waking enables.
+    pub first: Vec<u32>,
+    pub loops: Vec<Loop>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Position {
+    pub class: ByteSet,
+    /// The counted loop that it lies in.
+    pub within: Option<u32>,
+    /// Successors in the same round of that loop.
+    pub inner: Vec<u32>,
+    /// Whether a round of that loop can end here. Only then, and with the count in bounds, do the
+    /// fields below apply to a position in a loop.
+    pub ends_round: bool,
+    pub follow: Vec<u32>,
+    pub on_arrival: u32,
+    pub on_end: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Loop {
+    pub bounds: Bounds,
+    /// The positions that start a round.
+    pub first: Vec<u32>,
+}
+
+impl Head {
+    pub fn is_anchored(&self) -> bool {
+        self.beginnings.is_empty()
+    }
+}
+
+impl Tail {
+    pub fn bank(&self) -> Option<&Bank> {
+        match &self.machine {
+            Machine::Tcam(bank) => Some(bank),
+            Machine::Nfa(_) => None,
+        }
+    }
+}
+
+impl Image {
+    pub fn banks(&self) -> impl Iterator<Item = &Bank> {
+        self.heads
+            .iter()
+            .map(|head| &head.bank)
+            .chain(self.tails.iter().filter_map(Tail::bank))
+    }
+
+    pub fn entries(&self) -> usize {
+        self.banks().map(|bank| bank.entries.len()).sum()
+    }
 }

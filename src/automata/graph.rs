@@ -1,0 +1,158 @@
+//! All rules as one position automaton, with common beginnings shared.
+//!
+//! Nodes with the same label and the same predecessors match at the same offsets, so they are one
+//! node. That is what lets 300 rules behind `User-Agent:[^\r\n]*` share one key. A node comes after
+//! its predecessors, unless it is *tangled*: on or behind a loop of several nodes.
+
+use rustc_hash::FxHashMap;
+
+use super::label::Label;
+use super::positions::{NodeList, Positions, SOURCES, When};
+use crate::byteset::ByteSet;
+
+pub struct Node {
+    label: u32,
+    pub next: NodeList,
+    pub before: NodeList,
+    pub accepts: Vec<(u32, When)>,
+    pub tangled: bool,
+    /// Whether a rule that PCRE2 confirms runs through it.
+    pub confirms: bool,
+}
+
+#[derive(Default)]
+pub struct Graph {
+    pub nodes: Vec<Node>,
+    labels: Vec<Label>,
+    /// For each rule, the nodes that it runs through.
+    pub rules: Vec<Vec<u32>>,
+}
+
+pub struct GraphBuilder {
+    graph: Graph,
+    labels: FxHashMap<Label, u32>,
+    shared: FxHashMap<(u32, NodeList), u32>,
+}
+
+impl Graph {
+    pub fn label(&self, node: u32) -> &Label {
+        &self.labels[self.nodes[node as usize].label as usize]
+    }
+
+    pub fn node(&self, node: u32) -> &Node {
+        &self.nodes[node as usize]
+    }
+
+    /// `measure` of each node's label, worked out once for each different label.
+    pub fn by_label<T: Copy>(&self, measure: impl Fn(&Label) -> T) -> Vec<T> {
+        let measured: Vec<T> = self.labels.iter().map(measure).collect();
+        self.nodes
+            .iter()
+            .map(|node| measured[node.label as usize])
+            .collect()
+    }
+}
+
+impl GraphBuilder {
+    pub fn new() -> Self {
+        let mut builder = Self {
+            graph: Graph::default(),
+            labels: FxHashMap::default(),
+            shared: FxHashMap::default(),
+        };
+        let label = builder.intern(&Label::byte(ByteSet::ALL));
+        for _ in 0..SOURCES {
+            builder.new_node(label, false);
+        }
+        builder
+    }
+
+    pub fn size(&self) -> usize {
+        self.graph.nodes.len()
+    }
+
+    pub fn add(&mut self, positions: &Positions, confirms: bool) {
+        const UNPLACED: u32 = u32::MAX;
+        let before = positions.predecessors();
+        let mut waiting: Vec<usize> = before.iter().map(NodeList::len).collect();
+        let mut placed = vec![UNPLACED; before.len()];
+        let mut ready: Vec<u32> = (0..SOURCES).collect();
+        let among = |placed: &[u32], nodes: &NodeList| {
+            let mut nodes: NodeList = nodes.iter().map(|&node| placed[node as usize]).collect();
+            nodes.sort_unstable();
+            nodes.dedup();
+            nodes
+        };
+        while let Some(at) = ready.pop() {
+            let node = &positions.nodes[at as usize];
+            placed[at as usize] = if at < SOURCES {
+                at
+            } else {
+                self.shared_node(&node.label, among(&placed, &before[at as usize]))
+            };
+            for &to in &node.next {
+                waiting[to as usize] -= 1;
+                ready.extend((waiting[to as usize] == 0).then_some(to));
+            }
+        }
+        let tangled: Vec<usize> = (0..placed.len())
+            .filter(|&at| placed[at] == UNPLACED)
+            .collect();
+        for &at in &tangled {
+            let label = self.intern(&positions.nodes[at].label);
+            placed[at] = self.new_node(label, true);
+        }
+        for &at in &tangled {
+            self.connect(among(&placed, &before[at]), placed[at]);
+        }
+        let rule = self.graph.rules.len() as u32;
+        for (position, &node) in positions.nodes.iter().zip(&placed) {
+            let node = &mut self.graph.nodes[node as usize];
+            node.accepts
+                .extend(position.accepts.iter().map(|when| (rule, when)));
+            node.confirms |= confirms;
+        }
+        self.graph.rules.push(placed.split_off(SOURCES as usize));
+    }
+
+    pub fn finish(self) -> Graph {
+        self.graph
+    }
+
+    fn intern(&mut self, label: &Label) -> u32 {
+        *self.labels.entry(label.clone()).or_insert_with(|| {
+            self.graph.labels.push(label.clone());
+            self.graph.labels.len() as u32 - 1
+        })
+    }
+
+    fn shared_node(&mut self, label: &Label, before: NodeList) -> u32 {
+        let (label, fresh) = (self.intern(label), self.size() as u32);
+        let node = *self.shared.entry((label, before.clone())).or_insert(fresh);
+        if node == fresh {
+            self.new_node(label, false);
+            self.connect(before, node);
+        }
+        node
+    }
+
+    fn new_node(&mut self, label: u32, tangled: bool) -> u32 {
+        let (next, before) = Default::default();
+        self.graph.nodes.push(Node {
+            label,
+            next,
+            before,
+            accepts: Vec::new(),
+            tangled,
+            confirms: false,
+        });
+        self.size() as u32 - 1
+    }
+
+    fn connect(&mut self, before: NodeList, node: u32) {
+        before
+            .iter()
+            .for_each(|&from| self.graph.nodes[from as usize].next.push(node));
+        self.graph.nodes[node as usize].before = before;
+    }
+}

@@ -1,0 +1,235 @@
+//! Builds the heads and tails of a graph, each within a budget of states.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashSet;
+
+use super::beginnings::beginnings;
+use super::deferment::{choose_parents, shorten};
+use super::determinize::{Explosion, determinize};
+use super::dfa::Dfa;
+use super::flat::Flat;
+use super::fragment::{Effect, Fragment};
+use super::graph::Graph;
+use super::minimize::Dense;
+use super::plan::{Place, Plan};
+use super::positions::{ANYWHERE, START};
+use crate::image::{Beginning, MAX_STATES};
+
+/// A larger head is a trie in all but name, and is not worth full rows to minimise.
+const MOST_CELLS_MINIMISED: usize = 1 << 20;
+const MOST_CELLS_UNDIVIDED: usize = 1 << 27;
+/// Attempts to save the floating head by barring nodes, before it is split into several.
+const ROUNDS_BEFORE_SPLITTING: usize = 5;
+
+pub struct HeadMachine {
+    pub dfa: Dfa,
+    pub beginnings: Vec<Beginning>,
+    pub nodes: Vec<u32>,
+}
+
+pub struct TailMachine {
+    /// The graph node whose `Wake` starts it. Several tails may share one.
+    pub node: u32,
+    pub always_awake: bool,
+    pub fragment: Fragment,
+    /// Without one, the fragment runs as an NFA.
+    pub dfa: Option<Dfa>,
+}
+
+pub struct Machines<'g> {
+    pub plan: Plan<'g>,
+    pub heads: Vec<HeadMachine>,
+    pub tails: Vec<TailMachine>,
+    pub on_start: Vec<Effect>,
+}
+
+/// States allowed: so many for each node, and so many besides.
+#[derive(Clone, Copy)]
+struct Budget(usize, usize);
+
+const FLOATING: Budget = Budget(2, 8192);
+const ANCHORED: Budget = Budget(4, 4096);
+const TAIL: Budget = Budget(8, 256);
+
+fn within(budget: Budget, flat: &Flat) -> Result<Dfa, Explosion> {
+    let mut dfa = determinize(flat, budget.0 * flat.nodes.len() + budget.1)?;
+    if dfa.states.len() * dfa.alphabet.size() <= MOST_CELLS_MINIMISED {
+        return Ok(choose_parents(Dense::new(dfa).minimized()));
+    }
+    let order = 0..dfa.states.len() as u32;
+    shorten(&mut dfa, order);
+    Ok(dfa)
+}
+
+fn nodes_of(fragment: &Fragment) -> Vec<u32> {
+    fragment.steps.iter().map(|step| step.node).collect()
+}
+
+/// The paper's set-up: one minimal DFA.
+pub fn undivided(graph: &Graph) -> Result<Machines<'_>, Explosion> {
+    let plan = Plan::undivided(graph);
+    let fragment = Fragment::floating(&plan);
+    let longest = || {
+        fragment
+            .steps
+            .iter()
+            .max_by_key(|step| step.label.bounds.unrolled())
+            .map(|step| step.node)
+    };
+    let flat =
+        Flat::new(&fragment, false).ok_or_else(|| Explosion(longest().into_iter().collect()))?;
+    let letters = super::dfa::Alphabet::new(
+        &flat
+            .nodes
+            .iter()
+            .map(|node| node.class)
+            .collect::<FxHashSet<_>>(),
+    )
+    .size();
+    let dfa = determinize(&flat, MAX_STATES.min(MOST_CELLS_UNDIVIDED / letters))?;
+    let head = HeadMachine {
+        dfa: choose_parents(Dense::new(dfa).minimized()),
+        beginnings: beginnings(&flat),
+        nodes: nodes_of(&fragment),
+    };
+    Ok(Machines {
+        plan,
+        heads: vec![head],
+        tails: Vec::new(),
+        on_start: Vec::new(),
+    })
+}
+
+pub fn divided(graph: &Graph) -> Machines<'_> {
+    let mut barred = FxHashSet::default();
+    let mut round = 0;
+    let (plan, heads) = loop {
+        let plan = Plan::divided(graph, &barred);
+        let (mut heads, mut culprits) = (Vec::new(), Vec::new());
+        add_heads(
+            Fragment::floating(&plan),
+            Place::Floating,
+            round >= ROUNDS_BEFORE_SPLITTING,
+            &mut heads,
+            &mut culprits,
+        );
+        if culprits.is_empty() {
+            add_heads(
+                Fragment::anchored(&plan),
+                Place::Anchored,
+                true,
+                &mut heads,
+                &mut culprits,
+            );
+        }
+        if culprits.is_empty() {
+            break (plan, heads);
+        }
+        barred.extend(culprits);
+        round += 1;
+    };
+    let in_head = |node: u32| plan.places[node as usize] != Place::Tail;
+    let (on_start, anywhere) = (
+        plan.sequel(START, in_head).effects,
+        plan.sequel(ANYWHERE, in_head).effects,
+    );
+    let woken = woken_by(
+        heads
+            .iter()
+            .flat_map(|head| head.dfa.effects.iter().flatten())
+            .chain(&on_start),
+    );
+    let mut tails = Vec::new();
+    for (nodes, always_awake) in [(woken_by(anywhere.iter()), true), (woken, false)] {
+        for node in nodes {
+            add_tails(
+                Fragment::tail(&plan, node, always_awake),
+                node,
+                always_awake,
+                &mut tails,
+            );
+        }
+    }
+    Machines {
+        plan,
+        heads,
+        tails,
+        on_start,
+    }
+}
+
+fn woken_by<'a>(effects: impl Iterator<Item = &'a Effect>) -> BTreeSet<u32> {
+    let woken = |effect: &Effect| {
+        if let Effect::Wake { node } = effect {
+            Some(*node)
+        } else {
+            None
+        }
+    };
+    effects
+        .flat_map(Effect::outcomes)
+        .filter_map(woken)
+        .collect()
+}
+
+/// Where a head explodes, either splits it or names at least one node to keep out of heads.
+fn add_heads(
+    fragment: Fragment,
+    place: Place,
+    split: bool,
+    heads: &mut Vec<HeadMachine>,
+    culprits: &mut Vec<u32>,
+) {
+    if fragment.steps.is_empty() {
+        return;
+    }
+    let floating = place == Place::Floating;
+    let built = Flat::new(&fragment, false)
+        .ok_or(Explosion(Vec::new()))
+        .and_then(|flat| {
+            let dfa = within(if floating { FLOATING } else { ANCHORED }, &flat)?;
+            Ok(HeadMachine {
+                dfa,
+                beginnings: if floating {
+                    beginnings(&flat)
+                } else {
+                    Vec::new()
+                },
+                nodes: nodes_of(&fragment),
+            })
+        });
+    match built {
+        Ok(head) => heads.push(head),
+        Err(Explosion(blamed)) if !split && !blamed.is_empty() => culprits.extend(blamed),
+        Err(_) => match fragment.halves() {
+            Some(halves) => halves
+                .into_iter()
+                .for_each(|half| add_heads(half, place, split, heads, culprits)),
+            // Its start stays in the head if it can, so that the rest sleeps in a tail.
+            None => culprits.extend(&nodes_of(&fragment)[fragment.steps.len() / 4..]),
+        },
+    }
+}
+
+fn add_tails(fragment: Fragment, node: u32, always_awake: bool, tails: &mut Vec<TailMachine>) {
+    let dfa = Flat::new(&fragment, true).and_then(|flat| within(TAIL, &flat).ok());
+    match dfa.is_none().then(|| fragment.halves()).flatten() {
+        // Halves that share most of their steps would each fail again, and then run twice.
+        Some(halves)
+            if halves
+                .iter()
+                .any(|half| half.steps.len() * 4 <= fragment.steps.len() * 3) =>
+        {
+            halves
+                .into_iter()
+                .for_each(|half| add_tails(half, node, always_awake, tails));
+        }
+        _ => tails.push(TailMachine {
+            node,
+            always_awake,
+            fragment,
+            dfa,
+        }),
+    }
+}

@@ -1,0 +1,77 @@
+//! Patterns to automata.
+//!
+//! Each rule is simplified and becomes a position automaton (`positions`). These are merged into
+//! one `graph`; the `plan` divides that into heads, keys and tails; and `machines` determinises,
+//! minimises and chooses a deferment forest for each.
+
+mod assertions;
+mod beginnings;
+mod deferment;
+mod determinize;
+mod dfa;
+mod flat;
+mod fragment;
+mod glushkov;
+mod graph;
+mod label;
+mod machines;
+mod minimize;
+mod plan;
+mod positions;
+mod simplify;
+
+pub use determinize::Explosion;
+pub use dfa::{Dfa, Edge};
+pub use fragment::{Effect, Fragment};
+pub use graph::{Graph, GraphBuilder};
+pub use machines::{Machines, TailMachine, divided, undivided};
+pub use plan::{Place, Plan};
+pub use simplify::Keep;
+
+use crate::byteset::ByteSet;
+use crate::rules::{Expr, Look};
+use glushkov::Counting;
+use positions::Positions;
+
+/// One rule, ready to join the graph.
+pub struct Prepared {
+    pub positions: Positions,
+    /// The automaton matches more than the pattern does.
+    pub superset: bool,
+    /// The bytes that a match may hold before the automaton's first position.
+    pub dropped: ByteSet,
+}
+
+/// A pattern that is too large to spell out is replaced by ever looser supersets.
+pub fn prepare(expr: &Expr, keep: Keep, count_groups: bool, every_match: bool) -> Prepared {
+    let counting = if count_groups {
+        Counting::ClassesAndGroups
+    } else {
+        Counting::Classes
+    };
+    let attempt = |expr: &Expr, keep: Keep| {
+        let simplify::Simplified { expr, dropped } = simplify::simplify(expr, keep);
+        let expr = if keep != Keep::Superset && !every_match {
+            simplify::order_final_newline(expr)
+        } else {
+            expr
+        };
+        let positions = Positions::of(&expr, counting).ok()?;
+        Some(Prepared {
+            positions,
+            superset: keep == Keep::Superset,
+            dropped,
+        })
+    };
+    attempt(expr, keep)
+        .or_else(|| attempt(&simplify::without_group_counts(expr), Keep::Superset))
+        .unwrap_or_else(|| {
+            let positions = Positions::of(&Expr::Look(Look::ANYWHERE), counting)
+                .unwrap_or_else(|_| unreachable!("one assertion always fits"));
+            Prepared {
+                positions,
+                superset: true,
+                dropped: ByteSet::ALL,
+            }
+        })
+}

@@ -1,0 +1,299 @@
+//! Decides where each node of the graph runs.
+//!
+//! Heads take a rule for as long as it adds about one DFA state a node. What stops them is a wide
+//! class, inside which every other rule can run on. If rare, fixed-length strings follow it, the
+//! gap is cut out as a key and those *segments* join the head. Everything else goes to tails.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::fragment::Effect;
+use super::graph::Graph;
+use super::label::Label;
+use super::positions::{ANYWHERE, NodeList, SOURCES, START, reachable};
+use crate::likelihood;
+
+/// A string this many bits unlikely is rare enough to act on each time it is seen.
+const RARE_BITS: f32 = 15.0;
+/// Wide positions that a head or segment takes on while it is not rare yet.
+const MAX_BLUR: u32 = 3;
+const LONGEST_SEGMENT: u32 = 255;
+/// Longer runs are counted rather than unrolled, by class width.
+pub const UNROLL_NARROW: u32 = 16;
+pub const UNROLL_WIDE: u32 = 3;
+/// Behind an anchor, threads stay aligned and long runs cost a state a byte.
+const UNROLL_ANCHORED: u32 = 128;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Place {
+    Tail,
+    Anchored,
+    Floating,
+}
+
+/// A fixed-length string after a cut gap: the path from the gap to `node`.
+pub struct SegmentStep {
+    pub gap: u32,
+    pub node: u32,
+    pub length: u32,
+    /// Its predecessor in `Plan::segments`.
+    pub previous: Option<usize>,
+    /// The successors of `node` with which the segment goes on.
+    pub continued: NodeList,
+}
+
+pub struct Plan<'g> {
+    pub graph: &'g Graph,
+    pub places: Vec<Place>,
+    /// How unlikely, in bits, the likeliest way up to and through each node is.
+    pub rarity: Vec<f32>,
+    pub segments: Vec<SegmentStep>,
+    /// For each cut gap, the successors that did not become segments.
+    uncut: FxHashMap<u32, NodeList>,
+    bits: Vec<f32>,
+}
+
+/// What finishing a node leads to.
+#[derive(Default)]
+pub struct Sequel {
+    pub follow: NodeList,
+    pub effects: Vec<Effect>,
+}
+
+/// A gap that other matches can live in for long.
+fn is_roomy(label: &Label) -> bool {
+    label.class.len() > 224 && label.bounds.max.is_none_or(|max| max > UNROLL_WIDE)
+}
+
+impl<'g> Plan<'g> {
+    /// Everything in one head.
+    pub fn undivided(graph: &'g Graph) -> Self {
+        let count = graph.nodes.len();
+        let bits = graph.by_label(|label| -likelihood::at_worst(&label.class).log2());
+        let mut plan = Self {
+            graph,
+            places: vec![Place::Floating; count],
+            rarity: vec![0.0; count],
+            segments: Vec::new(),
+            uncut: FxHashMap::default(),
+            bits,
+        };
+        for node in SOURCES..count as u32 {
+            let ways = graph.node(node).before.iter().filter(|&&from| from < node);
+            let likeliest = ways
+                .map(|&from| plan.rarity[from as usize] + plan.surprise(from, node))
+                .reduce(f32::min);
+            plan.rarity[node as usize] = likeliest.unwrap_or(0.0);
+        }
+        plan
+    }
+
+    /// Keeps the `barred` nodes, which made a head explode, out of heads and segments.
+    pub fn divided(graph: &'g Graph, barred: &FxHashSet<u32>) -> Self {
+        let mut plan = Self::undivided(graph);
+        plan.place_heads(barred);
+        let optional_next = |node: usize| {
+            let through = node == ANYWHERE as usize || graph.label(node as u32).is_optional();
+            graph.nodes[node]
+                .next
+                .iter()
+                .copied()
+                .filter(move |_| through)
+        };
+        let leading = reachable(graph.nodes.len(), [ANYWHERE], optional_next);
+        for gap in SOURCES..graph.nodes.len() as u32 {
+            if plan.places[gap as usize] == Place::Tail
+                && !leading[gap as usize]
+                && plan.is_worth_cutting(gap)
+            {
+                plan.cut(gap, barred);
+            }
+        }
+        plan
+    }
+
+    pub fn is_cut(&self, node: u32) -> bool {
+        self.uncut.contains_key(&node)
+    }
+
+    /// How unlikely the likeliest way up to `node` is.
+    pub fn rarity_before(&self, node: u32) -> f32 {
+        self.graph
+            .node(node)
+            .before
+            .iter()
+            .map(|&from| self.rarity[from as usize])
+            .fold(f32::INFINITY, f32::min)
+    }
+
+    /// The bits that `node` adds after `from`. A byte that has just been seen often comes again.
+    fn surprise(&self, from: u32, node: u32) -> f32 {
+        let label = self.graph.label(node);
+        let repeated = label.class.len() <= 2
+            && from >= SOURCES
+            && self.graph.label(from).class == label.class;
+        label.bounds.min as f32
+            * if repeated {
+                0.25
+            } else {
+                self.bits[node as usize]
+            }
+    }
+
+    fn place_heads(&mut self, barred: &FxHashSet<u32>) {
+        self.places.fill(Place::Tail);
+        self.places[START as usize] = Place::Anchored;
+        self.places[ANYWHERE as usize] = Place::Floating;
+        let mut blur = vec![0; self.places.len()];
+        for at in SOURCES..self.places.len() as u32 {
+            let (node, label) = (self.graph.node(at), self.graph.label(at));
+            if node.tangled || label.group.is_some() || barred.contains(&at) {
+                continue;
+            }
+            let place = node
+                .before
+                .iter()
+                .map(|&from| self.places[from as usize])
+                .max()
+                .unwrap_or(Place::Tail);
+            let (length, bounded) = (label.bounds.unrolled(), label.bounds.max.is_some());
+            let inherited = node
+                .before
+                .iter()
+                .map(|&from| blur[from as usize])
+                .max()
+                .unwrap_or(0);
+            blur[at as usize] = inherited
+                + if label.is_narrow() {
+                    0
+                } else {
+                    length.min(MAX_BLUR + 1)
+                };
+            let fits = match place {
+                Place::Tail => false,
+                Place::Anchored => length <= UNROLL_ANCHORED && (bounded || !is_roomy(label)),
+                Place::Floating if label.is_narrow() => length <= UNROLL_NARROW,
+                Place::Floating => {
+                    bounded && blur[at as usize] <= MAX_BLUR && self.rarity_before(at) < RARE_BITS
+                }
+            };
+            if fits {
+                self.places[at as usize] = place;
+            }
+        }
+    }
+
+    /// A tail soon leaves a short or narrow gap, and is cheaper than a segment if seldom woken.
+    fn is_worth_cutting(&self, gap: u32) -> bool {
+        let label = self.graph.label(gap);
+        let counted = label.bounds.unrolled()
+            > if label.is_narrow() {
+                UNROLL_NARROW
+            } else {
+                UNROLL_WIDE
+            };
+        label.group.is_none()
+            && (is_roomy(label)
+                || counted
+                || (!label.is_narrow() && self.rarity_before(gap) < RARE_BITS))
+    }
+
+    fn cut(&mut self, gap: u32, barred: &FxHashSet<u32>) {
+        let next = &self.graph.node(gap).next;
+        let uncut: NodeList = next
+            .iter()
+            .copied()
+            .filter(|&first| !self.add_segments(gap, first, barred))
+            .collect();
+        if uncut.len() < next.len() {
+            self.uncut.insert(gap, uncut);
+        }
+    }
+
+    /// Adds the segments from `first`, if every one is rare by the time that it has to end.
+    fn add_segments(&mut self, gap: u32, first: u32, barred: &FxHashSet<u32>) -> bool {
+        let (graph, mark) = (self.graph, self.segments.len());
+        // Each meeting of two paths doubles what follows, so only so many are crossed.
+        let mut joins_left = 32u32;
+        let mut admits = |node: u32, bits: f32, blur: u32| {
+            let (label, wanting) = (graph.label(node), bits < RARE_BITS);
+            let fits = label.is_byte()
+                && !barred.contains(&node)
+                && (label.is_narrow() || (wanting && blur < MAX_BLUR));
+            let joins = graph.node(node).before.len() > 1 || graph.node(node).tangled;
+            joins_left = joins_left.saturating_sub(u32::from(fits && joins && wanting));
+            fits && (!joins || (wanting && joins_left > 0))
+        };
+        if !admits(first, 0.0, 0) {
+            return false;
+        }
+        let mut pending = vec![(first, None, 1, self.bits[first as usize], 0)];
+        while let Some((node, previous, length, bits, blur)) = pending.pop() {
+            let blur = blur + u32::from(!graph.label(node).is_narrow());
+            let next = &graph.node(node).next;
+            let continued: NodeList = next
+                .iter()
+                .copied()
+                .filter(|&to| length < LONGEST_SEGMENT && admits(to, bits, blur))
+                .collect();
+            if bits < RARE_BITS
+                && (continued.len() < next.len() || !graph.node(node).accepts.is_empty())
+            {
+                self.segments.truncate(mark);
+                return false;
+            }
+            let here = Some(self.segments.len());
+            pending.extend(
+                continued
+                    .iter()
+                    .map(|&to| (to, here, length + 1, bits + self.surprise(node, to), blur)),
+            );
+            self.segments.push(SegmentStep {
+                gap,
+                node,
+                length,
+                previous,
+                continued,
+            });
+        }
+        true
+    }
+
+    fn next(&self, node: u32) -> &[u32] {
+        self.uncut.get(&node).unwrap_or(&self.graph.node(node).next)
+    }
+
+    /// What follows `node` in a machine that holds the nodes `within` it. Others are woken.
+    pub fn sequel(&self, node: u32, within: impl Fn(u32) -> bool) -> Sequel {
+        let mut sequel = Sequel::default();
+        let mut skipped = FxHashSet::default();
+        // Beyond an optional node that a tail takes over, only the effects are still ours.
+        let mut pending: smallvec::SmallVec<[(u32, bool); 4]> = smallvec::smallvec![(node, true)];
+        while let Some((from, following)) = pending.pop() {
+            sequel.effects.extend(
+                self.graph
+                    .node(from)
+                    .accepts
+                    .iter()
+                    .map(|&(rule, when)| Effect::Report { rule, when }),
+            );
+            for &to in self.next(from) {
+                sequel
+                    .effects
+                    .extend(self.is_cut(to).then_some(Effect::Store { gap: to }));
+                let leads_on = !self.next(to).is_empty() || !self.graph.node(to).accepts.is_empty();
+                match (following && leads_on, within(to)) {
+                    (true, true) => sequel.follow.push(to),
+                    (true, false) => sequel.effects.push(Effect::Wake { node: to }),
+                    (false, _) => {}
+                }
+                let onward = (to, following && within(to));
+                if self.graph.label(to).is_optional() && skipped.insert(onward) {
+                    pending.push(onward);
+                }
+            }
+        }
+        sequel.follow.sort_unstable();
+        sequel.follow.dedup();
+        sequel
+    }
+}

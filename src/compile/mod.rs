@@ -1,0 +1,191 @@
+//! Rules to an image.
+
+mod costs;
+mod link;
+mod nfa;
+mod report;
+
+use anyhow::anyhow;
+
+pub use costs::{RuleCost, rule_costs};
+pub use report::Report;
+
+use crate::automata::{self, Dfa, Explosion, Graph, GraphBuilder, Keep, Machines, Place};
+use crate::byteset::ByteSet;
+use crate::image::{Head, Image, Lead, Machine, RulePlan, Tail};
+use crate::rules::Rule;
+use crate::tcam::{self, Stride};
+use link::{Feeder, Linker};
+
+/// The most automaton positions in all rules together, which bounds the compiler's memory.
+const MAX_POSITIONS: usize = 16_000_000;
+
+#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
+pub struct Options {
+    /// Report every offset at which a rule's matches end, not only the first
+    #[arg(long)]
+    pub every_match: bool,
+    /// Build one DFA, with no keys, tails or counters: the RegCAM paper's set-up
+    #[arg(long)]
+    pub single_dfa: bool,
+    /// How many bytes a TCAM lookup may take [default: unroll]
+    #[arg(long, value_enum)]
+    pub stride: Option<Stride>,
+}
+
+pub struct Compiled {
+    pub image: Image,
+    /// Indexes into the rules given, with the reason.
+    pub refused: Vec<(usize, String)>,
+}
+
+pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
+    let mut image = Image {
+        every_match: options.every_match,
+        ..Image::default()
+    };
+    let (mut builder, mut refused, mut taken) = (GraphBuilder::new(), Vec::new(), Vec::new());
+    let mut positions = 0;
+    for (index, rule) in rules.iter().enumerate() {
+        if positions > MAX_POSITIONS {
+            refused.push((
+                index,
+                format!(
+                    "the rules before it reach the limit of {MAX_POSITIONS} automaton positions"
+                ),
+            ));
+            continue;
+        }
+        let keep = match rule.exact {
+            false => Keep::Superset,
+            true if options.every_match || options.single_dfa => Keep::EveryEnd,
+            true => Keep::FirstEnd,
+        };
+        let prepared =
+            automata::prepare(&rule.expr, keep, !options.single_dfa, options.every_match);
+        positions += prepared.positions.nodes.len();
+        builder.add(&prepared.positions, prepared.superset);
+        if prepared.superset {
+            image.lead.looping |= prepared.dropped;
+        }
+        taken.push(rule);
+        image.rules.push(rule.info.clone());
+        image.plans.push(RulePlan {
+            confirmation: prepared.superset.then(|| rule.confirmation.clone()),
+            ..RulePlan::default()
+        });
+    }
+    let graph = builder.finish();
+    let machines = match options.single_dfa {
+        true => automata::undivided(&graph)
+            .map_err(|explosion| too_many_states(&explosion, &graph, &taken))?,
+        false => automata::divided(&graph),
+    };
+    assemble(&machines, options, &mut image);
+    image.lead = lead(&machines, &image);
+    costs::attribute(&machines, &mut image);
+    Ok(Compiled { image, refused })
+}
+
+fn too_many_states(
+    Explosion(culprits): &Explosion,
+    graph: &Graph,
+    rules: &[&Rule],
+) -> anyhow::Error {
+    let worst = culprits
+        .first()
+        .and_then(|node| graph.rules.iter().position(|nodes| nodes.contains(node)));
+    let blame = worst.map_or(String::new(), |rule| {
+        format!(
+            ", most of all for the rule at {}:{}",
+            rules[rule].file, rules[rule].line
+        )
+    });
+    anyhow!("a single DFA takes too many states{blame}; compile without --single-dfa")
+}
+
+fn assemble(machines: &Machines, options: &Options, image: &mut Image) {
+    let mut linker = Linker::new(machines);
+    let encode = |linker: &mut Linker, dfa: &Dfa, feeder: Feeder, stops_at_rest: bool| {
+        let actions: Vec<_> = dfa
+            .effects
+            .iter()
+            .map(|effects| linker.link(effects, feeder))
+            .collect();
+        tcam::encode(
+            &tcam::Source {
+                dfa,
+                actions: &actions,
+                stops_at_rest,
+            },
+            options.stride.unwrap_or_default(),
+        )
+    };
+    for head in &machines.heads {
+        let bank = encode(&mut linker, &head.dfa, None, head.beginnings.is_empty());
+        image.heads.push(Head {
+            bank,
+            beginnings: head.beginnings.clone(),
+        });
+    }
+    for (tail, index) in machines.tails.iter().zip(0..) {
+        let machine = match &tail.dfa {
+            Some(dfa) => Machine::Tcam(encode(&mut linker, dfa, Some(index), !tail.always_awake)),
+            None => Machine::Nfa(nfa::build(&tail.fragment, |effects| {
+                linker.link(effects, Some(index))
+            })),
+        };
+        image.tails.push(Tail {
+            machine,
+            always_awake: tail.always_awake,
+            confirms: tail
+                .fragment
+                .steps
+                .iter()
+                .any(|step| machines.plan.graph.node(step.node).confirms),
+            goals: linker.goals(tail, index, options.every_match),
+        });
+    }
+    image.on_start = linker.link(&machines.on_start, None).0;
+    (image.keys, image.actions) = linker.finish();
+}
+
+/// `image.lead.looping` already holds what was dropped from the rules' fronts.
+fn lead(machines: &Machines, image: &Image) -> Lead {
+    let (graph, mut lead) = (machines.plan.graph, image.lead);
+    let mut longest = vec![0u32; graph.nodes.len()];
+    for (at, node) in graph
+        .nodes
+        .iter()
+        .enumerate()
+        .filter(|(at, node)| node.confirms && machines.plan.places[*at] != Place::Tail)
+    {
+        let label = graph.label(at as u32);
+        if node.tangled {
+            lead.looping = ByteSet::ALL;
+        } else if label.bounds.max.is_none() {
+            lead.looping |= label.class;
+        }
+        let before = node
+            .before
+            .iter()
+            .map(|&from| longest[from as usize])
+            .max()
+            .unwrap_or(0);
+        longest[at] = before.saturating_add(label.bounds.unrolled());
+    }
+    let behind = image
+        .plans
+        .iter()
+        .filter_map(|plan| Some(plan.confirmation.as_ref()?.behind))
+        .max()
+        .unwrap_or(0);
+    // One more byte shows PCRE2 that the window does not start the stream.
+    lead.others = longest
+        .into_iter()
+        .max()
+        .unwrap_or(0)
+        .saturating_add(behind)
+        .saturating_add(1);
+    lead
+}

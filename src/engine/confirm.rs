@@ -1,0 +1,197 @@
+//! Asks PCRE2 about the rules for which the image matches a superset.
+//!
+//! This is the one place where a stream keeps bytes that it has scanned. It keeps only as many as a
+//! match under way could span: a short lead while only heads have seen one, and up to the whole
+//! window once it has stored a key or woken a tail.
+
+use std::collections::VecDeque;
+
+use super::{Match, Piece, Tally};
+use crate::byteset::ByteSet;
+use crate::image::Lead;
+use crate::pcre::{Query, Scratch, Verdict};
+
+/// PCRE2 steps that a stream starts with, and earns with each byte: its total stays linear.
+const OPENING_STEPS: u64 = 1_000_000;
+const STEPS_A_BYTE: u64 = 4096;
+
+/// The offsets between which the image says that a rule's match may end.
+pub struct Candidate {
+    pub rule: u32,
+    pub first: u64,
+    pub last: u64,
+}
+
+#[derive(Default)]
+pub struct Window {
+    /// The stream's latest bytes before the current piece.
+    bytes: VecDeque<u8>,
+    /// Candidates that the bytes so far do not decide.
+    pub waiting: Vec<Candidate>,
+    /// Bytes that a match under way may need have been let go.
+    cut_short: bool,
+    /// Bytes added since the lead was last measured.
+    unmeasured: u32,
+    steps_spent: u64,
+}
+
+impl Window {
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty() && self.waiting.is_empty() && !self.cut_short && self.steps_spent == 0
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.waiting.clear();
+        (self.cut_short, self.unmeasured, self.steps_spent) = (false, 0, 0);
+    }
+
+    /// Nothing before a hole can be decided by what follows it.
+    pub fn break_off(&mut self, tally: &mut Tally) {
+        tally.undecided_window += self.waiting.len() as u64;
+        *self = Self {
+            steps_spent: self.steps_spent,
+            ..Self::default()
+        };
+    }
+
+    pub fn trim(&mut self) -> usize {
+        if self.bytes.capacity() > 4 * self.bytes.len() + 256 {
+            self.bytes.shrink_to(2 * self.bytes.len());
+        }
+        self.bytes.capacity() + super::stream::trim(&mut self.waiting)
+    }
+
+    /// Keeps what later pieces may need. `armed` says that a key or tail of a confirmed rule is live.
+    pub fn slide(&mut self, piece: &Piece, armed: bool) {
+        let (lead, most) = (
+            &piece.engine.image.lead,
+            piece.engine.settings.confirm_window,
+        );
+        let mut keep = self.bytes.len() + piece.data.len();
+        self.unmeasured = self.unmeasured.saturating_add(piece.data.len() as u32);
+        // Measuring is put off until enough is new to pay for it, whatever the pieces' size.
+        if !armed
+            && self.waiting.is_empty()
+            && lead.looping != ByteSet::ALL
+            && self.unmeasured as usize >= keep / 4
+        {
+            self.unmeasured = 0;
+            if let Some(length) =
+                lead_length(lead, piece.data.iter().rev().chain(self.bytes.iter().rev()))
+            {
+                (keep, self.cut_short) = (length, false);
+            }
+        }
+        self.cut_short |= keep > most;
+        let new = &piece.data[piece.data.len().saturating_sub(keep.min(most))..];
+        let old = keep.min(most) - new.len();
+        self.bytes.drain(..self.bytes.len() - old);
+        if self.bytes.capacity() < old + new.len() {
+            self.bytes
+                .reserve_exact((2 * (old + new.len())).min(most) - old);
+        }
+        self.bytes.extend(new);
+    }
+}
+
+/// How many of the latest bytes can belong to a match that only heads have seen.
+fn lead_length<'a>(lead: &Lead, mut backwards: impl Iterator<Item = &'a u8>) -> Option<usize> {
+    let mut others = 0;
+    backwards
+        .position(|&byte| {
+            others += u32::from(!lead.looping.contains(byte));
+            others > lead.others
+        })
+        .map(|last| last + 1)
+}
+
+#[derive(Default)]
+pub struct Confirmer {
+    scratch: Option<Scratch>,
+    joined: Vec<u8>,
+}
+
+impl Confirmer {
+    /// Decides the window's candidates as far as the bytes up to the end of the piece allow.
+    pub fn decide(
+        &mut self,
+        piece: &Piece,
+        window: &mut Window,
+        matches: &mut Vec<Match>,
+        tally: &mut Tally,
+    ) {
+        let subject = if window.bytes.is_empty() {
+            piece.data
+        } else {
+            let (older, newer) = window.bytes.as_slices();
+            self.joined.clear();
+            [older, newer, piece.data]
+                .into_iter()
+                .for_each(|part| self.joined.extend_from_slice(part));
+            &self.joined
+        };
+        let (start, scratch) = (
+            piece.end() - subject.len() as u64,
+            self.scratch.get_or_insert_with(Scratch::new),
+        );
+        let earned = OPENING_STEPS.saturating_add(STEPS_A_BYTE.saturating_mul(piece.end()));
+        window.waiting.retain_mut(|candidate| {
+            let mut unsure = window.cut_short || candidate.first < start;
+            candidate.first = candidate.first.max(start);
+            while candidate.first <= candidate.last {
+                // Half at most, so that one costly rule leaves the others something.
+                let allowed = piece
+                    .engine
+                    .settings
+                    .confirm_limit
+                    .min(earned.saturating_sub(window.steps_spent) / 2);
+                let (min_end, max_end) = (
+                    (candidate.first - start) as usize,
+                    (candidate.last - start) as usize,
+                );
+                let query = Query {
+                    window: subject,
+                    starts_stream: start == 0,
+                    ends_stream: piece.ends_stream,
+                    min_end,
+                    max_end,
+                };
+                let mut steps = allowed;
+                let verdict = piece
+                    .engine
+                    .program(candidate.rule)
+                    .map_or(Verdict::OutOfSteps, |program| {
+                        program.earliest_end(scratch, query, &mut steps)
+                    });
+                window.steps_spent += allowed - steps;
+                tally.confirmations += 1;
+                match verdict {
+                    Verdict::Match(end) => {
+                        matches.push(Match {
+                            end: start + end as u64,
+                            rule: candidate.rule,
+                        });
+                        if !piece.engine.image.every_match {
+                            return false;
+                        }
+                        candidate.first = start + end as u64 + 1;
+                        unsure &= candidate.first <= candidate.last;
+                    }
+                    Verdict::NeedMore if min_end > 0 || start == 0 => return true,
+                    Verdict::NeedMore => {
+                        unsure = true;
+                        break;
+                    }
+                    Verdict::NoMatch => break,
+                    Verdict::OutOfSteps => {
+                        tally.undecided_limit += 1;
+                        return false;
+                    }
+                }
+            }
+            tally.undecided_window += u64::from(unsure);
+            false
+        });
+    }
+}

@@ -1,0 +1,118 @@
+//! 32 lanes, with two 16-entry shuffles for each table.
+
+use std::arch::x86_64::*;
+
+use super::vector::{self, Cpu};
+use super::{Candidates, Finder, Sieve};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Avx2(());
+
+impl Avx2 {
+    pub fn detect() -> Option<Self> {
+        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2")).then_some(Self(()))
+    }
+
+    #[inline]
+    pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<usize> {
+        #[target_feature(enable = "avx2,bmi2")]
+        fn compiled(
+            cpu: Avx2,
+            sieve: &Sieve,
+            data: &[u8],
+            found: &mut Candidates,
+        ) -> Option<usize> {
+            vector::sift(cpu, sieve, data, found)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, sieve, data, found) }
+    }
+
+    #[inline]
+    pub fn find(self, finder: &Finder, data: &[u8]) -> Option<usize> {
+        #[target_feature(enable = "avx2,bmi2")]
+        fn compiled(cpu: Avx2, finder: &Finder, data: &[u8]) -> Option<usize> {
+            vector::find(cpu, finder, data)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, finder, data) }
+    }
+
+    #[inline(always)]
+    fn shuffle(self, table: &[u8; 16], indexes: __m256i) -> __m256i {
+        // SAFETY: `self` proves AVX2, and the table has the 16 bytes that are read.
+        unsafe {
+            _mm256_shuffle_epi8(
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(table.as_ptr().cast())),
+                indexes,
+            )
+        }
+    }
+
+    #[inline(always)]
+    fn nibbles(self, bytes: __m256i) -> [__m256i; 2] {
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            [
+                self.and(bytes, _mm256_set1_epi8(15)),
+                self.and(_mm256_srli_epi16::<4>(bytes), _mm256_set1_epi8(15)),
+            ]
+        }
+    }
+}
+
+impl Cpu for Avx2 {
+    const LANES: usize = 32;
+    type Bytes = __m256i;
+    type Column = [[u8; 16]; 2];
+
+    #[inline(always)]
+    fn load(self, bytes: &[u8]) -> __m256i {
+        // SAFETY: `self` proves AVX2, and slicing checks that 32 bytes are there.
+        unsafe { _mm256_loadu_si256(bytes[..Self::LANES].as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    fn column(self, sieve: &Sieve, place: usize) -> Self::Column {
+        sieve.nibbles.columns[place]
+    }
+
+    #[inline(always)]
+    fn buckets(self, column: Self::Column, bytes: __m256i) -> __m256i {
+        let [low, high] = self.nibbles(bytes);
+        self.and(
+            self.shuffle(&column[0], low),
+            self.shuffle(&column[1], high),
+        )
+    }
+
+    #[inline(always)]
+    fn and(self, one: __m256i, other: __m256i) -> __m256i {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_and_si256(one, other) }
+    }
+
+    #[inline(always)]
+    fn nonzero(self, bytes: __m256i) -> u64 {
+        // SAFETY: `self` proves AVX2.
+        u64::from(
+            !unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, _mm256_setzero_si256())) }
+                as u32,
+        )
+    }
+
+    #[inline(always)]
+    fn members(self, finder: &Finder, bytes: __m256i) -> u64 {
+        const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
+        let [low, high] = self.nibbles(bytes);
+        // SAFETY: `self` proves AVX2.
+        let row = unsafe {
+            _mm256_blendv_epi8(
+                self.shuffle(&finder.halves[0], low),
+                self.shuffle(&finder.halves[1], low),
+                bytes,
+            )
+        };
+        self.nonzero(self.and(row, self.shuffle(&BITS, high)))
+    }
+}

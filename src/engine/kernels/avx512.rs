@@ -1,0 +1,111 @@
+//! 64 lanes, with one 128-entry permute (VBMI) for each table.
+
+use std::arch::x86_64::*;
+
+use super::vector::{self, Cpu};
+use super::{Candidates, Finder, Sieve};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Avx512(());
+
+impl Avx512 {
+    pub fn detect() -> Option<Self> {
+        (is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512vbmi")
+            && is_x86_feature_detected!("bmi2"))
+        .then_some(Self(()))
+    }
+
+    #[inline]
+    pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<usize> {
+        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
+        fn compiled(
+            cpu: Avx512,
+            sieve: &Sieve,
+            data: &[u8],
+            found: &mut Candidates,
+        ) -> Option<usize> {
+            vector::sift(cpu, sieve, data, found)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, sieve, data, found) }
+    }
+
+    #[inline]
+    pub fn find(self, finder: &Finder, data: &[u8]) -> Option<usize> {
+        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
+        fn compiled(cpu: Avx512, finder: &Finder, data: &[u8]) -> Option<usize> {
+            if data.len() >= Avx512::LANES {
+                return vector::find(cpu, finder, data);
+            }
+            let present = (1 << data.len()) - 1;
+            // SAFETY: a masked load touches only the lanes in its mask, which are those of `data`.
+            let members = cpu.members(finder, unsafe {
+                _mm512_maskz_loadu_epi8(present, data.as_ptr().cast())
+            }) & present;
+            (members != 0).then(|| members.trailing_zeros() as usize)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, finder, data) }
+    }
+}
+
+impl Cpu for Avx512 {
+    const LANES: usize = 64;
+    type Bytes = __m512i;
+    /// The table's two halves, and the cap on indexes.
+    type Column = [__m512i; 3];
+
+    #[inline(always)]
+    fn load(self, bytes: &[u8]) -> __m512i {
+        // SAFETY: `self` proves AVX-512, and slicing checks that 64 bytes are there.
+        unsafe { _mm512_loadu_si512(bytes[..Self::LANES].as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    fn column(self, sieve: &Sieve, place: usize) -> Self::Column {
+        let table = &sieve.halves.columns[place];
+        // SAFETY: `self` proves AVX-512.
+        [self.load(table), self.load(&table[Self::LANES..]), unsafe {
+            _mm512_set1_epi8(sieve.cap as i8)
+        }]
+    }
+
+    #[inline(always)]
+    fn buckets(self, [low, high, cap]: Self::Column, bytes: __m512i) -> __m512i {
+        // SAFETY: `self` proves AVX-512 BW and VBMI.
+        unsafe { _mm512_permutex2var_epi8(low, _mm512_min_epu8(bytes, cap), high) }
+    }
+
+    #[inline(always)]
+    fn and(self, one: __m512i, other: __m512i) -> __m512i {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_and_si512(one, other) }
+    }
+
+    #[inline(always)]
+    fn nonzero(self, bytes: __m512i) -> u64 {
+        // SAFETY: `self` proves AVX-512 BW.
+        unsafe { _mm512_test_epi8_mask(bytes, bytes) }
+    }
+
+    #[inline(always)]
+    fn members(self, finder: &Finder, bytes: __m512i) -> u64 {
+        // SAFETY: `self` proves AVX-512 BW and VBMI, and each half has the 16 bytes that are read.
+        unsafe {
+            let below = _mm512_broadcast_i32x4(_mm_loadu_si128(finder.halves[0].as_ptr().cast()));
+            let above = _mm512_broadcast_i32x4(_mm_loadu_si128(finder.halves[1].as_ptr().cast()));
+            let row = _mm512_mask_permutexvar_epi8(
+                _mm512_permutexvar_epi8(bytes, below),
+                _mm512_movepi8_mask(bytes),
+                bytes,
+                above,
+            );
+            let bit = _mm512_permutexvar_epi8(
+                _mm512_srli_epi16::<4>(bytes),
+                _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64),
+            );
+            _mm512_test_epi8_mask(row, bit)
+        }
+    }
+}

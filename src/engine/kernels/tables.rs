@@ -1,0 +1,121 @@
+//! Byte classes in the forms that each instruction set looks up fastest.
+
+use crate::byteset::ByteSet;
+use crate::image::{Beginning, MAX_STRIDE};
+use crate::likelihood;
+
+/// Look-ahead entries are merged into this many, one for each bit of a byte.
+pub const BUCKETS: usize = 8;
+/// A vector table that lets more of random data through than this loses to the exact scalar one.
+const TOLERABLE_NOISE: f32 = 0.004;
+
+pub type Buckets = [Beginning; BUCKETS];
+
+/// For each of the 7 places of an entry, which buckets a byte passes.
+pub struct Sieve {
+    /// Exact. Byte `6 - place` of a word has the buckets that *reject*.
+    pub(super) rejects: [u64; 256],
+    pub(super) halves: Widened<[u8; 128]>,
+    /// A byte's index in `halves` is its low 7 bits after it is capped at this. A cap of 0x7f suits
+    /// text rules, which have no high bytes to confuse; 0xff suits binary ones.
+    pub(super) cap: u8,
+    /// By low nibble, then by high nibble; a byte passes what both pass.
+    pub(super) nibbles: Widened<[[u8; 16]; 2]>,
+}
+
+/// A table too small to be exact, which passes more bytes instead.
+pub(super) struct Widened<T> {
+    pub columns: [T; MAX_STRIDE],
+    pub usable: bool,
+}
+
+/// The share of random data that passes, given the buckets that a byte passes in each place.
+fn noise(passes: impl Fn(usize, u8) -> u8) -> f32 {
+    let class = |bucket: usize, place: usize| {
+        (0..=255)
+            .filter(|&byte| passes(place, byte) >> bucket & 1 == 1)
+            .collect()
+    };
+    (0..BUCKETS)
+        .map(|bucket| {
+            (0..MAX_STRIDE)
+                .map(|place| likelihood::in_noise(&class(bucket, place)))
+                .product::<f32>()
+        })
+        .sum()
+}
+
+impl Sieve {
+    pub fn new(buckets: &Buckets) -> Self {
+        let exact: [[u8; 256]; MAX_STRIDE] = std::array::from_fn(|place| {
+            std::array::from_fn(|byte| {
+                (0..BUCKETS)
+                    .map(|bucket| u8::from(buckets[bucket][place].contains(byte as u8)) << bucket)
+                    .sum()
+            })
+        });
+        fn folded<const SIZE: usize>(column: &[u8; 256], index: impl Fn(u8) -> u8) -> [u8; SIZE] {
+            let mut table = [0; SIZE];
+            (0..=255).for_each(|byte| table[usize::from(index(byte))] |= column[usize::from(byte)]);
+            table
+        }
+        let tolerable =
+            TOLERABLE_NOISE + 2.0 * noise(|place, byte| exact[place][usize::from(byte)]);
+        let [low, high] = [0x7f, 0xff].map(|cap: u8| {
+            let columns: [[u8; 128]; MAX_STRIDE] =
+                exact.map(|column| folded(&column, |byte| byte.min(cap) & 0x7f));
+            (
+                noise(|place, byte| columns[place][usize::from(byte.min(cap) & 0x7f)]),
+                cap,
+                columns,
+            )
+        });
+        let (passed, cap, columns) = if low.0 < high.0 { low } else { high };
+        let nibbles = exact.map(|column| {
+            [
+                folded(&column, |byte| byte & 15),
+                folded(&column, |byte| byte >> 4),
+            ]
+        });
+        let by_nibbles = noise(|place, byte| {
+            nibbles[place][0][usize::from(byte & 15)] & nibbles[place][1][usize::from(byte >> 4)]
+        });
+        Self {
+            rejects: std::array::from_fn(|byte| {
+                exact
+                    .iter()
+                    .fold(0, |word, column| word << 8 | u64::from(!column[byte]))
+            }),
+            halves: Widened {
+                columns,
+                usable: passed <= tolerable,
+            },
+            cap,
+            nibbles: Widened {
+                columns: nibbles,
+                usable: by_nibbles <= tolerable,
+            },
+        }
+    }
+}
+
+/// Any set of bytes. For bytes below and from 0x80, a table by low nibble has a bit for each high nibble.
+#[derive(Clone, Copy)]
+pub struct Finder {
+    pub(super) set: ByteSet,
+    pub(super) halves: [[u8; 16]; 2],
+}
+
+impl Finder {
+    pub fn new(set: ByteSet) -> Self {
+        let mut halves = [[0; 16]; 2];
+        set.iter().for_each(|byte| {
+            halves[usize::from(byte >> 7)][usize::from(byte & 15)] |= 1 << (byte >> 4 & 7)
+        });
+        Self { set, halves }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.set.is_empty()
+    }
+}

@@ -1,0 +1,116 @@
+//! Working sets over all keys, rules or tails, that cost only as much as a stream puts in them.
+
+/// A set of numbers, as a stream keeps it: the 32-bit words that are not zero, with their indexes.
+pub type SparseBits = Vec<(u32, u32)>;
+
+pub struct Bits {
+    words: Vec<u32>,
+    used: Vec<u32>,
+}
+
+impl Bits {
+    pub fn new(size: usize) -> Self {
+        Self {
+            words: vec![0; size / 32 + 2],
+            used: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, bit: u32) -> bool {
+        self.words[bit as usize / 32] >> (bit % 32) & 1 == 1
+    }
+
+    /// The 32 bits from `bit` on.
+    #[inline]
+    pub fn from(&self, bit: u32) -> u32 {
+        let pair = &self.words[bit as usize / 32..][..2];
+        ((u64::from(pair[0]) | u64::from(pair[1]) << 32) >> (bit % 32)) as u32
+    }
+
+    #[inline]
+    pub fn insert(&mut self, bit: u32) {
+        self.merge(bit / 32, 1 << (bit % 32));
+    }
+
+    #[inline]
+    fn merge(&mut self, index: u32, bits: u32) {
+        let word = &mut self.words[index as usize];
+        if *word == 0 {
+            self.used.push(index);
+        }
+        *word |= bits;
+    }
+
+    #[inline]
+    pub fn load(&mut self, sparse: &SparseBits) {
+        sparse
+            .iter()
+            .for_each(|&(index, bits)| self.merge(index, bits));
+    }
+
+    /// Replaces `sparse` with this set, and empties this one.
+    #[inline]
+    pub fn unload(&mut self, sparse: &mut SparseBits) {
+        sparse.clear();
+        sparse.extend(
+            self.used
+                .drain(..)
+                .map(|index| (index, std::mem::take(&mut self.words[index as usize]))),
+        );
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.used
+            .drain(..)
+            .for_each(|index| self.words[index as usize] = 0);
+    }
+}
+
+/// A map from small numbers, in order of insertion.
+pub struct Slots<T> {
+    places: Vec<u32>,
+    items: Vec<(u32, T)>,
+}
+
+impl<T> Slots<T> {
+    const ABSENT: u32 = u32::MAX;
+
+    pub fn new(size: usize) -> Self {
+        Self {
+            places: vec![Self::ABSENT; size],
+            items: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, id: u32) -> Option<&mut T> {
+        self.items
+            .get_mut(self.places[id as usize] as usize)
+            .map(|item| &mut item.1)
+    }
+
+    #[inline]
+    pub fn get_or_insert_with(&mut self, id: u32, make: impl FnOnce() -> T) -> &mut T {
+        let place = &mut self.places[id as usize];
+        if *place == Self::ABSENT {
+            *place = self.items.len() as u32;
+            self.items.push((id, make()));
+        }
+        &mut self.items[*place as usize].1
+    }
+
+    #[inline]
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (u32, &mut T)> {
+        self.items.iter_mut().map(|(id, item)| (*id, item))
+    }
+
+    #[inline]
+    pub fn drain(&mut self) -> impl Iterator<Item = (u32, T)> {
+        self.items
+            .iter()
+            .for_each(|item| self.places[item.0 as usize] = Self::ABSENT);
+        self.items.drain(..)
+    }
+}

@@ -1,0 +1,266 @@
+//! Takes streams through the heads, and hands what they meet to the actor.
+
+use std::sync::Arc;
+
+use super::actions::Actor;
+use super::sampler::Sampler;
+use super::soft::Preview;
+use super::stream::{Memory, Stream};
+use super::{Engine, Event, Match, Piece, Tally};
+use crate::image::NO_ACTIONS;
+
+/// Longer input is cut up, which bounds the working memory.
+const LONGEST_PIECE: usize = 1 << 17;
+
+/// One thread's working memory. Every call appends its matches, by end and then by rule.
+pub struct Scanner {
+    engine: Arc<Engine>,
+    /// One for each floating head: the caller's preview, and ours for input that it did not preview.
+    previews: [Vec<Preview>; 2],
+    events: Vec<Event>,
+    actor: Actor,
+    spare: Option<Box<Memory>>,
+    sampler: Sampler,
+    tally: Tally,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum After {
+    More,
+    /// The stream has ended, as far as anyone knows.
+    End,
+    /// The stream has ended, and will not be used again.
+    Nothing,
+}
+
+impl Scanner {
+    pub fn new(engine: Arc<Engine>) -> Self {
+        let floating = engine.soft.as_ref().map_or(0, |soft| soft.floating.len());
+        Self {
+            previews: [(); 2].map(|()| (0..floating).map(|_| Preview::default()).collect()),
+            events: Vec::new(),
+            actor: Actor::new(&engine.image),
+            spare: None,
+            sampler: Sampler::default(),
+            tally: Tally::default(),
+            engine,
+        }
+    }
+
+    /// Does the part of the scan that needs no stream state, for payloads of many flows in
+    /// lock-step. Replaces the previous preview; other calls in between leave it intact.
+    pub fn preview(&mut self, payloads: &[&[u8]]) {
+        self.look_ahead(0, payloads);
+    }
+
+    /// As `feed`, where `data` is the whole of payload `index` of the current preview.
+    #[inline]
+    pub fn feed_previewed(
+        &mut self,
+        stream: &mut Stream,
+        index: usize,
+        data: &[u8],
+        found: &mut Vec<Match>,
+    ) {
+        if !data.is_empty() {
+            self.scan(stream, (0, index), data, After::More, found);
+        }
+    }
+
+    /// Scans the stream's next bytes.
+    pub fn feed(&mut self, stream: &mut Stream, data: &[u8], found: &mut Vec<Match>) {
+        for piece in data.chunks(LONGEST_PIECE) {
+            self.look_ahead(1, &[piece]);
+            self.scan(stream, (1, 0), piece, After::More, found);
+        }
+    }
+
+    /// Passes over a hole: no match crosses it, and offsets count it.
+    pub fn skip(&mut self, stream: &mut Stream, length: u64, _found: &mut Vec<Match>) {
+        if length == 0 {
+            return;
+        }
+        stream.offset += length;
+        stream.heads = self
+            .engine
+            .image
+            .heads
+            .iter()
+            .filter(|head| !head.is_anchored())
+            .map(|head| head.bank.rest)
+            .collect();
+        if let Some(mut memory) = stream.memory.take() {
+            memory.keys.clear();
+            memory.tails.clear();
+            memory.window.break_off(&mut self.tally);
+            self.put_back(stream, memory);
+        }
+    }
+
+    /// Reports the matches that need the stream to end here. The stream stays usable: should
+    /// more data come after all, matching goes on, and no rule that has fired fires again.
+    pub fn finish(&mut self, stream: &mut Stream, found: &mut Vec<Match>) {
+        self.events.clear();
+        self.act(stream, &[], After::End, found);
+    }
+
+    /// Scans a payload that is a whole stream, with its index if it is in the current preview.
+    #[inline]
+    pub fn datagram(&mut self, index: Option<usize>, data: &[u8], found: &mut Vec<Match>) {
+        if data.is_empty() {
+            return;
+        }
+        if index.is_none() {
+            self.look_ahead(1, &[data]);
+        }
+        self.scan(
+            &mut Stream::default(),
+            index.map_or((1, 0), |index| (0, index)),
+            data,
+            After::Nothing,
+            found,
+        );
+    }
+
+    pub fn take_tally(&mut self) -> Tally {
+        let mut tally = std::mem::take(&mut self.tally);
+        tally
+            .strides
+            .iter_mut()
+            .zip(self.actor.tails.take_strides())
+            .for_each(|(all, of_tails)| *all += of_tails);
+        tally
+    }
+
+    fn look_ahead(&mut self, which: usize, payloads: &[&[u8]]) {
+        let heads = self.engine.soft.iter().flat_map(|soft| &soft.floating);
+        heads
+            .zip(&mut self.previews[which])
+            .for_each(|(head, preview)| head.preview(self.engine.kernel, payloads, preview));
+    }
+
+    #[inline]
+    fn scan(
+        &mut self,
+        stream: &mut Stream,
+        (which, index): (usize, usize),
+        data: &[u8],
+        after: After,
+        found: &mut Vec<Match>,
+    ) {
+        let (engine, events) = (&*self.engine, &mut self.events);
+        events.clear();
+        if stream.offset == 0 {
+            stream.heads = engine.starts.clone();
+            events.extend((engine.image.on_start != NO_ACTIONS).then_some(Event {
+                end: 0,
+                actions: engine.image.on_start,
+            }));
+        }
+        let mut walked = 0;
+        if let Some(soft) = &engine.soft {
+            self.sampler
+                .observe(engine, &stream.heads, data, &mut self.tally.strides);
+            for ((head, preview), state) in soft
+                .floating
+                .iter()
+                .zip(&self.previews[which])
+                .zip(&mut stream.heads)
+            {
+                *state = head.scan(preview, index, *state, data, events);
+            }
+            walked = soft.floating.len();
+        }
+        if stream.heads.len() > walked {
+            for (head, state) in stream.heads.iter_mut().enumerate().skip(walked) {
+                *state = engine.walk_head(head, *state, data, events, &mut self.tally.strides);
+            }
+            let live = |(head, state): (&crate::image::Head, &u32)| {
+                !head.is_anchored() || *state != head.bank.rest
+            };
+            let kept = engine
+                .image
+                .heads
+                .iter()
+                .zip(&stream.heads)
+                .rposition(live)
+                .map_or(0, |last| last + 1);
+            stream.heads.truncate(kept);
+            if stream.heads.spilled() {
+                stream.heads.shrink_to_fit();
+            }
+        }
+        if engine.image.heads.len() > 1 && events.len() > 1 {
+            events.sort_by_key(|event| event.end);
+        }
+        self.act(stream, data, after, found);
+        stream.offset += data.len() as u64;
+    }
+
+    /// Runs `self.events`, which the heads met in `data`.
+    #[inline]
+    fn act(&mut self, stream: &mut Stream, data: &[u8], after: After, found: &mut Vec<Match>) {
+        let engine = &*self.engine;
+        if after != After::More {
+            let lists = engine
+                .image
+                .heads
+                .iter()
+                .zip(&stream.heads)
+                .map(|(head, &state)| head.bank.states[state as usize].on_end);
+            self.events.extend(
+                lists
+                    .filter(|&actions| actions != NO_ACTIONS)
+                    .map(|actions| Event {
+                        end: data.len() as u32,
+                        actions,
+                    }),
+            );
+        }
+        let waiting = stream
+            .memory
+            .as_ref()
+            .is_some_and(|memory| memory.is_active() || !memory.window.waiting.is_empty());
+        let acts = !self.events.is_empty() || waiting || !engine.always_awake.is_empty();
+        let slides = engine.confirms && after != After::Nothing;
+        if !acts && !slides {
+            return;
+        }
+        let piece = Piece {
+            engine,
+            data,
+            start: stream.offset,
+            ends_stream: after != After::More,
+        };
+        let mut memory = stream
+            .memory
+            .take()
+            .or_else(|| self.spare.take())
+            .unwrap_or_default();
+        if acts {
+            self.actor
+                .run(&piece, &self.events, &mut memory, found, &mut self.tally);
+        }
+        if slides {
+            let armed = memory.keys.confirms()
+                || memory
+                    .tails
+                    .iter()
+                    .any(|(tail, _)| engine.image.tails[*tail as usize].confirms);
+            memory.window.slide(&piece, armed);
+        }
+        if after == After::Nothing {
+            memory.clear();
+        }
+        self.put_back(stream, memory);
+    }
+
+    fn put_back(&mut self, stream: &mut Stream, mut memory: Box<Memory>) {
+        if memory.is_empty() {
+            self.spare = Some(memory);
+        } else {
+            memory.trim();
+            stream.memory = Some(memory);
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The image, indexed for a CPU.
+
+mod buckets;
+mod effclip;
+mod floating;
+mod packed;
+mod rows;
+mod walker;
+
+use std::sync::OnceLock;
+
+pub use floating::{Floating, Preview};
+pub use packed::Packing;
+pub use walker::Walker;
+
+use crate::image::{Bank, Image};
+
+pub struct Soft {
+    pub floating: Vec<Floating>,
+    pub anchored: Vec<Walker>,
+    /// Most tails never wake, so each is indexed when it first does.
+    tails: Vec<OnceLock<Box<Walker>>>,
+}
+
+impl Soft {
+    pub fn new(image: &Image) -> Self {
+        let (anchored, floating): (Vec<_>, Vec<_>) =
+            image.heads.iter().partition(|head| head.is_anchored());
+        Self {
+            floating: floating.into_iter().map(Floating::new).collect(),
+            anchored: anchored
+                .into_iter()
+                .map(|head| Walker::new(&head.bank, true))
+                .collect(),
+            tails: image.tails.iter().map(|_| OnceLock::new()).collect(),
+        }
+    }
+
+    #[inline]
+    pub fn tail(&self, index: u32, bank: &Bank, always_awake: bool) -> &Walker {
+        self.tails[index as usize].get_or_init(|| Box::new(Walker::new(bank, !always_awake)))
+    }
+}
+
+/// The size of all the image's rows, once packed.
+pub fn packing(image: &Image) -> Packing {
+    image.banks().map(|bank| floating::pack(bank).packing).sum()
+}

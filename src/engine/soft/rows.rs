@@ -1,0 +1,169 @@
+//! A bank's one-byte entries, read back as transitions.
+//!
+//! A CPU cannot follow a chain of deferments for free as a TCAM does. So roots, and tables that
+//! many others would copy, become dense rows; every other state lists where it departs from the
+//! nearest dense row above it.
+
+use std::ops::Range;
+
+use crate::image::{Bank, Entry};
+
+/// A table becomes dense if it has this many transitions of its own,
+const FEWEST_DENSE: usize = 8;
+/// and the states that defer to it would hold this many copies of them.
+const MOST_COPIES: usize = 256;
+/// Or, on its own, this many.
+const MOST_SPARSE: usize = 96;
+
+pub type Transition = (u8, u32);
+
+/// A state, under one queue status if it has a row for each.
+pub struct Row {
+    pub state: u32,
+    pub status: Option<u8>,
+    shape: Shape,
+}
+
+#[derive(Clone, Default)]
+struct Shape {
+    dense: u32,
+    departures: Range<u32>,
+}
+
+#[derive(Default)]
+pub struct Transitions {
+    /// First one for each state, in order.
+    pub rows: Vec<Row>,
+    /// Next states, 256 to a row.
+    pub dense: Vec<u32>,
+    departures: Vec<Transition>,
+}
+
+impl Transitions {
+    pub fn of(bank: &Bank) -> Self {
+        let (mut built, parents, ways) =
+            (Self::default(), bank.deferments(), usize::from(bank.ways));
+        let mut heirs = vec![1; parents.len()];
+        for (table, parent) in parents.iter().enumerate() {
+            if let Some(parent) = *parent {
+                heirs[parent as usize] += heirs[table];
+            }
+        }
+        let (mut shapes, mut scratch) = (vec![Shape::default(); parents.len() * ways], Vec::new());
+        for (table, parent) in parents.iter().enumerate().rev() {
+            for column in 0..ways {
+                let above = parent.map(|parent| &shapes[parent as usize * ways + column]);
+                overlay(
+                    bank,
+                    table as u32,
+                    column as u8,
+                    |entry| entry.status_mask == 0,
+                    &mut scratch,
+                );
+                shapes[table * ways + column] = built.add(above, &mut scratch, heirs[table]);
+            }
+        }
+        let mut variants = Vec::new();
+        for (state, index) in bank.states.iter().zip(0..) {
+            let shape = &shapes[state.table as usize * ways + usize::from(state.column)];
+            built.rows.push(Row {
+                state: index,
+                status: None,
+                shape: shape.clone(),
+            });
+            if state.status_mask == 0 {
+                continue;
+            }
+            let entries = &bank.entries[bank.entries_of(state.table)];
+            for status in (0..=state.status_mask).filter(|status| status & !state.status_mask == 0)
+            {
+                let applies = |entry: &Entry| status & entry.status_mask == entry.status;
+                if entries
+                    .iter()
+                    .any(|entry| entry.status_mask != 0 && applies(entry))
+                {
+                    overlay(bank, state.table, state.column, applies, &mut scratch);
+                    variants.push(Row {
+                        state: index,
+                        status: Some(status),
+                        shape: built.add(Some(shape), &mut scratch, 1),
+                    });
+                }
+            }
+        }
+        built.rows.append(&mut variants);
+        built
+    }
+
+    pub fn departures(&self, row: &Row) -> &[Transition] {
+        self.departures_of(&row.shape)
+    }
+
+    /// Where the row's dense row starts.
+    pub fn dense_start(&self, row: &Row) -> u32 {
+        row.shape.dense << 8
+    }
+
+    pub fn in_full(&self, row: &Row) -> [u32; 256] {
+        let mut full: [u32; 256] =
+            std::array::from_fn(|byte| self.dense[self.dense_start(row) as usize + byte]);
+        self.departures(row)
+            .iter()
+            .for_each(|&(byte, next)| full[usize::from(byte)] = next);
+        full
+    }
+
+    fn departures_of(&self, shape: &Shape) -> &[Transition] {
+        &self.departures[shape.departures.start as usize..shape.departures.end as usize]
+    }
+
+    /// `own` lists transitions in priority order, and is used up.
+    fn add(&mut self, above: Option<&Shape>, own: &mut Vec<Transition>, heirs: usize) -> Shape {
+        own.extend_from_slice(above.map_or(&[], |above| self.departures_of(above)));
+        own.sort_by_key(|transition| transition.0);
+        own.dedup_by_key(|transition| transition.0);
+        let start = self.dense.len();
+        if let Some(above) = above {
+            let row = above.dense as usize * 256;
+            own.retain(|&(byte, next)| self.dense[row + usize::from(byte)] != next);
+            if own.len() <= MOST_SPARSE
+                && (own.len() < FEWEST_DENSE || own.len() * heirs <= MOST_COPIES)
+            {
+                let first = self.departures.len() as u32;
+                self.departures.append(own);
+                return Shape {
+                    dense: above.dense,
+                    departures: first..self.departures.len() as u32,
+                };
+            }
+            self.dense.extend_from_within(row..row + 256);
+        }
+        self.dense.resize(start + 256, 0);
+        own.drain(..)
+            .for_each(|(byte, next)| self.dense[start + usize::from(byte)] = next);
+        Shape {
+            dense: (start / 256) as u32,
+            departures: 0..0,
+        }
+    }
+}
+
+/// The transitions of a table's one-byte entries, in priority order.
+fn overlay(
+    bank: &Bank,
+    table: u32,
+    column: u8,
+    applies: impl Fn(&Entry) -> bool,
+    into: &mut Vec<Transition>,
+) {
+    for at in bank
+        .entries_of(table)
+        .filter(|&at| !bank.entries[at].long && applies(&bank.entries[at]))
+    {
+        into.extend(
+            bank.entries[at]
+                .first_bytes()
+                .map(|byte| (byte, bank.decision(at, column))),
+        );
+    }
+}

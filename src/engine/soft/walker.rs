@@ -1,0 +1,103 @@
+//! A bank that runs for short stretches: an anchored head or a tail. It is walked a byte at a time,
+//! but for states that mostly loop, from which a vector search finds the next byte that leaves.
+
+use super::packed::Packed;
+use super::rows::Transitions;
+use crate::byteset::ByteSet;
+use crate::engine::kernels::{Finder, Kernel, MARKED};
+use crate::image::{Bank, NO_ACTIONS};
+
+/// A state that loops on fewer bytes than this is left too soon for a search to pay.
+const FEWEST_LOOPING: usize = 100;
+
+struct RowFacts {
+    state: u32,
+    /// The caller has to see each arrival here.
+    stops: bool,
+    /// An index into `exits`.
+    exit: Option<u32>,
+}
+
+pub struct Walker {
+    pub packed: Packed,
+    facts: Vec<RowFacts>,
+    exits: Vec<Finder>,
+    /// The state and status of each row after the states' own, in order.
+    variants: Vec<(u32, u8)>,
+}
+
+impl Walker {
+    pub fn new(bank: &Bank, stops_at_rest: bool) -> Self {
+        let (transitions, mut exits) = (Transitions::of(bank), Vec::new());
+        let facts = transitions.rows.iter().map(|row| {
+            let state = &bank.states[row.state as usize];
+            let (acts, counts) = (state.on_arrival != NO_ACTIONS, state.status_mask != 0);
+            let leaving: ByteSet = transitions
+                .in_full(row)
+                .into_iter()
+                .zip(0..=255)
+                .filter(|&(next, _)| next != row.state)
+                .map(|(_, byte)| byte)
+                .collect();
+            let skips = !acts && 256 - leaving.len() >= if counts { 1 } else { FEWEST_LOOPING };
+            let exit = skips.then_some(exits.len() as u32);
+            exits.extend(skips.then(|| Finder::new(leaving)));
+            RowFacts {
+                state: row.state,
+                stops: acts || counts || (stops_at_rest && row.state == bank.rest),
+                exit,
+            }
+        });
+        let facts: Vec<RowFacts> = facts.collect();
+        Self {
+            packed: Packed::new(&transitions, |row, _| {
+                facts[row].stops || facts[row].exit.is_some()
+            }),
+            variants: transitions
+                .rows
+                .iter()
+                .filter_map(|row| Some((row.state, row.status?)))
+                .collect(),
+            facts,
+            exits,
+        }
+    }
+
+    /// Takes at least one byte of `data`, and stops no later than on arriving at a state that acts,
+    /// counts or has finished. Returns the state and the bytes taken.
+    #[inline]
+    pub fn advance(&self, kernel: Kernel, state: u32, status: u8, data: &[u8]) -> (u32, usize) {
+        let variant = if status == 0 {
+            None
+        } else {
+            self.variants.binary_search(&(state, status)).ok()
+        };
+        let row = variant.map_or(state as usize, |variant| {
+            self.facts.len() - self.variants.len() + variant
+        });
+        let (mut handle, mut facts, mut at) = (self.packed.handles[row], &self.facts[row], 0);
+        loop {
+            if let Some(finder) = facts.exit.map(|exit| &self.exits[exit as usize]) {
+                match if finder.is_empty() {
+                    None
+                } else {
+                    kernel.find(finder, &data[at..])
+                } {
+                    Some(skipped) => at += skipped,
+                    None => return (facts.state, data.len()),
+                }
+            }
+            for &byte in &data[at..] {
+                handle = self.packed.rows.step(handle, byte);
+                at += 1;
+                if handle & MARKED != 0 {
+                    break;
+                }
+            }
+            facts = &self.facts[self.packed.row(handle) as usize];
+            if facts.stops || at == data.len() {
+                return (facts.state, at);
+            }
+        }
+    }
+}

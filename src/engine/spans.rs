@@ -1,0 +1,92 @@
+//! The queue behind keys and counters: the times at which some instance is within its bounds.
+//!
+//! An instance is kept as the span of times at which it will be in bounds, so time passing updates
+//! nothing, and spans that touch become one. A queue for `{n,m}` thus never holds more than
+//! `m / (m - n + 2) + 1` spans, and one for `{n,}` holds a single span.
+
+use std::collections::VecDeque;
+
+use crate::image::Bounds;
+
+/// Later than any offset, with room to spare for arithmetic.
+pub const FOREVER: u64 = u64::MAX / 4;
+
+/// Both ends are included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Span {
+    pub from: u64,
+    pub to: u64,
+}
+
+/// In order, and apart from one another.
+#[derive(Clone, Debug, Default)]
+pub struct Spans {
+    /// Most queues never hold a second span, and so never allocate.
+    first: Option<Span>,
+    later: VecDeque<Span>,
+}
+
+impl Span {
+    /// When an instance whose count is 0 at `time` is within `bounds`.
+    #[inline]
+    pub fn of(bounds: Bounds, time: u64) -> Self {
+        Self {
+            from: time + u64::from(bounds.min),
+            to: bounds.max.map_or(FOREVER, |max| time + u64::from(max)),
+        }
+    }
+}
+
+impl Spans {
+    #[inline]
+    pub fn first(&self) -> Option<Span> {
+        self.first
+    }
+
+    #[inline]
+    pub fn last(&self) -> Option<Span> {
+        self.later.back().copied().or(self.first)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Span> {
+        self.first.into_iter().chain(self.later.iter().copied())
+    }
+
+    /// `span` must start no earlier than the last one.
+    #[inline]
+    pub fn push(&mut self, span: Span) {
+        match self.later.back_mut().or(self.first.as_mut()) {
+            None => self.first = Some(span),
+            Some(last) if span.from <= last.to + 1 => last.to = last.to.max(span.to),
+            Some(_) => self.later.push_back(span),
+        }
+    }
+
+    #[inline]
+    pub fn forget_before(&mut self, time: u64) {
+        while self.first.is_some_and(|first| first.to < time) {
+            self.first = self.later.pop_front();
+        }
+    }
+
+    pub fn forget_after(&mut self, time: u64) {
+        while self.later.back().is_some_and(|last| last.from > time) {
+            self.later.pop_back();
+        }
+        self.first = self.first.filter(|first| first.from <= time);
+        if let Some(last) = self.later.back_mut().or(self.first.as_mut()) {
+            last.to = last.to.min(time);
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, time: u64) -> bool {
+        self.iter()
+            .take_while(|span| span.from <= time)
+            .any(|span| time <= span.to)
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.later.capacity() * size_of::<Span>()
+    }
+}

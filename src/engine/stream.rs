@@ -1,0 +1,112 @@
+//! What one stream remembers between pieces.
+
+use smallvec::SmallVec;
+
+use super::confirm::Window;
+use super::keys::StoredKeys;
+use super::reports::Reported;
+use super::tails::StoredTails;
+use crate::image::Image;
+
+const INLINE_HEADS: usize = 4;
+
+/// The default is a stream at its start.
+#[derive(Default)]
+pub struct Stream {
+    pub(super) offset: u64,
+    /// A state for each head; anchored ones at the end are dropped once they are done.
+    pub(super) heads: SmallVec<[u32; INLINE_HEADS]>,
+    /// Only while there is something in it.
+    pub(super) memory: Option<Box<Memory>>,
+}
+
+#[derive(Default)]
+pub(super) struct Memory {
+    pub reported: Reported,
+    pub keys: StoredKeys,
+    pub tails: StoredTails,
+    pub window: Window,
+    bytes: usize,
+}
+
+impl Stream {
+    /// Bytes fed or skipped so far.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// Memory held besides `size_of::<Stream>()`. Constant time.
+    pub fn heap_bytes(&self) -> usize {
+        let heads = if self.heads.spilled() {
+            self.heads.capacity() * size_of::<u32>()
+        } else {
+            0
+        };
+        heads + self.memory.as_ref().map_or(0, |memory| memory.bytes)
+    }
+
+    /// The size of a stream in which no match is under way and none has been found, apart from
+    /// bytes kept for PCRE2.
+    pub fn idle_bytes(image: &Image) -> usize {
+        let floating = image
+            .heads
+            .iter()
+            .filter(|head| !head.is_anchored())
+            .count();
+        let confirms = image.plans.iter().any(|plan| plan.confirmation.is_some());
+        size_of::<Self>()
+            + if floating > INLINE_HEADS {
+                floating * size_of::<u32>()
+            } else {
+                0
+            }
+            + if confirms { size_of::<Memory>() } else { 0 }
+    }
+}
+
+impl Memory {
+    pub fn is_empty(&self) -> bool {
+        self.reported.is_empty()
+            && self.keys.is_empty()
+            && self.tails.is_empty()
+            && self.window.is_empty()
+    }
+
+    /// Whether bytes that cause no event in a head can still change it.
+    #[inline]
+    pub fn is_active(&self) -> bool {
+        self.keys.is_active() || !self.tails.is_empty()
+    }
+
+    /// Keeps its allocations.
+    pub fn clear(&mut self) {
+        self.reported.clear();
+        self.keys.clear();
+        self.tails.clear();
+        self.window.clear();
+    }
+
+    /// Gives back what it does not need, and counts the rest.
+    pub fn trim(&mut self) {
+        let tails = trim(&mut self.tails)
+            + self
+                .tails
+                .iter()
+                .map(|(_, awake)| awake.heap_bytes())
+                .sum::<usize>();
+        self.bytes = size_of::<Self>()
+            + self.reported.trim()
+            + self.keys.trim()
+            + tails
+            + self.window.trim();
+    }
+}
+
+/// Frees a list's room if most of it is unused. Returns the bytes that it then holds.
+#[inline]
+pub(super) fn trim<T>(list: &mut Vec<T>) -> usize {
+    if list.capacity() > 4 * list.len() {
+        list.shrink_to_fit();
+    }
+    list.capacity() * size_of::<T>()
+}

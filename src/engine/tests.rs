@@ -1,0 +1,58 @@
+//! `soft` = `model` = a plain evaluation of the pattern = PCRE2, on random rules, inputs and cuts.
+
+mod cases;
+mod generate;
+mod random;
+
+use std::sync::Arc;
+
+use super::{Backend, Engine, Match, Scanner, Settings, Stream};
+use crate::compile::{Options, compile};
+use crate::image::Image;
+use crate::rules::{self, Rule};
+
+const BACKENDS: [Backend; 4] = [
+    Backend::Model,
+    Backend::Scalar,
+    Backend::Avx2,
+    Backend::Avx512,
+];
+
+fn rules_of(patterns: &[&str]) -> Vec<Rule> {
+    patterns
+        .iter()
+        .map(|pattern| rules::from_pattern(pattern.as_bytes(), "").unwrap())
+        .collect()
+}
+
+/// Through the file format, so that every test image is validated too.
+fn image_of(rules: &[Rule], options: &Options) -> Image {
+    Image::from_bytes(&compile(rules, options).unwrap().image.to_bytes()).unwrap()
+}
+
+/// Every backend that this CPU runs.
+fn engines(image: &Image) -> Vec<Arc<Engine>> {
+    BACKENDS
+        .into_iter()
+        .filter_map(|backend| {
+            Engine::new(
+                image.clone(),
+                Settings {
+                    backend,
+                    ..Settings::default()
+                },
+            )
+            .ok()
+        })
+        .collect()
+}
+
+fn scan<'a>(scanner: &mut Scanner, pieces: impl IntoIterator<Item = &'a [u8]>) -> Vec<Match> {
+    let (mut stream, mut found) = (Stream::default(), Vec::new());
+    pieces
+        .into_iter()
+        .for_each(|piece| scanner.feed(&mut stream, piece, &mut found));
+    scanner.finish(&mut stream, &mut found);
+    found.sort();
+    found
+}

@@ -1,0 +1,62 @@
+//! The image on disk: magic number, format version, body length, the body's CRC-32, then the body
+//! in postcard's encoding. Header numbers are little-endian.
+
+use super::Image;
+
+pub const MAGIC: &[u8; 8] = b"\x89REGCAM\n";
+const VERSION: u32 = 1;
+
+#[derive(Debug, thiserror::Error, PartialEq, Eq)]
+pub enum ImageError {
+    #[error("not a compiled image")]
+    NotAnImage,
+    #[error(
+        "the image has format version {0}, and this release reads version {VERSION}; upgrade, or compile the rules again"
+    )]
+    Version(u32),
+    #[error("the image is damaged: it ends inside its header")]
+    ShortHeader,
+    #[error("the image is damaged: its body has {found} bytes, and its header says {expected}")]
+    Length { found: u64, expected: u64 },
+    #[error("the image is damaged: its checksum does not match")]
+    Checksum,
+    #[error("the image is damaged: {0}")]
+    Invalid(String),
+}
+
+impl Image {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let body = postcard::to_stdvec(self).expect("an image is plain data, which always encodes");
+        let length = body.len() as u64;
+        [
+            MAGIC,
+            &VERSION.to_le_bytes()[..],
+            &length.to_le_bytes(),
+            &crc32fast::hash(&body).to_le_bytes(),
+            &body,
+        ]
+        .concat()
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, ImageError> {
+        let rest = bytes.strip_prefix(MAGIC).ok_or(ImageError::NotAnImage)?;
+        let (version, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
+        let version = u32::from_le_bytes(*version);
+        if version != VERSION {
+            return Err(ImageError::Version(version));
+        }
+        let (length, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
+        let (checksum, body) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
+        let (found, expected) = (body.len() as u64, u64::from_le_bytes(*length));
+        if found != expected {
+            return Err(ImageError::Length { found, expected });
+        }
+        if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
+            return Err(ImageError::Checksum);
+        }
+        let image: Self =
+            postcard::from_bytes(body).map_err(|error| ImageError::Invalid(error.to_string()))?;
+        image.validate().map_err(ImageError::Invalid)?;
+        Ok(image)
+    }
+}
