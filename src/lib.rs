@@ -8,6 +8,8 @@ mod capture;
 
 mod compile;
 
+mod cli;
+
 mod decode;
 
 mod engine;
@@ -27,3 +29,6 @@ mod rules;
 mod sensor;
 
 mod tcam;
+
+#[doc(hidden)]
+pub use cli::main;

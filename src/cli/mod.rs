@@ -1,0 +1,128 @@
+//! The command line.
+
+mod check;
+mod compile;
+mod files;
+mod limits;
+mod rule_set;
+mod run;
+mod scan;
+mod signals;
+mod units;
+
+use std::io::{self, ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::output::{Destination, printable, tell};
+
+const EXAMPLES: &str = "\
+Inspects packets for regular expressions, on a TCAM engine.
+
+Examples:
+  regcam-ids -i eth0                             watch with the starter rules
+  regcam-ids -i eth0 --rules my.re --metrics 9184
+  regcam-ids -r capture.pcap --rules my.re       inspect a capture
+  regcam-ids scan --rules my.re FILE...          search plain files
+  regcam-ids check --rules my.re                 say which rules load
+  regcam-ids compile --rules my.re -o my.image   compile once, for --rules";
+
+#[derive(Parser)]
+#[command(
+    name = "regcam-ids",
+    version,
+    about = EXAMPLES,
+    override_usage = "regcam-ids [OPTIONS] <-i INTERFACE | -r CAPTURE...>\n       regcam-ids <COMMAND>",
+    after_help = "Exit status: 0 if the job was done, 1 if it was not or only in part, 2 for wrong usage.",
+    arg_required_else_help = true,
+    args_conflicts_with_subcommands = true,
+    subcommand_negates_reqs = true,
+    max_term_width = 110
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    run: run::Run,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Search plain files, each as one stream; prints file, sid and end offset
+    Scan(scan::Scan),
+    /// Build the TCAM image, and report on it
+    Compile(compile::Compile),
+    /// Say which rules load and what they cost, and why others do not
+    Check(check::Check),
+}
+
+/// How a command ended, short of an error that stopped it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Done,
+    /// The user has been told what was left out.
+    Partial,
+}
+
+/// Flags that do not go together, in a way that the parser cannot see.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct WrongUsage(String);
+
+/// Runs the program on the process's arguments.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = match cli.command {
+        None => cli.run.execute(),
+        Some(Command::Scan(scan)) => scan.execute(),
+        Some(Command::Compile(compile)) => compile.execute(),
+        Some(Command::Check(check)) => check.execute(),
+    };
+    match outcome {
+        Ok(Outcome::Done) => ExitCode::SUCCESS,
+        Ok(Outcome::Partial) => ExitCode::FAILURE,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            tell(error_text(&error));
+            ExitCode::from(if error.is::<WrongUsage>() { 2 } else { 1 })
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let mut causes = error.chain().filter_map(|e| e.downcast_ref::<io::Error>());
+    causes.any(|cause| cause.kind() == ErrorKind::BrokenPipe)
+}
+
+fn error_text(error: &anyhow::Error) -> String {
+    let text = format!("error: {error:#}");
+    text.lines().map(printable).collect::<Vec<_>>().join("\n")
+}
+
+/// Writes a report to standard output. A reader that leaves early does not change the outcome.
+fn print(report: &str) -> anyhow::Result<()> {
+    match Destination::stdout()?.write_all(report.as_bytes()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_flags_are_consistent_and_documented() {
+        let command = Cli::command();
+        command.clone().debug_assert();
+        let manual = include_str!("../../docs/usage.md");
+        for command in command.get_subcommands().chain([&command]) {
+            for flag in command.get_arguments().filter_map(|flag| flag.get_long()) {
+                assert!(manual.contains(&format!("`--{flag}")), "--{flag}");
+            }
+        }
+    }
+}
