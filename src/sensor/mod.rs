@@ -8,6 +8,8 @@ mod dispatch;
 mod inspector;
 mod intake;
 mod stats;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 use std::io;

@@ -124,14 +124,6 @@ fn a_flood_of_tiny_reordered_segments_is_put_in_order() {
 }
 
 #[test]
-fn a_flow_is_compact() {
-    /// As large as the engine's stream.
-    type Stream = [u64; 6];
-    let flow = size_of::<entry::Flow<Stream>>() + size_of::<queues::Link>();
-    assert!((flow + index::Index::BYTES_PER_FLOW) * 1_000_000 <= 300 << 20);
-}
-
-#[test]
 fn hashes_depend_on_a_secret_and_spread_runs_of_ports() {
     let keys: Vec<_> = (1000..9000)
         .map(|port| Key::of(&headers(port, true, 0, 0, 0), false).0)
