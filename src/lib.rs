@@ -28,6 +28,8 @@ mod rules;
 
 mod sensor;
 
+mod signature;
+
 mod tcam;
 
 #[doc(hidden)]

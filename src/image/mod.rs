@@ -18,6 +18,7 @@ pub use export::export;
 pub use file::MAGIC;
 
 use crate::byteset::ByteSet;
+pub use crate::signature::RuleInfo;
 
 /// The index in `Image::actions` of the empty list.
 pub const NO_ACTIONS: u32 = 0;
@@ -37,17 +38,6 @@ pub struct Image {
     /// What a stream's start does.
     pub on_start: u32,
     pub lead: Lead,
-}
-
-/// What an alert says of its rule.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct RuleInfo {
-    pub gid: u32,
-    pub sid: u32,
-    pub rev: u32,
-    pub severity: u8,
-    pub message: String,
-    pub category: String,
 }
 
 /// How a rule runs.
