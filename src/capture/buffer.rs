@@ -5,13 +5,16 @@ use std::io;
 use super::input::Input;
 use super::mapping::{ALIGNMENT, WINDOW_LEN, Window};
 
+/// For how many steps to go on with `read` after mapping has failed or has not paid off.
+const MAPPING_PAUSE: u64 = 1024;
+
 pub struct Buffer {
     input: Input,
     copy: Vec<u8>,
     /// Takes the place of `copy` while it is there.
     window: Option<Window>,
-    /// Cleared for good when mapping fails, as it does near the end of a file.
-    may_map: bool,
+    /// No window is mapped before this place in the capture.
+    map_from: u64,
     /// The place in the capture of the buffer's first byte.
     offset: u64,
     /// The bytes before this index are done with.
@@ -27,7 +30,8 @@ impl Buffer {
             input,
             copy: Vec::new(),
             window: None,
-            may_map: true,
+            // Until a step has been parsed, the file may prove to be gzip, or only be probed.
+            map_from: step as u64,
             offset: 0,
             parsed: 0,
             filled: 0,
@@ -122,20 +126,22 @@ impl Buffer {
     /// Maps the window that holds the unparsed bytes and more, or else goes back to reading.
     fn move_window(&mut self) -> io::Result<()> {
         let position = self.position();
-        // Until a step has been parsed, the file may prove to be gzip, or only be probed.
-        if !self.may_map || position < self.step as u64 {
-            return Ok(());
-        }
         let was_mapped = self.window.take().is_some();
         let start = position - position % ALIGNMENT;
-        if self.offset + (self.filled as u64) < start + WINDOW_LEN as u64 {
-            self.window = self
-                .input
-                .plain_file()
-                .and_then(|file| Window::map(file, start));
+        // False for a record that is larger than a window.
+        let gains_bytes = self.offset + (self.filled as u64) < start + WINDOW_LEN as u64;
+        if position >= self.map_from {
+            let file = self.input.plain_file().filter(|_| gains_bytes);
+            self.window = file.and_then(|file| Window::map(file, start));
+            if !self
+                .window
+                .as_ref()
+                .is_some_and(Window::is_mostly_huge_pages)
+            {
+                self.map_from = position + MAPPING_PAUSE * self.step as u64;
+            }
         }
-        self.may_map = self.window.is_some();
-        if self.may_map {
+        if self.window.is_some() {
             self.rebase(start);
         } else if was_mapped {
             self.filled = self.parsed;

@@ -12,7 +12,7 @@ use super::{Batch, Error, Event, Progress, Source, folder};
 
 /// Large enough to spread the cost of a system call, and small enough that payloads are still in
 /// the second-level cache when they are inspected.
-const READ_LEN: usize = 64 << 10;
+const READ_LEN: usize = 128 << 10;
 
 /// Reads captures one after another.
 pub struct FileSource {

@@ -1,9 +1,10 @@
 //! A window of a file, mapped into memory.
 //!
-//! Looking at the page cache in place, with a prefetch running ahead, takes about half the time of
-//! copying it out with `read`. The price is that touching a page which the file has lost raises
-//! SIGBUS, and `tcpdump -W` does truncate the files that it rotates. So a handler puts zeros in
-//! place of such a window, and the reader finds it marked as lost.
+//! Where the page cache holds a file in huge pages, looking at them in place with a prefetch running
+//! ahead is faster than copying them out with `read`. Small pages cost more to map than to copy.
+//!
+//! Touching a page which the file has lost raises SIGBUS, and `tcpdump -W` does truncate the files
+//! that it rotates. So a handler puts zeros in place of such a window, and marks it as lost.
 
 use std::fs::File;
 use std::mem::MaybeUninit;
@@ -28,6 +29,8 @@ static PREVIOUS_ACTION: OnceLock<Option<libc::sigaction>> = OnceLock::new();
 pub struct Window {
     address: usize,
     slot: Option<&'static AtomicUsize>,
+    /// The page faults that it took to map the window.
+    faults: libc::c_long,
 }
 
 impl Window {
@@ -49,8 +52,18 @@ impl Window {
             slot.compare_exchange(0, address, Ordering::SeqCst, Ordering::SeqCst)
                 .is_ok()
         });
-        let window = Self { address, slot };
-        (slot.is_some() && window.populate()).then_some(window)
+        let mut window = Self {
+            address,
+            slot,
+            faults: 0,
+        };
+        window.faults = slot.and_then(|_| window.populate())?;
+        Some(window)
+    }
+
+    /// One fault maps a huge page, or 64 KiB of small ones.
+    pub fn is_mostly_huge_pages(&self) -> bool {
+        self.faults as usize <= WINDOW_LEN / (64 << 10) / 2
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -66,20 +79,29 @@ impl Window {
             .is_some_and(|slot| slot.load(Ordering::SeqCst) & LOST != 0)
     }
 
-    /// Brings in all pages at once, since a prefetch does not fault them in.
+    /// Brings in all pages at once, since a prefetch does not fault them in. Returns the faults.
     #[cfg(target_os = "linux")]
-    fn populate(&self) -> bool {
+    fn populate(&self) -> Option<libc::c_long> {
         let start = self.address as *mut c_void;
+        // SAFETY: all zeros is a valid `rusage`, which the call only writes to.
+        let faults = || unsafe {
+            let mut usage: libc::rusage = std::mem::zeroed();
+            libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
+            usage.ru_minflt + usage.ru_majflt
+        };
+        let before = faults();
         // SAFETY: the range is our own mapping, and neither advice changes its content.
-        unsafe {
-            libc::madvise(start, WINDOW_LEN, libc::MADV_SEQUENTIAL);
-            libc::madvise(start, WINDOW_LEN, libc::MADV_POPULATE_READ) == 0
-        }
+        let status = unsafe {
+            // What is not yet cached is then read from disk into huge pages.
+            libc::madvise(start, WINDOW_LEN, libc::MADV_HUGEPAGE);
+            libc::madvise(start, WINDOW_LEN, libc::MADV_POPULATE_READ)
+        };
+        (status == 0).then(|| faults() - before)
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn populate(&self) -> bool {
-        false
+    fn populate(&self) -> Option<libc::c_long> {
+        None
     }
 }
 

@@ -1,6 +1,6 @@
 //! The forms of pcap, pcapng and gzip, whole and damaged.
 
-use super::super::mapping::WINDOW_LEN;
+use super::super::{buffer::Buffer, input::Input, mapping::WINDOW_LEN};
 use super::*;
 
 type Container = fn(Writer, &[OwnedFrame]) -> Vec<u8>;
@@ -51,6 +51,25 @@ fn large_files_cross_mapped_windows() {
         reading.assert_clean(&frames);
         let (read, total) = (capture.len() as u64, Some(capture.len() as u64));
         assert_eq!(source.progress(), Some(Progress { read, total }));
+    }
+}
+
+/// On small pages, the step decides whether a window is followed by another or by reading.
+#[test]
+fn the_buffer_shows_the_file_however_it_is_filled() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut content = vec![0; 3 * WINDOW_LEN + 12_345];
+    rng.fill(&mut content);
+    let file = temporary(&content);
+    for step in [4_001, 12_007] {
+        let mut buffer = Buffer::new(Input::open(file.path()).unwrap(), step);
+        while buffer.fill().unwrap() {
+            let seen = buffer.position() as usize..buffer.bytes_read() as usize;
+            assert!(buffer.unparsed() == &content[seen]);
+            let (bytes, position) = buffer.cursor();
+            *position = rng.usize(*position..=bytes.len());
+        }
+        assert_eq!(buffer.bytes_read(), content.len() as u64);
     }
 }
 
