@@ -45,15 +45,6 @@ pub struct LiveSettings {
 
 impl LiveSettings {
     pub const DEFAULT_RING_BYTES: usize = 64 << 20;
-
-    pub fn new(interface: impl Into<String>) -> Self {
-        Self {
-            interface: interface.into(),
-            filter: None,
-            promiscuous: true,
-            ring_bytes: Self::DEFAULT_RING_BYTES,
-        }
-    }
 }
 
 /// An open interface.

@@ -28,19 +28,6 @@ impl Reason {
         Self::FragmentTimeout,
         Self::FragmentMemory,
     ];
-
-    /// The `reason` label in metrics.
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Malformed => "malformed",
-            Self::UnsupportedProtocol => "unsupported_protocol",
-            Self::TunnelDepth => "tunnel_depth",
-            Self::BadChecksum => "bad_checksum",
-            Self::SnapLength => "snap_length",
-            Self::FragmentTimeout => "fragment_timeout",
-            Self::FragmentMemory => "fragment_memory",
-        }
-    }
 }
 
 /// Packets (or fragmented datagrams) given up on, and their bytes past the last good header.

@@ -1,7 +1,5 @@
 //! A decoded packet.
 
-use std::net::IpAddr;
-
 /// The transport protocols whose payload is inspected, with their IP protocol numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[repr(u8)]
@@ -57,21 +55,4 @@ pub struct Headers {
     pub tcp_flags: u8,
     pub icmp_type: u8,
     pub icmp_code: u8,
-}
-
-impl Headers {
-    pub fn src_ip(&self) -> IpAddr {
-        self.ip(self.src)
-    }
-
-    pub fn dst_ip(&self) -> IpAddr {
-        self.ip(self.dst)
-    }
-
-    fn ip(&self, bytes: [u8; 16]) -> IpAddr {
-        match bytes {
-            [a, b, c, d, ..] if !self.ipv6 => [a, b, c, d].into(),
-            _ => bytes.into(),
-        }
-    }
 }

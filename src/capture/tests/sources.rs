@@ -128,7 +128,13 @@ fn filters_apply_to_each_link_type() {
 
 #[test]
 fn a_missing_interface_lists_those_that_exist() {
-    match LiveSource::open(&LiveSettings::new("no-such-nic")) {
+    let settings = LiveSettings {
+        interface: "no-such-nic".into(),
+        filter: None,
+        promiscuous: false,
+        ring_bytes: 0,
+    };
+    match LiveSource::open(&settings) {
         Err(Error::NoSuchInterface { known, .. }) => assert!(known.contains(&"lo".into())),
         other => panic!("{:?}", other.err()),
     }

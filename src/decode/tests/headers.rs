@@ -1,17 +1,16 @@
 //! IP and transport headers: fields, lengths and checksums.
 
-use std::net::IpAddr;
-
 use etherparse::PacketBuilder;
 
 use super::*;
 
 #[test]
 fn tcp_fields_are_read() {
+    let padded = |address| (u128::from(u32::from_be_bytes(address)) << 96).to_be_bytes();
     let (v4, v6) = (ipv4(6, &tcp(PAYLOAD)), ipv6(6, &tcp(PAYLOAD)));
     for (ip, src, dst, header_len) in [
-        (v4, IpAddr::from(SRC_V4), IpAddr::from(DST_V4), 20),
-        (v6, SRC_V6.into(), DST_V6.into(), 40),
+        (v4, padded(SRC_V4), padded(DST_V4), 20),
+        (v6, SRC_V6, DST_V6, 40),
     ] {
         let (mut rig, arena) = (Rig::new(), Arena::new());
         let packet = rig
@@ -19,7 +18,7 @@ fn tcp_fields_are_read() {
             .decode(frame(LinkType::RawIp, &ip), &arena)
             .unwrap();
         let h = packet.headers;
-        assert_eq!((h.src_ip(), h.dst_ip(), h.ttl), (src, dst, 64));
+        assert_eq!((h.src, h.dst, h.ttl), (src, dst, 64));
         assert_eq!(
             (h.protocol, h.src_port, h.dst_port),
             (Protocol::Tcp, 49152, 80)
