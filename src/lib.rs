@@ -12,6 +12,8 @@ mod cli;
 
 mod decode;
 
+mod detect;
+
 mod engine;
 
 mod flow;

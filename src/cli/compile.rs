@@ -7,6 +7,7 @@ use super::files::{OutputFile, is_dash, refuse_overlap};
 use super::rule_set::RuleFlags;
 use super::{Outcome, WrongUsage, print};
 use crate::compile::Report;
+use crate::detect::Bundle;
 use crate::image;
 use crate::output::tell;
 
@@ -45,7 +46,11 @@ impl Compile {
         let report = Report::new(&image, start.elapsed().as_secs_f64())?;
 
         if let Some(file) = output {
-            file.write(|out| out.write_all(&image.to_bytes()))?;
+            let bundle = Bundle {
+                image: image.clone(),
+                ..Bundle::default()
+            };
+            file.write(|out| out.write_all(&bundle.to_bytes()))?;
         }
         if let Some(file) = export {
             file.write(|out| image::export(&image, out))?;

@@ -8,6 +8,7 @@ use anyhow::{Context, ensure};
 
 use super::WrongUsage;
 use crate::compile::{self, Options};
+use crate::detect::Bundle;
 use crate::image::{self, Image};
 use crate::output::{counted, tell};
 use crate::rules::{self, Diagnostic};
@@ -87,7 +88,7 @@ impl RuleFlags {
             self.paths.len() == 1,
             misuse("which cannot be combined with other rules; compile them together")
         );
-        let load = || anyhow::Ok(Image::from_bytes(&fs::read(path)?)?);
+        let load = || anyhow::Ok(Bundle::from_bytes(&fs::read(path)?)?.image);
         let image = load().with_context(|| format!("cannot load the image {name}"))?;
         let built_in = Options {
             every_match: self.options.every_match && image.every_match,

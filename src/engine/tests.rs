@@ -27,7 +27,10 @@ fn rules_of(patterns: &[&str]) -> Vec<Rule> {
 
 /// Through the file format, so that every test image is validated too.
 fn image_of(rules: &[Rule], options: &Options) -> Image {
-    Image::from_bytes(&compile(rules, options).unwrap().image.to_bytes()).unwrap()
+    let bytes = crate::image::seal(&compile(rules, options).unwrap().image);
+    let image: Image = crate::image::unseal(&bytes).unwrap();
+    image.validate().unwrap();
+    image
 }
 
 /// Every backend that this CPU runs.

@@ -1,7 +1,8 @@
 //! The image on disk: magic number, format version, body length, the body's CRC-32, then the body
 //! in postcard's encoding. Header numbers are little-endian.
 
-use super::Image;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 pub const MAGIC: &[u8; 8] = b"\x89REGCAM\n";
 const VERSION: u32 = 1;
@@ -24,39 +25,36 @@ pub enum ImageError {
     Invalid(String),
 }
 
-impl Image {
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let body = postcard::to_stdvec(self).expect("an image is plain data, which always encodes");
-        let length = body.len() as u64;
-        [
-            MAGIC,
-            &VERSION.to_le_bytes()[..],
-            &length.to_le_bytes(),
-            &crc32fast::hash(&body).to_le_bytes(),
-            &body,
-        ]
-        .concat()
-    }
+/// Puts `body` in the container.
+pub fn seal(body: &impl Serialize) -> Vec<u8> {
+    let body = postcard::to_stdvec(body).expect("an image is plain data, which always encodes");
+    let length = body.len() as u64;
+    [
+        MAGIC,
+        &VERSION.to_le_bytes()[..],
+        &length.to_le_bytes(),
+        &crc32fast::hash(&body).to_le_bytes(),
+        &body,
+    ]
+    .concat()
+}
 
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, ImageError> {
-        let rest = bytes.strip_prefix(MAGIC).ok_or(ImageError::NotAnImage)?;
-        let (version, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
-        let version = u32::from_le_bytes(*version);
-        if version != VERSION {
-            return Err(ImageError::Version(version));
-        }
-        let (length, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
-        let (checksum, body) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
-        let (found, expected) = (body.len() as u64, u64::from_le_bytes(*length));
-        if found != expected {
-            return Err(ImageError::Length { found, expected });
-        }
-        if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
-            return Err(ImageError::Checksum);
-        }
-        let image: Self =
-            postcard::from_bytes(body).map_err(|error| ImageError::Invalid(error.to_string()))?;
-        image.validate().map_err(ImageError::Invalid)?;
-        Ok(image)
+/// Takes a body out of the container. The caller has to validate it.
+pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, ImageError> {
+    let rest = bytes.strip_prefix(MAGIC).ok_or(ImageError::NotAnImage)?;
+    let (version, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
+    let version = u32::from_le_bytes(*version);
+    if version != VERSION {
+        return Err(ImageError::Version(version));
     }
+    let (length, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
+    let (checksum, body) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
+    let (found, expected) = (body.len() as u64, u64::from_le_bytes(*length));
+    if found != expected {
+        return Err(ImageError::Length { found, expected });
+    }
+    if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
+        return Err(ImageError::Checksum);
+    }
+    postcard::from_bytes(body).map_err(|error| ImageError::Invalid(error.to_string()))
 }

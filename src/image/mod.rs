@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use actions::{Action, Actions, CLUSTER_KEYS, Key, Search};
 pub use bank::{Bank, Bounds, EXIT, Entry, MAX_QUEUES, MAX_STATES, MAX_STRIDE, STAY, State, Table};
 pub use export::export;
-pub use file::MAGIC;
+pub use file::{ImageError, MAGIC, seal, unseal};
 
 use crate::byteset::ByteSet;
 pub use crate::signature::RuleInfo;

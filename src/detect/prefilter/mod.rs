@@ -1,0 +1,171 @@
+//! The first stage: for each thing that is scanned, an image whose matches flag signatures.
+
+mod choice;
+mod rarity;
+
+use std::sync::Arc;
+
+use anyhow::bail;
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+use serde::{Deserialize, Serialize};
+
+pub use choice::ANCHORED_REACH;
+use choice::{Choice, Pattern, choose};
+use rarity::Rarity;
+
+use super::plan::steps;
+use crate::compile::{Options, compile};
+use crate::image::{Confirmation, Image, RuleInfo};
+use crate::rules::{Rule, from_pattern};
+use crate::signature::{AppProtocol, Buffer, Signature, Signatures, Step, Transform, Transport};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Prefilter {
+    pub subject: Subject,
+    pub image: Image,
+    /// For each of the image's rules, the signatures that it flags.
+    pub flagged: Vec<Vec<u32>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Subject {
+    /// TCP payload, as one endless stream in which every match is reported.
+    Stream {
+        to_server: bool,
+    },
+    /// The first `ANCHORED_REACH` bytes of a TCP packet or chunk.
+    Start {
+        to_server: bool,
+    },
+    /// A whole TCP packet or chunk, for patterns that may look at both its ends.
+    Whole {
+        to_server: bool,
+    },
+    Udp,
+    /// The payload of any other protocol.
+    Other,
+    Buffer {
+        buffer: Buffer,
+        transforms: Vec<Transform>,
+        to_server: bool,
+    },
+}
+
+impl Subject {
+    pub fn buffer(&self) -> Buffer {
+        match self {
+            Self::Buffer { buffer, .. } => *buffer,
+            _ => Buffer::Payload,
+        }
+    }
+}
+
+type Groups<K, V> = IndexMap<K, V, FxBuildHasher>;
+
+pub fn build(signatures: &Signatures) -> anyhow::Result<Vec<Prefilter>> {
+    if signatures.list.is_empty() {
+        return Ok(Vec::new());
+    }
+    let all_steps = signatures.list.iter().flat_map(|it| steps(&it.inspections));
+    let rarity = Rarity::learn(all_steps.filter_map(|step| match step {
+        Step::Content(content) => Some(&content.bytes[..]),
+        _ => None,
+    }));
+    let mut subjects = Groups::<Subject, Groups<Pattern, Vec<u32>>>::default();
+    for (signature, index) in signatures.list.iter().zip(0..) {
+        let is_usable = |choice: &Choice| match choice.pattern {
+            Pattern::Regex(pcre) => from_pattern(&pcre.pattern, &pcre.flags).is_ok(),
+            Pattern::Literal(_) => true,
+        };
+        let Some(choice) = choose(signature, &rarity).filter(is_usable) else {
+            continue;
+        };
+        for subject in subjects_of(signature, &choice) {
+            let patterns = subjects.entry(subject).or_default();
+            patterns
+                .entry(choice.pattern.clone())
+                .or_default()
+                .push(index);
+        }
+    }
+    let compiled = subjects.into_iter().map(|(subject, patterns)| {
+        Ok(Prefilter {
+            image: image_of(&subject, patterns.keys())?,
+            flagged: patterns.into_values().collect(),
+            subject,
+        })
+    });
+    compiled.collect()
+}
+
+fn subjects_of(signature: &Signature, choice: &Choice) -> Vec<Subject> {
+    let sides = [true, false].into_iter();
+    let sides = sides.filter(|&to_server| signature.flow.sides.includes(to_server));
+    if choice.buffer != Buffer::Payload {
+        let subject = |to_server| Subject::Buffer {
+            buffer: choice.buffer,
+            transforms: choice.transforms.to_vec(),
+            to_server,
+        };
+        return sides.map(subject).collect();
+    }
+    let takes = |transport| [Transport::Any, transport].contains(&signature.transport);
+    let mut subjects = Vec::new();
+    if takes(Transport::Tcp) {
+        subjects.extend(sides.map(|to_server| match &choice.pattern {
+            Pattern::Literal(literal) if literal.starts.is_some() => Subject::Start { to_server },
+            Pattern::Literal(_) => Subject::Stream { to_server },
+            Pattern::Regex(_) => Subject::Whole { to_server },
+        }));
+    }
+    if takes(Transport::Udp) && signature.app.is_none_or(|app| app == AppProtocol::Dns) {
+        subjects.push(Subject::Udp);
+    }
+    if takes(Transport::Icmp) && signature.app.is_none() {
+        subjects.push(Subject::Other);
+    }
+    subjects
+}
+
+fn image_of<'a>(
+    subject: &Subject,
+    patterns: impl Iterator<Item = &'a Pattern<'a>>,
+) -> anyhow::Result<Image> {
+    let file: Arc<str> = subject.buffer().name().into();
+    let rule = |(pattern, sid): (&Pattern, u32)| {
+        let (expr, confirmation) = match pattern {
+            Pattern::Literal(literal) => (literal.expr(), Confirmation::default()),
+            Pattern::Regex(pcre) => {
+                let rule = from_pattern(&pcre.pattern, &pcre.flags)?;
+                (rule.expr, rule.confirmation)
+            }
+        };
+        Ok(Rule {
+            info: RuleInfo {
+                gid: 0,
+                sid,
+                rev: 0,
+                severity: 0,
+                message: String::new(),
+                category: String::new(),
+            },
+            file: file.clone(),
+            line: sid as usize,
+            expr,
+            // A superset will do: the signature has the last word.
+            exact: true,
+            confirmation,
+        })
+    };
+    let rules: Vec<Rule> = patterns.zip(1..).map(rule).collect::<anyhow::Result<_>>()?;
+    let options = Options {
+        every_match: matches!(subject, Subject::Stream { .. }),
+        ..Options::default()
+    };
+    let compiled = compile(&rules, &options)?;
+    if let Some((_, reason)) = compiled.refused.first() {
+        bail!("too many patterns for {file}: {reason}");
+    }
+    Ok(compiled.image)
+}
