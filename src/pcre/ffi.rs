@@ -122,13 +122,15 @@ impl Code {
         NonNull::new(code).map(Self).ok_or_else(|| Error {
             offset,
             message: error_message(number),
+            is_about_size: number == PCRE2_ERROR_PATTERN_TOO_LARGE as c_int,
         })
     }
 
-    /// Where there is no JIT, or it declines the pattern, the interpreter runs instead.
-    pub fn jit(&mut self, mode: u32) {
+    /// Where there is no JIT, or it declines the pattern, the interpreter runs instead. It
+    /// always runs partial matches: the JIT of 10.42 takes `\C*+` at a subject's end for complete.
+    pub fn jit(&mut self) {
         // SAFETY: the code is valid and nothing else is using it.
-        unsafe { pcre2_jit_compile_8(self.0.as_ptr(), mode) };
+        unsafe { pcre2_jit_compile_8(self.0.as_ptr(), PCRE2_JIT_COMPLETE) };
     }
 
     /// Each callout's number with the pattern item that follows it, in the pattern's order.

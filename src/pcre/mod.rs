@@ -23,6 +23,8 @@ pub struct Error {
     /// Where in the pattern it stopped.
     pub offset: usize,
     pub message: String,
+    /// The pattern is well formed, but its compiled form is too large.
+    pub is_about_size: bool,
 }
 
 /// Whether PCRE2 takes the pattern.

@@ -5,7 +5,7 @@
 
 use std::sync::OnceLock;
 
-use pcre2_sys::{PCRE2_ANCHORED, PCRE2_JIT_COMPLETE, PCRE2_JIT_PARTIAL_HARD, PCRE2_PARTIAL_HARD};
+use pcre2_sys::{PCRE2_ANCHORED, PCRE2_PARTIAL_HARD};
 
 use super::ffi::{Callout, Code, Outcome, Reply, Scratch};
 use super::instrument::{BYTES_PER_STEP, Instrumented, Site, holds, instrument};
@@ -50,8 +50,7 @@ pub struct Program {
     forbids_empty: bool,
     forbids_empty_at_start: bool,
     /// Compiled on first use, since most rules are never confirmed.
-    complete: OnceLock<Option<Code>>,
-    partial: OnceLock<Option<Code>>,
+    code: OnceLock<Option<Code>>,
 }
 
 impl Program {
@@ -67,8 +66,7 @@ impl Program {
             has_verbs: holds(text, b"(*"),
             forbids_empty: options.contains(&"NOTEMPTY"),
             forbids_empty_at_start: options.contains(&"NOTEMPTY_ATSTART"),
-            complete: OnceLock::new(),
-            partial: OnceLock::new(),
+            code: OnceLock::new(),
         })
     }
 
@@ -105,7 +103,8 @@ impl Program {
         if query.ends_stream {
             return Verdict::NoMatch;
         }
-        if min_end > window.len() {
+        // On no bytes at all, PCRE2 may answer "no match" where it means "partial".
+        if min_end > window.len() || window.is_empty() {
             return Verdict::NeedMore;
         }
         let ends = (min_end, max_end.min(window.len()));
@@ -119,17 +118,13 @@ impl Program {
         self.pattern.options & PCRE2_ANCHORED != 0
     }
 
-    fn code(&self, partial: bool) -> Option<&Code> {
-        let (cell, mode) = match partial {
-            true => (&self.partial, PCRE2_JIT_PARTIAL_HARD),
-            false => (&self.complete, PCRE2_JIT_COMPLETE),
-        };
+    fn code(&self) -> Option<&Code> {
         let compile = || {
             let mut code = Code::new(&self.pattern.text, self.pattern.options).ok()?;
-            code.jit(mode);
+            code.jit();
             Some(code)
         };
-        cell.get_or_init(compile).as_ref()
+        self.code.get_or_init(compile).as_ref()
     }
 }
 
@@ -180,7 +175,7 @@ impl<'a> Search<'a> {
 
     fn run(mut self, scratch: &mut Scratch, mut from: usize) -> Verdict {
         let program = self.program;
-        let Some(code) = program.code(self.partial) else {
+        let Some(code) = program.code() else {
             return Verdict::OutOfSteps;
         };
         let options = if self.partial { PCRE2_PARTIAL_HARD } else { 0 };

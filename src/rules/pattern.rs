@@ -18,18 +18,23 @@ static NO_FILE: LazyLock<Arc<str>> = LazyLock::new(|| "<pattern>".into());
 /// The rule for a PCRE2 pattern, with `flags` among `ismxAEG`: sid 1, and no message.
 pub fn from_pattern(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
     let rule = translate(pattern, flags)?;
-    let whole = |reason| Fault::new(0..pattern.len(), reason);
     let mut matches_empty = is_nullable(&rule.expr, |look| look.at_start && look.at_end);
     if !rule.exact {
-        let program = Program::new(&rule.confirmation).map_err(|error| {
-            whole(format!(
-                "this passes the size limit for a pattern that PCRE2 confirms: {error}"
-            ))
-        })?;
+        let program =
+            Program::new(&rule.confirmation).map_err(|error| match error.is_about_size {
+                true => too_large(pattern, "confirms"),
+                false => Fault::new(
+                    0..pattern.len(),
+                    format!("PCRE2 cannot confirm this: {error}"),
+                ),
+            })?;
         matches_empty = matches_empty && confirms_empty_stream(&program);
     }
     match matches_empty {
-        true => Err(whole("this pattern matches the empty string".into())),
+        true => Err(Fault::new(
+            0..pattern.len(),
+            "this pattern matches the empty string",
+        )),
         false => Ok(rule),
     }
 }
@@ -38,6 +43,9 @@ pub fn from_pattern(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
 pub(super) fn translate(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
     let tree = parse(pattern, flags)?;
     pcre::check(&rewritten(pattern, &tree, false), flags).map_err(|error| {
+        if error.is_about_size {
+            return too_large(pattern, "compiles");
+        }
         let braces = tree.doubtful_braces.iter().enumerate();
         let added = braces
             .take_while(|(earlier, at)| *at + earlier < error.offset)
@@ -98,4 +106,12 @@ fn confirms_empty_stream(program: &Program) -> bool {
     };
     let mut steps = STEPS_ON_EMPTY_STREAM;
     program.earliest_end(&mut Scratch::new(), query, &mut steps) == Verdict::Match(0)
+}
+
+fn too_large(pattern: &[u8], verb: &str) -> Fault {
+    let reason = format!(
+        "with its repeated groups written out, this passes the size limit for a pattern that \
+         PCRE2 {verb}; split it into several rules"
+    );
+    Fault::new(0..pattern.len(), reason)
 }
