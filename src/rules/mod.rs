@@ -11,6 +11,8 @@ mod lower;
 mod parse;
 mod pattern;
 mod reach;
+#[cfg(test)]
+mod tests;
 mod text;
 mod tree;
 
