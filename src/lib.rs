@@ -26,6 +26,8 @@ mod output;
 
 mod pcre;
 
+mod protocol;
+
 mod rules;
 
 mod sensor;

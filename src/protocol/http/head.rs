@@ -1,0 +1,183 @@
+//! The first line and the fields of a request or response, kept as they came.
+
+use std::ops::Range;
+
+use bumpalo::Bump;
+
+use crate::protocol::bytes::{ArenaBytes, leading_number, split_once};
+use crate::protocol::lines::chomp;
+
+/// Places in `Head::raw`. A folded value spans its lines.
+struct Field {
+    name: Range<u32>,
+    value: Range<u32>,
+    is_folded: bool,
+}
+
+#[derive(Default)]
+pub struct Head {
+    raw: Vec<u8>,
+    line_length: usize,
+    fields: Vec<Field>,
+}
+
+pub fn is_space(byte: &u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r')
+}
+
+pub fn trim_start(text: &[u8]) -> &[u8] {
+    &text[text.iter().take_while(|byte| is_space(byte)).count()..]
+}
+
+fn trim_end(text: &[u8]) -> &[u8] {
+    &text[..text.len() - text.iter().rev().take_while(|byte| is_space(byte)).count()]
+}
+
+/// The text up to the first byte that `ends` it, and the rest from its first non-blank.
+fn word(text: &[u8], ends: impl Fn(&u8) -> bool) -> (&[u8], &[u8]) {
+    let (word, rest) = text.split_at(text.iter().position(ends).unwrap_or(text.len()));
+    (word, trim_start(rest))
+}
+
+/// The method, target and protocol. What is missing is empty.
+pub fn request_parts(line: &[u8]) -> [&[u8]; 3] {
+    let (method, rest) = word(trim_start(line), is_space);
+    // Other blanks end the target only if no space does.
+    let (target, protocol) = match split_once(rest, b' ') {
+        Some((target, protocol)) => (target, trim_start(protocol)),
+        None => word(rest, is_space),
+    };
+    [method, target, protocol]
+}
+
+impl Head {
+    pub fn new(line: &[u8]) -> Self {
+        let line = chomp(line);
+        let mut raw = Vec::with_capacity(line.len() + 448);
+        raw.extend_from_slice(line);
+        Self {
+            raw,
+            line_length: line.len(),
+            fields: Vec::with_capacity(12),
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.raw.capacity() + self.fields.capacity() * size_of::<Field>()
+    }
+
+    pub fn len(&self) -> usize {
+        self.raw.len()
+    }
+
+    pub fn line(&self) -> &[u8] {
+        &self.raw[..self.line_length]
+    }
+
+    /// The lines after the first, with the empty one that ends them.
+    pub fn raw_fields(&self) -> &[u8] {
+        &self.raw[self.line_length..]
+    }
+
+    pub fn request_parts(&self) -> [&[u8]; 3] {
+        request_parts(self.line())
+    }
+
+    /// The protocol, status code and message. What is missing is empty.
+    pub fn status_parts(&self) -> [&[u8]; 3] {
+        let (protocol, rest) = word(trim_start(self.line()), is_space);
+        let (code, message) = word(rest, is_space);
+        [protocol, code, message]
+    }
+
+    pub fn status(&self) -> Option<u64> {
+        leading_number(self.status_parts()[1], 10)
+    }
+
+    /// Adds a line that follows the first.
+    pub fn push(&mut self, line: &[u8]) {
+        let start = self.raw.len();
+        self.raw.extend_from_slice(line);
+        let text = trim_end(line);
+        let end = (start + text.len()) as u32;
+        let tail = |rest: &[u8]| end - trim_start(rest).len() as u32;
+        if let ([b' ' | b'\t', ..], Some(field)) = (text, self.fields.last_mut()) {
+            field.value.end = end;
+            field.is_folded = true;
+        } else if !text.is_empty() {
+            // A line without a colon is a value without a name.
+            let (name, value) = split_once(text, b':').unwrap_or((b"", text));
+            let (name, name_start) = (trim_end(trim_start(name)), tail(text));
+            self.fields.push(Field {
+                name: name_start..name_start + name.len() as u32,
+                value: tail(value)..end,
+                is_folded: false,
+            });
+        }
+    }
+
+    fn at(&self, range: &Range<u32>) -> &[u8] {
+        &self.raw[range.start as usize..range.end as usize]
+    }
+
+    fn named(&self, name: &str) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(move |field| {
+            field.name.len() == name.len()
+                && self.at(&field.name).eq_ignore_ascii_case(name.as_bytes())
+        })
+    }
+
+    /// The values of all fields of that name, as they came.
+    pub fn raw_values(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        self.named(name).map(|field| self.at(&field.value))
+    }
+
+    /// The value of a field, unfolded, and with those of its repeats behind it.
+    pub fn value<'a>(&'a self, name: &str, arena: &'a Bump) -> Option<&'a [u8]> {
+        self.join(self.named(name), arena)
+    }
+
+    fn join<'a>(
+        &'a self,
+        mut fields: impl Iterator<Item = &'a Field>,
+        arena: &'a Bump,
+    ) -> Option<&'a [u8]> {
+        let first = fields.next()?;
+        // Only the first length counts.
+        let is_length = self.at(&first.name).eq_ignore_ascii_case(b"content-length");
+        let mut repeats = fields.take_while(|_| !is_length).peekable();
+        if !first.is_folded && repeats.peek().is_none() {
+            return Some(self.at(&first.value));
+        }
+        let mut joined = ArenaBytes::new_in(arena);
+        for (index, field) in std::iter::once(first).chain(repeats).enumerate() {
+            joined.extend_from_slice_copy(if index > 0 { b", " } else { b"" });
+            let lines = trim_start(self.at(&field.value)).split(|&byte| byte == b'\n');
+            for (index, line) in lines.enumerate() {
+                joined.extend((index > 0).then_some(b' '));
+                joined.extend_from_slice_copy(trim_end(trim_start(line)));
+            }
+        }
+        Some(joined.into_bump_slice())
+    }
+
+    /// Each name once, where it first came, with its `value`.
+    pub fn merged<'a>(&'a self, arena: &'a Bump) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        let name = |&index: &usize| self.at(&self.fields[index].name);
+        let lower = |index: &usize| name(index).iter().map(u8::to_ascii_lowercase);
+        // Sorting brings repeats together without comparing every pair.
+        let order = arena.alloc_slice_fill_iter(0..self.fields.len());
+        order.sort_unstable_by(|a, b| {
+            let by_length = name(a).len().cmp(&name(b).len());
+            by_length
+                .then_with(|| lower(a).cmp(lower(b)))
+                .then(a.cmp(b))
+        });
+        let merged = arena.alloc_slice_fill_copy(order.len(), None);
+        for group in order.chunk_by(|a, b| name(a).eq_ignore_ascii_case(name(b))) {
+            let value = self.join(group.iter().map(|&index| &self.fields[index]), arena);
+            merged[group[0]] = value.map(|value| (name(&group[0]), value));
+        }
+        merged.iter().flatten().copied()
+    }
+}
