@@ -20,6 +20,8 @@ mod recognise;
 mod session;
 mod smtp;
 mod ssh;
+#[cfg(test)]
+mod tests;
 mod tls;
 mod window;
 
