@@ -4,7 +4,7 @@ use clap::builder::RangedU64ValueParser;
 
 use super::units::{Size, Time};
 use crate::flow::Limits;
-use crate::{decode, engine};
+use crate::{decode, detect, engine, protocol};
 
 fn count() -> RangedU64ValueParser<usize> {
     (1..=1 << 30).into()
@@ -126,6 +126,88 @@ impl DecodeFlags {
             fragment_memory: self.fragment_memory.0,
             max_fragmented_datagrams: self.max_fragmented_datagrams,
             fragment_timeout: self.fragment_timeout.0,
+        }
+    }
+}
+
+/// As in suricata.yaml, 0 lifts a limit.
+fn unless_zero(size: Size) -> u64 {
+    match size.0 {
+        0 => u64::MAX,
+        size => size as u64,
+    }
+}
+
+fn parsing() -> protocol::Limits {
+    detect::Limits::default().protocols
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits on .rules")]
+pub struct InspectionFlags {
+    /// How much of a TCP stream is reassembled and parsed; 0 is all
+    #[arg(long, value_name = "SIZE", hide_short_help = true, value_parser = Size::or_zero)]
+    #[arg(default_value_t = Size(parsing().stream_depth as usize))]
+    stream_depth: Size,
+    /// How much of an HTTP request's body is inspected; 0 is all
+    #[arg(long, value_name = "SIZE", hide_short_help = true, value_parser = Size::or_zero)]
+    #[arg(default_value_t = Size(parsing().request_body.limit as usize))]
+    request_body_limit: Size,
+    /// The same for a response
+    #[arg(long, value_name = "SIZE", hide_short_help = true, value_parser = Size::or_zero)]
+    #[arg(default_value_t = Size(parsing().response_body.limit as usize))]
+    response_body_limit: Size,
+    /// How much is kept of an HTTP head, a mail's header or a TLS handshake message
+    #[arg(long, value_name = "SIZE", hide_short_help = true)]
+    #[arg(default_value_t = Size(parsing().header_bytes))]
+    header_limit: Size,
+    /// How many times its size a compressed body may grow to
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = parsing().expansion_ratio as usize)]
+    expansion_limit: usize,
+    /// The most content codings that are undone on one body
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = clap::value_parser!(u8).range(..=8))]
+    #[arg(default_value_t = parsing().compression_layers as u8)]
+    compression_layers: u8,
+    /// Go on inspecting the payload of TLS and SSH once it is encrypted
+    #[arg(long, hide_short_help = true)]
+    inspect_encrypted: bool,
+    /// How often one check of a rule may go back to a later match of a content or pcre
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = detect::Limits::default().backtracks as usize)]
+    backtrack_limit: usize,
+    /// The most steps that a pcre may take from one starting place
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = detect::Limits::default().pcre_steps as usize)]
+    pcre_limit: usize,
+    /// The most UDP and ICMP flows followed at once
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = detect::Limits::default().datagram_flows)]
+    max_datagram_flows: usize,
+    /// The most thresholds being counted at once, and the most xbits
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = detect::Limits::default().tracked)]
+    max_tracked: usize,
+}
+
+impl InspectionFlags {
+    pub fn limits(&self) -> detect::Limits {
+        let mut protocols = protocol::Limits {
+            stream_depth: unless_zero(self.stream_depth),
+            header_bytes: self.header_limit.0,
+            expansion_ratio: self.expansion_limit as u64,
+            compression_layers: self.compression_layers.into(),
+            ..parsing()
+        };
+        protocols.request_body.limit = unless_zero(self.request_body_limit);
+        protocols.response_body.limit = unless_zero(self.response_body_limit);
+        detect::Limits {
+            protocols,
+            inspect_encrypted: self.inspect_encrypted,
+            backtracks: self.backtrack_limit as u32,
+            pcre_steps: self.pcre_limit as u32,
+            datagram_flows: self.max_datagram_flows,
+            tracked: self.max_tracked,
         }
     }
 }

@@ -12,7 +12,7 @@ use clap::ValueEnum;
 use clap::builder::RangedU64ValueParser;
 
 use super::files::{OutputFile, refuse_overlap};
-use super::limits::{DecodeFlags, EngineFlags, FlowFlags};
+use super::limits::{DecodeFlags, EngineFlags, FlowFlags, InspectionFlags};
 use super::rule_set::RuleFlags;
 use super::units::{Size, listen_address};
 use super::{Outcome, error_text, is_closed_pipe, signals};
@@ -22,7 +22,7 @@ use crate::output::{
     AlertWriter, Destination, Format, Metrics, MetricsServer, Progress, Summary, counted,
     printable, tell,
 };
-use crate::sensor::{self, Stats};
+use crate::sensor::{self, Rules, Stats};
 
 #[derive(clap::Args)]
 pub struct Run {
@@ -54,6 +54,8 @@ pub struct Run {
     track_vlans: bool,
     #[command(flatten)]
     flows: FlowFlags,
+    #[command(flatten)]
+    inspection: InspectionFlags,
 }
 
 #[derive(clap::Args)]
@@ -113,7 +115,16 @@ impl Run {
         let stats_file = output.stats_json.as_deref().map(OutputFile::open);
         let stats_file = stats_file.transpose()?;
         let alerts = Destination::append(output.alerts.as_deref().unwrap_or("-".as_ref()))?;
-        let engine = Engine::new(self.rules.image()?, self.engine.settings())?;
+        let bundle = crate::detect::Bundle {
+            image: self.rules.image()?,
+            ..Default::default()
+        };
+        let metrics = Metrics {
+            stats: Arc::default(),
+            rules: bundle.rules(),
+            entries: bundle.entries(),
+        };
+        let rules = Rules::new(bundle, self.engine.settings(), self.inspection.limits())?;
         let stop = signals::stop_flag()?;
         let source = match files {
             Some(files) => files,
@@ -121,12 +132,7 @@ impl Run {
         };
 
         let settings = self.settings();
-        let metrics = Metrics {
-            stats: Arc::default(),
-            rules: engine.image().rules.len(),
-            entries: engine.image().entries(),
-        };
-        let mut greeting = greeting(input, &metrics, &engine, settings.workers);
+        let mut greeting = greeting(input, &metrics, &rules.engine, settings.workers);
         if let Some(server) = server {
             greeting += &format!(", metrics at http://{}/metrics", server.address());
             server.start(metrics.clone())?;
@@ -138,7 +144,7 @@ impl Run {
             false => Format::Eve,
         });
         let progress = Progress::new(format == Format::None || !alerts.is_pipe());
-        let sink = AlertWriter::new(format, &engine.image().rules, alerts, &progress);
+        let sink = AlertWriter::new(format, &rules, alerts, &progress);
         let (stats, start) = (&metrics.stats, Instant::now());
         let mut source = Watched {
             source,
@@ -146,7 +152,7 @@ impl Run {
             progress: &progress,
             outcome: Outcome::Done,
         };
-        let result = sensor::run(&mut source, &engine, &settings, &sink, stats, stop);
+        let result = sensor::run(&mut source, &rules, &settings, &sink, stats, stop);
         progress.clear();
         let mut outcome = source.outcome;
         let summary = Summary {

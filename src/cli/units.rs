@@ -32,6 +32,16 @@ impl FromStr for Size {
     }
 }
 
+impl Size {
+    /// For a limit that 0 lifts.
+    pub fn or_zero(text: &str) -> Result<Self, &'static str> {
+        match text {
+            "0" => Ok(Self(0)),
+            _ => text.parse(),
+        }
+    }
+}
+
 impl Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let power = (self.0.trailing_zeros() as usize / 10).min(UNITS.len() - 1);

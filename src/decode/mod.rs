@@ -150,7 +150,10 @@ impl Decoder {
                 layer = tunnel::over_ip(datagram.protocol, &mut span)?;
                 continue;
             };
-            let packet = transport::parse(&datagram, descent.time, descent.vlans)?;
+            let mut packet = transport::parse(&datagram, descent.time, descent.vlans)?;
+            if descent.reassemblies > 0 {
+                packet.headers.fragmentation |= Headers::DEFRAGMENTED;
+            }
             if self.settings.verify_checksums && !checksum::is_acceptable(&datagram, &packet) {
                 return Err(Stop::Lost(Reason::BadChecksum, packet.payload.len()));
             }

@@ -15,6 +15,7 @@ pub mod tcp_flags {
     pub const FIN: u8 = 0x01;
     pub const SYN: u8 = 0x02;
     pub const RST: u8 = 0x04;
+    pub const PSH: u8 = 0x08;
     pub const ACK: u8 = 0x10;
 }
 
@@ -38,6 +39,7 @@ pub struct Headers {
     /// In network byte order. An IPv4 address fills the first four bytes, and the rest are zero.
     pub src: [u8; 16],
     pub dst: [u8; 16],
+    /// For ICMP, the four bytes after the checksum.
     pub seq: u32,
     pub ack: u32,
     /// Payload bytes that followed the captured ones on the wire, and that a snap length cut off.
@@ -46,6 +48,11 @@ pub struct Headers {
     pub src_port: u16,
     pub dst_port: u16,
     pub window: u16,
+    /// IPv4's, as are the next two.
+    pub ip_id: u16,
+    pub tos: u8,
+    /// The three flags, in the low bits, and `DEFRAGMENTED`.
+    pub fragmentation: u8,
     /// The two outermost VLAN IDs; zero where there is no tag.
     pub vlans: [u16; 2],
     pub protocol: Protocol,
@@ -55,4 +62,16 @@ pub struct Headers {
     pub tcp_flags: u8,
     pub icmp_type: u8,
     pub icmp_code: u8,
+}
+
+impl Headers {
+    pub(super) const DEFRAGMENTED: u8 = 0x80;
+
+    pub fn fragment_bits(&self) -> u8 {
+        self.fragmentation & !Self::DEFRAGMENTED
+    }
+
+    pub fn is_defragmented(&self) -> bool {
+        self.fragmentation & Self::DEFRAGMENTED != 0
+    }
 }

@@ -11,6 +11,10 @@ pub const ICMPV6: u8 = Protocol::Icmpv6 as u8;
 
 #[inline(always)]
 pub fn parse<'a>(datagram: &Datagram<'a>, time: u64, vlans: [u16; 2]) -> Result<Packet<'a>, Stop> {
+    let v4 = match datagram.header.first_chunk::<7>() {
+        Some(start) if !datagram.ipv6 => start,
+        _ => &[0; 7],
+    };
     let mut headers = Headers {
         time,
         src: datagram.src.to_le_bytes(),
@@ -21,6 +25,9 @@ pub fn parse<'a>(datagram: &Datagram<'a>, time: u64, vlans: [u16; 2]) -> Result<
         src_port: 0,
         dst_port: 0,
         window: 0,
+        ip_id: be16(v4, 4),
+        tos: v4[1],
+        fragmentation: v4[6] >> 5,
         vlans,
         protocol: Protocol::Tcp,
         ipv6: datagram.ipv6,
@@ -71,6 +78,7 @@ pub fn parse<'a>(datagram: &Datagram<'a>, time: u64, vlans: [u16; 2]) -> Result<
             };
             headers.icmp_type = header[0];
             headers.icmp_code = header[1];
+            headers.seq = be32(header, 4);
             header
         }
         _ => return Err(body.lost(Reason::UnsupportedProtocol)),

@@ -1,8 +1,56 @@
 //! Evaluates Snort and Suricata rules.
+//!
+//! `Compiled` holds the signatures and their prefilters, and a `Detector` is the same made ready to
+//! run. Each worker has an `Inspector`, which takes packets and streams. It has the engine scan
+//! every payload and buffer, and `evaluate`s the signatures that are flagged.
 
+mod chunk;
 mod compiled;
+mod datagrams;
+mod detector;
+mod evaluate;
+mod inspector;
+mod matcher;
 mod plan;
 mod prefilter;
+mod session;
+mod state;
 mod validate;
+mod watchlist;
 
 pub use compiled::{Bundle, Compiled};
+pub use detector::Detector;
+use detector::Rule;
+pub use inspector::Inspector;
+pub use matcher::{Context, Finding};
+pub use session::Session;
+
+use crate::protocol;
+
+/// The defaults are Suricata's, where it has the like.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub protocols: protocol::Limits,
+    pub inspect_encrypted: bool,
+    /// How often one check of a signature may go back to try a later match.
+    pub backtracks: u32,
+    /// The most PCRE2 steps from one starting place.
+    pub pcre_steps: u32,
+    /// The most UDP and ICMP flows followed at once.
+    pub datagram_flows: usize,
+    /// The most thresholds being counted, and the most xbits.
+    pub tracked: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            protocols: protocol::Limits::default(),
+            inspect_encrypted: false,
+            backtracks: 3000,
+            pcre_steps: 3500,
+            datagram_flows: 500_000,
+            tracked: 500_000,
+        }
+    }
+}

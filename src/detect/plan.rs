@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 
 use crate::signature::{
-    Action, Buffer, Dialect, Field, Inspection, PacketTest, Signature, Signatures, StateOperation,
-    Step, Value,
+    Action, Buffer, ByteExtract, ByteJump, ByteMath, ByteTest, Dialect, Field, Inspection,
+    PacketTest, Signature, Signatures, StateOperation, Step, Value,
 };
 
 /// What a signature is held against. Outside TCP, a stream is a packet.
@@ -31,10 +31,6 @@ impl Kind {
                 false => Self::Packet,
             };
         }
-        let is_placed = |step: &Step| {
-            matches!(step, Step::Content(content) if !content.relative
-                && (content.window.is_some() || content.skip != Value::Constant(0)))
-        };
         match signature.flow.reassembled {
             Some(false) => Self::Packet,
             Some(true) => Self::Stream,
@@ -48,6 +44,11 @@ impl Kind {
             None => Self::Stream,
         }
     }
+}
+
+fn is_placed(step: &Step) -> bool {
+    matches!(step, Step::Content(content) if !content.relative
+        && (content.window.is_some() || content.skip != Value::Constant(0)))
 }
 
 fn needs_packet(test: &PacketTest) -> bool {
@@ -84,7 +85,7 @@ pub fn steps(inspections: &[Inspection]) -> impl Iterator<Item = &Step> {
 }
 
 /// Whether a match on the start of a buffer might be undone by bytes that are yet to come.
-pub fn needs_end(step: &Step) -> bool {
+fn needs_end(step: &Step) -> bool {
     match step {
         Step::Content(content) => content.negated || content.ends_with,
         Step::Pcre(pcre) => {
@@ -96,6 +97,42 @@ pub fn needs_end(step: &Step) -> bool {
         Step::Base64Decode(decode) => decode.steps.iter().any(|step| needs_end(&step.item)),
         _ => false,
     }
+}
+
+/// Whether a stream signature has to wait until the sender pauses.
+pub fn waits(signature: &Signature) -> bool {
+    let is_unset = |operation: &StateOperation| {
+        matches!(operation, StateOperation::TestFlowbits { set: false, .. })
+    };
+    steps(&signature.inspections).any(needs_end)
+        || signature.state.iter().any(|it| is_unset(&it.item))
+}
+
+/// Whether a match is one wherever in a stream it lies, so that it may span two chunks.
+pub fn floats(signature: &Signature) -> bool {
+    let is_free = |step: &Step| match step {
+        Step::Content(content) => !is_placed(step) && !content.ends_with,
+        Step::Pcre(pcre) => {
+            let anchors = |(at, &byte): (usize, &u8)| {
+                byte == b'^' && pcre.pattern[..at].last() != Some(&b'[')
+            };
+            pcre.relative
+                || !(pcre.flags.contains('A') || pcre.pattern.iter().enumerate().any(anchors))
+        }
+        Step::ByteTest(ByteTest { number, .. })
+        | Step::ByteJump(ByteJump { number, .. })
+        | Step::ByteExtract(ByteExtract { number, .. })
+        | Step::ByteMath(ByteMath { number, .. }) => number.relative,
+        Step::IsDataAt { relative, .. } => *relative,
+        Step::Size { .. } => false,
+        Step::Base64Decode(_) | Step::BerData { .. } | Step::BerSkip { .. } => true,
+    };
+    let starts_free = match steps(&signature.inspections).next() {
+        Some(Step::Content(content)) => !content.relative && !content.negated,
+        Some(Step::Pcre(pcre)) => !pcre.relative && !pcre.negated,
+        _ => false,
+    };
+    starts_free && steps(&signature.inspections).all(is_free)
 }
 
 /// Signatures' indices in the order of evaluation: `pass` first, then those that change state

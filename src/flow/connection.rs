@@ -2,20 +2,21 @@
 
 use super::half::{Half, Start, WINDOW};
 use super::queues::Stage;
-use super::{Context, Origin, Reader, Segment, Side};
+use super::{Context, Delivery, Origin, Reader, Segment, Side};
 
 /// How well a segment suits a connection: the distance of its sequence number, then that of its
 /// acknowledgement. Less is better.
 pub type Fit = (u64, u64);
 
 #[derive(Default)]
-pub struct Connection<S> {
+pub struct Connection<S, C> {
     pub id: u64,
     /// By `Side`.
     pub halves: [Half<S>; 2],
+    pub session: C,
 }
 
-impl<S> Connection<S> {
+impl<S, C> Connection<S, C> {
     pub fn half(&self, side: Side) -> &Half<S> {
         &self.halves[side as usize]
     }
@@ -83,7 +84,19 @@ impl<S> Connection<S> {
     }
 
     #[inline]
-    pub fn receive<R: Reader<Stream = S>>(
+    pub fn receive<R: Reader<Stream = S, Session = C>>(
+        &mut self,
+        segment: &Segment,
+        origin: &Origin,
+        cx: &mut Context<R>,
+    ) {
+        cx.reader.enter(&mut self.session, origin);
+        self.reassemble(segment, origin, cx);
+        cx.reader.leave(&mut self.session, origin);
+    }
+
+    #[inline]
+    fn reassemble<R: Reader<Stream = S, Session = C>>(
         &mut self,
         segment: &Segment,
         origin: &Origin,
@@ -98,7 +111,11 @@ impl<S> Connection<S> {
             self.halves[peer].acknowledge(ack, cx.now);
         }
         let offset = self.halves[sender].offset();
-        self.halves[sender].receive(segment, origin, cx);
+        let to = &mut Delivery {
+            origin: *origin,
+            session: &mut self.session,
+        };
+        self.halves[sender].receive(segment, to, cx);
         if self.halves[sender].offset() != offset {
             self.halves.iter_mut().for_each(|half| half.reset = false);
         }

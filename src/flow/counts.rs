@@ -52,6 +52,12 @@ named_counts! {
         BadChecksum "bad_checksum" "Bytes of packets with a wrong checksum.",
         FragmentTimeout "fragment_timeout" "Bytes of IP datagrams whose fragments never all came.",
         FragmentMemory "fragment_memory" "Bytes of IP fragments dropped for a limit on those held.",
+        StreamDepth "stream_depth" "Bytes past --stream-depth, which .rules saw only packet by packet.",
+        Encrypted "encrypted" "Bytes of encrypted TLS and SSH, which .rules pass over without --inspect-encrypted.",
+        BodyLimit "body_limit" "Bytes past a limit on HTTP bodies, which .rules saw only as raw payload.",
+        ExpansionLimit "expansion_limit" "Compressed bytes past a limit on expansion, which .rules saw only as raw payload.",
+        HeaderLimit "header_limit" "Bytes past --header-limit, which .rules saw only as raw payload.",
+        Unparsed "unparsed" "Bytes that their protocol's parser could not read, which .rules saw only as raw payload.",
     }
 }
 
@@ -72,6 +78,12 @@ named_counts! {
         Fragments "fragments" "IP fragments.",
         ReassembledDatagrams "reassembled_datagrams" "IP datagrams put together from fragments.",
         FragmentConflicts "fragment_conflicts" "IP fragments that contradicted earlier ones.",
+        RuleChecks "rule_checks" "Times that a signature was held against bytes.",
+        BacktrackLimitChecks "backtrack_limit_checks" "Checks of a signature given up for the limit on backtracking.",
+        PcreLimitChecks "pcre_limit_checks" "Checks of a signature given up for the limit on PCRE2's steps.",
+        DatagramFlowEvictions "datagram_flow_evictions" "UDP and ICMP flows dropped early for the limit on their number.",
+        ThresholdOverflows "threshold_overflows" "Matches that a threshold did not count, for the limit on those tracked.",
+        XbitOverflows "xbit_overflows" "Xbits that were not set, for the limit on those tracked.",
     }
 }
 
@@ -86,6 +98,20 @@ pub struct Counts {
 impl Counts {
     pub fn uninspected(&self) -> u64 {
         self.uninspected.iter().sum()
+    }
+
+    /// Moves the events of `owed` here, and as many of its uninspected bytes as can be taken from
+    /// those counted as inspected.
+    pub fn reassign(&mut self, owed: &mut Self) {
+        for why in Reason::ALL {
+            let bytes = owed[why].min(self.inspected);
+            self.inspected -= bytes;
+            self[why] += bytes;
+            owed[why] -= bytes;
+        }
+        for what in Counter::ALL {
+            self[what] += std::mem::take(&mut owed[what]);
+        }
     }
 
     pub fn payload(&self) -> u64 {

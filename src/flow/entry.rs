@@ -7,7 +7,7 @@
 use super::connection::Connection;
 use super::half::Half;
 use super::queues::Stage;
-use super::{Context, Counter, Key, Limits, Origin, Reader, Segment, Side};
+use super::{Context, Counter, Delivery, Key, Limits, Origin, Reader, Segment, Side};
 
 /// What a flow adds to the table's totals.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,7 +26,8 @@ impl Load {
     };
 
     #[inline(always)]
-    fn add<R: Reader>(&mut self, connection: &Connection<R::Stream>, limits: &Limits) {
+    fn add<R: Reader>(&mut self, connection: &Connection<R::Stream, R::Session>, limits: &Limits) {
+        self.heap += R::session_bytes(&connection.session);
         for half in &connection.halves {
             self.heap += R::heap_bytes(half.stream());
             self.held += half.held_memory();
@@ -36,7 +37,7 @@ impl Load {
 }
 
 #[derive(Default)]
-pub struct Flow<S> {
+pub struct Flow<S, C> {
     pub key: Key,
     /// When it times out, on the `Clock`.
     pub deadline: u64,
@@ -46,17 +47,17 @@ pub struct Flow<S> {
     pub hash: u32,
     /// Set only while it is `Stage::Open`, has no rival, and both halves are calm.
     calm: bool,
-    rival: Option<Box<Connection<S>>>,
-    main: Connection<S>,
+    rival: Option<Box<Connection<S, C>>>,
+    main: Connection<S, C>,
 }
 
-impl<S: Default> Flow<S> {
+impl<S: Default, C: Default> Flow<S, C> {
     pub fn new(key: Key, hash: u32, first: &Segment) -> Self {
         Self {
             key,
             deadline: 0,
-            time: first.time,
-            vlans: first.vlans,
+            time: first.headers.time,
+            vlans: first.headers.vlans,
             hash,
             calm: false,
             rival: None,
@@ -77,12 +78,12 @@ impl<S: Default> Flow<S> {
     }
 
     #[inline]
-    pub fn load<R: Reader<Stream = S>>(&self, limits: &Limits) -> Load {
+    pub fn load<R: Reader<Stream = S, Session = C>>(&self, limits: &Limits) -> Load {
         let mut load = Load::NONE;
         load.add::<R>(&self.main, limits);
         if let Some(rival) = &self.rival {
             load.add::<R>(rival, limits);
-            load.heap += size_of::<Connection<S>>();
+            load.heap += size_of::<Connection<S, C>>();
         }
         load
     }
@@ -90,7 +91,7 @@ impl<S: Default> Flow<S> {
     /// Whether `segment` comes before the deadline, and within `timeout` by its own timestamp too.
     #[inline]
     pub fn is_alive(&self, segment: &Segment, now: u64, timeout: u64) -> bool {
-        now < self.deadline && segment.time.saturating_sub(self.time) < timeout
+        now < self.deadline && segment.headers.time.saturating_sub(self.time) < timeout
     }
 
     /// Whether `segment` takes up where the flow left off.
@@ -109,32 +110,31 @@ impl<S: Default> Flow<S> {
 
     /// Returns how much the stream's heap grew.
     #[inline]
-    pub fn receive_in_order<R: Reader<Stream = S>>(
+    pub fn receive_in_order<R: Reader<Stream = S, Session = C>>(
         &mut self,
         sender: Side,
         segment: &Segment,
         cx: &mut Context<R>,
     ) -> isize {
-        self.time = self.time.max(segment.time);
+        self.time = self.time.max(segment.headers.time);
         if let Some(ack) = segment.ack {
             self.main.halves[sender.peer() as usize].acknowledge(ack, cx.now);
         }
-        let origin = Origin {
-            key: &self.key,
-            sender,
-            flow_id: self.main.id,
-            vlans: segment.vlans,
-            time: segment.time,
+        let to = &mut Delivery {
+            origin: Origin::of(&self.key, sender, self.main.id, segment),
+            session: &mut self.main.session,
         };
         let half = &mut self.main.halves[sender as usize];
-        let before = R::heap_bytes(half.stream());
-        half.deliver(segment.payload, &origin, cx);
-        R::heap_bytes(half.stream()) as isize - before as isize
+        let before = R::heap_bytes(half.stream()) + R::session_bytes(to.session);
+        cx.reader.enter(to.session, &to.origin);
+        half.deliver(segment.payload, to, cx);
+        cx.reader.leave(to.session, &to.origin);
+        (R::heap_bytes(half.stream()) + R::session_bytes(to.session)) as isize - before as isize
     }
 
     /// Returns whether the segment had to do with the flow.
     #[inline]
-    pub fn receive<R: Reader<Stream = S>>(
+    pub fn receive<R: Reader<Stream = S, Session = C>>(
         &mut self,
         sender: Side,
         segment: &Segment,
@@ -146,20 +146,17 @@ impl<S: Default> Flow<S> {
         } else {
             self.route(sender, segment, cx)
         }) else {
+            let origin = Origin::of(&self.key, sender, self.main.id, segment);
+            cx.reader.enter(&mut self.main.session, &origin);
+            cx.reader.leave(&mut self.main.session, &origin);
             return false;
         };
-        self.time = self.time.max(segment.time);
+        self.time = self.time.max(segment.headers.time);
         let connection = match &mut self.rival {
             Some(rival) if for_rival => rival,
             _ => &mut self.main,
         };
-        let origin = Origin {
-            key: &self.key,
-            sender,
-            flow_id: connection.id,
-            vlans: segment.vlans,
-            time: segment.time,
-        };
+        let origin = Origin::of(&self.key, sender, connection.id, segment);
         connection.receive(segment, &origin, cx);
         if let Some(rival) = &mut self.rival
             && for_rival
@@ -175,7 +172,7 @@ impl<S: Default> Flow<S> {
 
     /// Whether the segment is the rival's, which this opens if need be; `None` if it is nobody's.
     #[inline(never)]
-    fn route<R: Reader<Stream = S>>(
+    fn route<R: Reader<Stream = S, Session = C>>(
         &mut self,
         sender: Side,
         segment: &Segment,
@@ -193,13 +190,9 @@ impl<S: Default> Flow<S> {
             (None, Some(_)) => Some(true),
             (None, None) if segment.can_open() => {
                 if let Some(mut old) = self.rival.replace(Box::new(open(&self.key, segment))) {
-                    visit(
-                        &mut old,
-                        &self.key,
-                        self.vlans,
-                        self.time,
-                        |half, origin| half.flush(origin, cx),
-                    );
+                    visit(&mut old, &self.key, self.vlans, self.time, |half, to| {
+                        half.flush(to, cx)
+                    });
                 }
                 cx.counts[Counter::FlowsOpened] += 1;
                 cx.counts[Counter::RivalConnections] += 1;
@@ -210,11 +203,15 @@ impl<S: Default> Flow<S> {
     }
 
     /// Passes over the holes that are due by `time`, and returns how many.
-    pub fn skip_holes<R: Reader<Stream = S>>(&mut self, time: u64, cx: &mut Context<R>) -> u64 {
+    pub fn skip_holes<R: Reader<Stream = S, Session = C>>(
+        &mut self,
+        time: u64,
+        cx: &mut Context<R>,
+    ) -> u64 {
         let mut skipped = 0;
-        self.each_half(|half, origin| {
+        self.each_half(|half, to| {
             while half.held_memory() > 0 && half.hole_due(cx.limits) <= time {
-                half.skip_hole(origin, cx);
+                half.skip_hole(to, cx);
                 skipped += 1;
             }
         });
@@ -222,42 +219,43 @@ impl<S: Default> Flow<S> {
     }
 
     /// Delivers all that is held, and ends every stream.
-    pub fn flush<R: Reader<Stream = S>>(&mut self, cx: &mut Context<R>) {
-        self.each_half(|half, origin| half.flush(origin, cx));
+    pub fn flush<R: Reader<Stream = S, Session = C>>(&mut self, cx: &mut Context<R>) {
+        self.each_half(|half, to| half.flush(to, cx));
     }
 
-    fn each_half(&mut self, mut action: impl FnMut(&mut Half<S>, &Origin)) {
+    fn each_half(&mut self, mut action: impl FnMut(&mut Half<S>, &mut Delivery<C>)) {
         for connection in std::iter::once(&mut self.main).chain(self.rival.as_deref_mut()) {
             visit(connection, &self.key, self.vlans, self.time, &mut action);
         }
     }
 }
 
-fn open<S: Default>(key: &Key, first: &Segment) -> Connection<S> {
+fn open<S: Default, C: Default>(key: &Key, first: &Segment) -> Connection<S, C> {
     Connection {
-        id: key.flow_id(first.time ^ u64::from(first.seq.0) << 32),
+        id: key.flow_id(first.headers.time ^ u64::from(first.seq.0) << 32),
         halves: Default::default(),
+        session: C::default(),
     }
 }
 
-fn visit<S>(
-    connection: &mut Connection<S>,
+fn visit<S, C>(
+    connection: &mut Connection<S, C>,
     key: &Key,
     vlans: [u16; 2],
     time: u64,
-    mut action: impl FnMut(&mut Half<S>, &Origin),
+    mut action: impl FnMut(&mut Half<S>, &mut Delivery<C>),
 ) {
     let flow_id = connection.id;
     for (half, sender) in connection.halves.iter_mut().zip([Side::Low, Side::High]) {
-        action(
-            half,
-            &Origin {
-                key,
-                sender,
-                flow_id,
-                vlans,
-                time,
-            },
-        );
+        let origin = Origin {
+            key,
+            sender,
+            flow_id,
+            vlans,
+            time,
+            segment: None,
+        };
+        let session = &mut connection.session;
+        action(half, &mut Delivery { origin, session });
     }
 }

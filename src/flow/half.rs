@@ -2,7 +2,7 @@
 
 use super::held::{Held, PLAUSIBLE_LOSS};
 use super::segment::{Piece, Segment, Seq};
-use super::{Context, Counter, Limits, Origin, Reader, Reason};
+use super::{Context, Counter, Delivery, Limits, Reader, Reason};
 
 /// How far from a stream's bytes a segment may lie and still belong to it.
 pub const WINDOW: u64 = 16 << 20;
@@ -140,7 +140,7 @@ impl<S> Half<S> {
     pub fn receive<R: Reader<Stream = S>>(
         &mut self,
         segment: &Segment,
-        origin: &Origin,
+        to: &mut Delivery<R::Session>,
         cx: &mut Context<R>,
     ) {
         if !self.is_started() {
@@ -158,9 +158,9 @@ impl<S> Half<S> {
             (self.next, self.acked, self.fin) = (segment.seq, segment.seq, Fin::Unseen);
         }
         if segment.seq == self.next && self.held.is_none() {
-            self.deliver(segment.payload, origin, cx);
+            self.deliver(segment.payload, to, cx);
         } else if !segment.payload.is_empty() {
-            self.reorder(segment.seq, segment.payload, origin, cx);
+            self.reorder(segment.seq, segment.payload, to, cx);
         }
         if segment.fin && !self.is_finished() {
             let seq = segment.seq.plus(segment.payload.len());
@@ -168,30 +168,38 @@ impl<S> Half<S> {
                 (self.fin, self.fin_seq) = (Fin::Ahead, seq);
             }
         }
-        self.check_fin(origin, cx);
+        self.check_fin(to, cx);
     }
 
     /// Passes over the first hole, and delivers what waited behind it.
-    pub fn skip_hole<R: Reader<Stream = S>>(&mut self, origin: &Origin, cx: &mut Context<R>) {
+    pub fn skip_hole<R: Reader<Stream = S>>(
+        &mut self,
+        to: &mut Delivery<R::Session>,
+        cx: &mut Context<R>,
+    ) {
         if let Some(start) = self.held.as_ref().and_then(|held| held.start()) {
-            self.lose(start - self.offset, origin, cx);
-            self.drain(origin, cx);
-            self.check_fin(origin, cx);
+            self.lose(start - self.offset, to, cx);
+            self.drain(to, cx);
+            self.check_fin(to, cx);
         }
     }
 
     /// Delivers all that is held, and ends the stream.
-    pub fn flush<R: Reader<Stream = S>>(&mut self, origin: &Origin, cx: &mut Context<R>) {
+    pub fn flush<R: Reader<Stream = S>>(
+        &mut self,
+        to: &mut Delivery<R::Session>,
+        cx: &mut Context<R>,
+    ) {
         while self.held.is_some() {
-            self.skip_hole(origin, cx);
+            self.skip_hole(to, cx);
         }
         let tail = self.fin_seq.past(self.next).unsigned_abs();
         let credible = tail <= PLAUSIBLE_LOSS || self.acked.past(self.fin_seq) >= 0;
         if self.fin == Fin::Ahead && credible {
-            self.lose(tail, origin, cx);
-            self.check_fin(origin, cx);
+            self.lose(tail, to, cx);
+            self.check_fin(to, cx);
         } else if !self.is_finished() && self.offset > 0 {
-            cx.reader.finish(&mut self.stream, origin);
+            cx.reader.finish(&mut self.stream, to.session, &to.origin);
         }
     }
 
@@ -201,7 +209,7 @@ impl<S> Half<S> {
         &mut self,
         seq: Seq,
         mut piece: Piece,
-        origin: &Origin,
+        to: &mut Delivery<R::Session>,
         cx: &mut Context<R>,
     ) {
         if self.is_finished() && self.held.is_none() && seq.past(self.next) == 1 {
@@ -228,15 +236,15 @@ impl<S> Half<S> {
         } else if let Some(held) = &mut self.held {
             held.note_progress(cx.now);
             let room = held.start().map_or(u64::MAX, |start| start - self.offset);
-            self.deliver(piece.take(room), origin, cx);
+            self.deliver(piece.take(room), to, cx);
             self.hold(self.offset, piece, cx);
-            self.drain(origin, cx);
+            self.drain(to, cx);
         } else {
-            self.deliver(piece, origin, cx);
+            self.deliver(piece, to, cx);
         }
         while self.held_memory() > cx.limits.reorder_stream_memory {
             cx.counts[Counter::ReorderLimitHoles] += 1;
-            self.skip_hole(origin, cx);
+            self.skip_hole(to, cx);
         }
     }
 
@@ -257,9 +265,9 @@ impl<S> Half<S> {
     }
 
     /// Delivers the held bytes that are now in order.
-    fn drain<R: Reader<Stream = S>>(&mut self, origin: &Origin, cx: &mut Context<R>) {
+    fn drain<R: Reader<Stream = S>>(&mut self, to: &mut Delivery<R::Session>, cx: &mut Context<R>) {
         while let Some(chunk) = self.held.as_mut().and_then(|held| held.pop_at(self.offset)) {
-            self.deliver(chunk.piece(), origin, cx);
+            self.deliver(chunk.piece(), to, cx);
             cx.spares.recycle(chunk);
         }
         self.held.take_if(|held| held.start().is_none());
@@ -269,25 +277,33 @@ impl<S> Half<S> {
     pub fn deliver<R: Reader<Stream = S>>(
         &mut self,
         piece: Piece,
-        origin: &Origin,
+        to: &mut Delivery<R::Session>,
         cx: &mut Context<R>,
     ) {
         if !piece.bytes.is_empty() {
             cx.counts.inspected += piece.bytes.len() as u64;
-            cx.reader.feed(&mut self.stream, origin, piece.bytes);
+            cx.reader
+                .feed(&mut self.stream, to.session, &to.origin, piece.bytes);
             self.advance(piece.bytes.len() as u64);
         }
         if piece.missing > 0 {
             cx.counts[Reason::SnapLength] += piece.missing;
-            cx.reader.skip(&mut self.stream, origin, piece.missing);
+            cx.reader
+                .skip(&mut self.stream, to.session, &to.origin, piece.missing);
             self.advance(piece.missing);
         }
     }
 
-    fn lose<R: Reader<Stream = S>>(&mut self, length: u64, origin: &Origin, cx: &mut Context<R>) {
+    fn lose<R: Reader<Stream = S>>(
+        &mut self,
+        length: u64,
+        to: &mut Delivery<R::Session>,
+        cx: &mut Context<R>,
+    ) {
         cx.counts[Counter::Holes] += 1;
         cx.counts[Reason::Hole] += length;
-        cx.reader.skip(&mut self.stream, origin, length);
+        cx.reader
+            .skip(&mut self.stream, to.session, &to.origin, length);
         self.advance(length);
     }
 
@@ -302,11 +318,15 @@ impl<S> Half<S> {
     }
 
     #[inline]
-    fn check_fin<R: Reader<Stream = S>>(&mut self, origin: &Origin, cx: &mut Context<R>) {
+    fn check_fin<R: Reader<Stream = S>>(
+        &mut self,
+        to: &mut Delivery<R::Session>,
+        cx: &mut Context<R>,
+    ) {
         if self.fin == Fin::Ahead && self.fin_seq == self.next {
             self.fin = Fin::Reached;
             if self.offset > 0 {
-                cx.reader.finish(&mut self.stream, origin);
+                cx.reader.finish(&mut self.stream, to.session, &to.origin);
             }
         }
     }

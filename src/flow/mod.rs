@@ -38,23 +38,72 @@ pub struct Origin<'a> {
     pub vlans: [u16; 2],
     /// The timestamp of the packet in hand, or else of the flow's latest.
     pub time: u64,
+    /// The packet in hand, if it is this sender's.
+    pub segment: Option<&'a Segment<'a>>,
 }
 
-/// Takes the streams. It keeps what it must remember of each in a `Stream`, which the flow owns.
+impl<'a> Origin<'a> {
+    #[inline]
+    pub fn of(key: &'a Key, sender: Side, flow_id: u64, segment: &'a Segment<'a>) -> Self {
+        Self {
+            key,
+            sender,
+            flow_id,
+            vlans: segment.headers.vlans,
+            time: segment.headers.time,
+            segment: Some(segment),
+        }
+    }
+}
+
+/// Where a stream's bytes go: what the reader is told of them, and what it keeps of their connection.
+struct Delivery<'a, C> {
+    origin: Origin<'a>,
+    session: &'a mut C,
+}
+
+/// Takes the streams. It keeps what it must remember of each in a `Stream`, and of a whole
+/// connection in a `Session`. The flow owns both.
 pub trait Reader {
     type Stream: Default;
+    type Session: Default;
+
+    /// Whether `enter` and `leave` are to see all segments. Then any segment opens a flow.
+    const SEES_EVERY_SEGMENT: bool = false;
 
     /// Memory that the stream holds besides its own size.
     fn heap_bytes(stream: &Self::Stream) -> usize;
 
+    fn session_bytes(_session: &Self::Session) -> usize {
+        0
+    }
+
+    /// `origin.segment` is about to be reassembled.
+    fn enter(&mut self, _session: &mut Self::Session, _origin: &Origin) {}
+
+    /// `origin.segment` has been reassembled, held or ignored.
+    fn leave(&mut self, _session: &mut Self::Session, _origin: &Origin) {}
+
     /// The stream's next bytes, never none. In-order payload is passed as the very same slice.
-    fn feed(&mut self, stream: &mut Self::Stream, origin: &Origin, data: &[u8]);
+    fn feed(
+        &mut self,
+        stream: &mut Self::Stream,
+        session: &mut Self::Session,
+        origin: &Origin,
+        data: &[u8],
+    );
 
     /// The stream's next `length` bytes are lost.
-    fn skip(&mut self, stream: &mut Self::Stream, origin: &Origin, length: u64);
+    fn skip(
+        &mut self,
+        stream: &mut Self::Stream,
+        session: &mut Self::Session,
+        origin: &Origin,
+        length: u64,
+    );
 
     /// The stream seems to end here. More may follow all the same.
-    fn finish(&mut self, stream: &mut Self::Stream, origin: &Origin);
+    fn finish(&mut self, stream: &mut Self::Stream, session: &mut Self::Session, origin: &Origin);
 
     /// Payload that is part of no stream: that of a RST. `missing` more bytes were cut off.
     fn lone_payload(&mut self, origin: &Origin, data: &[u8], missing: u64);

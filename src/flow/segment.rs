@@ -53,13 +53,12 @@ pub struct Segment<'a> {
     pub(super) syn: bool,
     pub(super) fin: bool,
     pub(super) rst: bool,
-    pub(super) vlans: [u16; 2],
-    pub(super) time: u64,
+    pub headers: &'a Headers,
 }
 
 impl<'a> Segment<'a> {
     #[inline]
-    pub fn new(headers: &Headers, payload: &'a [u8]) -> Self {
+    pub fn new(headers: &'a Headers, payload: &'a [u8]) -> Self {
         let has = |flag| headers.tcp_flags & flag != 0;
         let rst = has(tcp_flags::RST);
         let syn = has(tcp_flags::SYN) && !rst;
@@ -73,9 +72,13 @@ impl<'a> Segment<'a> {
             syn,
             fin: has(tcp_flags::FIN),
             rst,
-            vlans: headers.vlans,
-            time: headers.time,
+            headers,
         }
+    }
+
+    /// As far as it was captured.
+    pub fn payload(&self) -> &'a [u8] {
+        self.payload.bytes
     }
 
     /// Whether it says where a stream starts, or carries part of one.

@@ -28,7 +28,7 @@ pub struct Table<R: Reader> {
     limits: Limits,
     /// `limits.timeout` in nanoseconds.
     open_timeout: u64,
-    flows: Vec<Flow<R::Stream>>,
+    flows: Vec<Flow<R::Stream, R::Session>>,
     vacant: Vec<u32>,
     index: Index,
     queues: Queues,
@@ -42,7 +42,7 @@ pub struct Table<R: Reader> {
 impl<R: Reader> Table<R> {
     /// What each flow takes, before its streams allocate.
     pub const BYTES_PER_FLOW: usize =
-        size_of::<Flow<R::Stream>>() + size_of::<Link>() + Index::BYTES_PER_FLOW;
+        size_of::<Flow<R::Stream, R::Session>>() + size_of::<Link>() + Index::BYTES_PER_FLOW;
 
     pub fn new(reader: R, limits: Limits) -> Self {
         Self {
@@ -130,7 +130,9 @@ impl<R: Reader> Table<R> {
         }
         let place = match found {
             Some(place) => place,
-            None if segment.can_open() => self.open(key, hash, segment, now),
+            None if R::SEES_EVERY_SEGMENT || segment.can_open() => {
+                self.open(key, hash, segment, now)
+            }
             None => return,
         };
         let moved = self.update(place, now, |flow, hole_due, cx| {
@@ -201,16 +203,10 @@ impl<R: Reader> Table<R> {
     #[cold]
     fn inspect_reset(&mut self, key: &Key, place: Option<u32>, sender: Side, segment: &Segment) {
         let flow_id = place.map_or_else(
-            || key.flow_id(segment.time),
+            || key.flow_id(segment.headers.time),
             |place| self.flows[place as usize].id(),
         );
-        let origin = Origin {
-            key,
-            sender,
-            flow_id,
-            vlans: segment.vlans,
-            time: segment.time,
-        };
+        let origin = Origin::of(key, sender, flow_id, segment);
         self.counts.inspected += segment.payload.bytes.len() as u64;
         self.counts[Reason::SnapLength] += segment.payload.missing;
         self.reader
@@ -291,7 +287,7 @@ impl<R: Reader> Table<R> {
         &mut self,
         place: u32,
         now: u64,
-        change: impl FnOnce(&mut Flow<R::Stream>, u64, &mut Context<R>) -> T,
+        change: impl FnOnce(&mut Flow<R::Stream, R::Session>, u64, &mut Context<R>) -> T,
     ) -> T {
         let flow = &mut self.flows[place as usize];
         let before = flow.load::<R>(&self.limits);

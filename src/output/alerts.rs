@@ -5,8 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::format::Formatter;
 use super::{Destination, Format, Progress};
-use crate::image::RuleInfo;
-use crate::sensor::{Alert, AlertSink};
+use crate::sensor::{Alert, AlertSink, Rules};
 
 /// Bounds a worker's formatting buffer, however large its batch.
 const ALERTS_PER_WRITE: usize = 512;
@@ -20,7 +19,7 @@ pub struct AlertWriter<'a> {
 impl<'a> AlertWriter<'a> {
     pub fn new(
         format: Format,
-        rules: &'a [RuleInfo],
+        rules: &'a Rules,
         destination: Destination,
         progress: &'a Progress,
     ) -> Self {

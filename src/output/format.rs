@@ -3,11 +3,17 @@
 use std::net::IpAddr;
 use std::sync::OnceLock;
 
+use serde_json::{Map, Value};
+
 use super::clock::{Clock, Style};
 use super::community_id::community_id;
 use super::printable;
+use super::text::is_unprintable;
+use crate::detect::{Context, Detector};
 use crate::image::RuleInfo;
-use crate::sensor::{Alert, Transport};
+use crate::protocol::Recognition;
+use crate::sensor::{Alert, Cause, Rules, Transport};
+use crate::signature::{End, Signature};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -21,14 +27,14 @@ pub enum Format {
 
 pub struct Formatter<'a> {
     style: Style,
-    rules: &'a [RuleInfo],
-    /// Each rule's part of its line, made when it first fires.
+    rules: &'a Rules,
+    /// Each rule's part of its line, made when it first fires. Signatures come after patterns.
     rule_texts: Vec<OnceLock<Box<str>>>,
 }
 
 impl<'a> Formatter<'a> {
     /// `None` for the format that writes nothing.
-    pub fn new(format: Format, rules: &'a [RuleInfo]) -> Option<Self> {
+    pub fn new(format: Format, rules: &'a Rules) -> Option<Self> {
         let style = match format {
             Format::Fast => Style::Fast,
             Format::Eve => Style::Eve,
@@ -37,7 +43,11 @@ impl<'a> Formatter<'a> {
         Some(Self {
             style,
             rules,
-            rule_texts: vec![OnceLock::new(); rules.len()],
+            rule_texts: vec![
+                OnceLock::new();
+                rules.engine.image().rules.len()
+                    + rules.detector.as_ref().map_or(0, Detector::rules)
+            ],
         })
     }
 
@@ -46,19 +56,51 @@ impl<'a> Formatter<'a> {
         let mut clock = Clock::new(self.style);
         for alert in alerts {
             let time = clock.text(alert.time);
-            let rule = self.rule_text(alert.rule as usize);
+            let (rule, target) = self.rule_text(&alert.cause);
             match self.style {
                 Style::Fast => fast_line(Line(out), alert, time, rule),
-                Style::Eve => eve_line(Line(out), alert, time, rule),
+                Style::Eve => eve_line(Line(out), alert, time, rule, target),
             }
         }
     }
 
-    fn rule_text(&self, index: usize) -> &str {
-        self.rule_texts[index].get_or_init(|| match self.style {
-            Style::Fast => fast_rule(&self.rules[index]).into(),
-            Style::Eve => eve_rule(&self.rules[index]).into(),
-        })
+    /// With the end that the rule names as the target.
+    fn rule_text(&self, cause: &Cause) -> (&str, Option<End>) {
+        let patterns = &self.rules.engine.image().rules;
+        let (index, info, signature) = match (cause, &self.rules.detector) {
+            (Cause::Pattern(found), _) => {
+                (found.rule as usize, &patterns[found.rule as usize], None)
+            }
+            (&Cause::Signature { rule, .. }, Some(detector)) => {
+                let signature = detector.signature(rule);
+                (
+                    patterns.len() + rule as usize,
+                    &signature.info,
+                    Some((detector, signature)),
+                )
+            }
+            (Cause::Signature { .. }, None) => unreachable!("only a detector finds signatures"),
+        };
+        let text = self.rule_texts[index].get_or_init(|| match self.style {
+            Style::Fast => fast_rule(info).into(),
+            Style::Eve => {
+                (eve_rule(info) + &signature.map(eve_metadata).unwrap_or_default()).into()
+            }
+        });
+        (text, signature.and_then(|(_, signature)| signature.target))
+    }
+}
+
+fn eve_metadata((detector, signature): (&Detector, &Signature)) -> String {
+    let mut metadata = Map::new();
+    for (key, value) in detector.metadata(signature) {
+        if let Value::Array(values) = metadata.entry(key).or_insert(Value::Array(Vec::new())) {
+            values.push(value[..].into());
+        }
+    }
+    match metadata.is_empty() {
+        true => String::new(),
+        false => format!(r#","metadata":{}"#, json(&metadata.into())),
     }
 }
 
@@ -87,30 +129,34 @@ fn fast_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str) {
     line.text(":").number(destination).text("\n");
 }
 
+/// The `alert` object, left open.
 fn eve_rule(rule: &RuleInfo) -> String {
     format!(
-        r#"{{"action":"allowed","gid":{},"signature_id":{},"rev":{},"signature":{},"category":{},"severity":{}}}"#,
+        r#"{{"action":"allowed","gid":{},"signature_id":{},"rev":{},"signature":{},"category":{},"severity":{}"#,
         rule.gid,
         rule.sid,
         rule.rev,
-        json_string(&rule.message),
-        json_string(&rule.category),
+        json(&rule.message[..].into()),
+        json(&rule.category[..].into()),
         rule.severity,
     )
 }
 
 /// JSON allows some control characters as they are; a terminal and a line splitter do not.
-fn json_string(text: &str) -> String {
-    let json = serde_json::Value::from(text).to_string();
-    json.chars()
-        .map(|c| match super::text::is_unprintable(c) {
+fn json(value: &Value) -> String {
+    let text = value.to_string();
+    if !text.contains(is_unprintable) {
+        return text;
+    }
+    text.chars()
+        .map(|c| match is_unprintable(c) {
             true => format!("\\u{:04x}", u32::from(c)),
             false => c.to_string(),
         })
         .collect()
 }
 
-fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str) {
+fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str, target: Option<End>) {
     let (protocol, first, second) = protocol_and_numbers(alert.transport);
     let has_ports = matches!(
         alert.transport,
@@ -140,8 +186,47 @@ fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str) {
     let id = community_id(alert.source, alert.destination, alert.transport);
     line.text(r#","community_id":""#).text(id);
     line.text(r#"","alert":"#).text(rule);
-    line.text(r#","regcam":{"end":"#).number(alert.end);
-    line.text("}}\n");
+    if let Some(target) = target {
+        let mut ends = [(alert.source, ports.0), (alert.destination, ports.1)];
+        ends.rotate_left(usize::from(target == End::Source));
+        for (role, (address, port)) in ["source", "target"].into_iter().zip(ends) {
+            line.text(",\"")
+                .text(role)
+                .text(r#"":{"ip":""#)
+                .address(address);
+            line.text(r#"","port":"#).number(port).text("}");
+        }
+    }
+    line.text("}");
+    match &alert.cause {
+        Cause::Pattern(found) => drop(
+            line.text(r#","regcam":{"end":"#)
+                .number(found.end)
+                .text("}"),
+        ),
+        Cause::Signature { context, .. } => eve_context(&mut line, context),
+    }
+    line.text("}\n");
+}
+
+fn eve_context(line: &mut Line, context: &Context) {
+    for (name, value) in &context.fields {
+        line.text(",\"").text(name).text("\":").text(json(value));
+    }
+    let protocol = match context.app {
+        Recognition::Known(protocol) => Some(protocol.name()),
+        Recognition::Failed => Some("failed"),
+        Recognition::Pending => None,
+    };
+    if let Some(protocol) = protocol {
+        line.text(r#","app_proto":""#).text(protocol).text("\"");
+    }
+    let direction = if context.to_server {
+        "to_server"
+    } else {
+        "to_client"
+    };
+    line.text(r#","direction":""#).text(direction).text("\"");
 }
 
 /// The protocol's name, with the two ports or with ICMP's type and code.

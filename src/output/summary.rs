@@ -16,13 +16,18 @@ pub struct Summary {
 }
 
 /// Limits that may have cost a match, with the flags that raise them.
-const LIMITS: [(Counter, &str); 3] = [
+const LIMITS: [(Counter, &str); 8] = [
     (Counter::FlowLimitEvictions, "--max-flows"),
     (Counter::FlowMemoryEvictions, "--flow-memory"),
     (
         Counter::ReorderLimitHoles,
         "--reorder-memory, --reorder-stream-memory",
     ),
+    (Counter::DatagramFlowEvictions, "--max-datagram-flows"),
+    (Counter::BacktrackLimitChecks, "--backtrack-limit"),
+    (Counter::PcreLimitChecks, "--pcre-limit"),
+    (Counter::ThresholdOverflows, "--max-tracked"),
+    (Counter::XbitOverflows, "--max-tracked"),
 ];
 
 impl Summary {

@@ -214,7 +214,7 @@ impl Scratch {
         Self::with_match_limit(u32::MAX)
     }
 
-    pub(super) fn with_match_limit(limit: u32) -> Self {
+    pub fn with_match_limit(limit: u32) -> Self {
         let Range { start, end } = JIT_STACK_BYTES;
         // SAFETY: the context is checked before use; a null stack selects PCRE2's default.
         unsafe {

@@ -5,6 +5,7 @@ mod instrument;
 #[cfg(test)]
 mod oracle;
 mod program;
+mod search;
 
 use pcre2_sys::*;
 
@@ -12,6 +13,7 @@ pub use ffi::Scratch;
 #[cfg(test)]
 pub use oracle::{all_ends, first_match_end};
 pub use program::{Program, Query, Verdict};
+pub use search::Search;
 
 use crate::byteset::ByteSet;
 use ffi::{Code, Outcome, Reply};

@@ -3,8 +3,11 @@
 use std::io;
 use std::net::IpAddr;
 
+use crate::detect::Context;
+use crate::engine::Match;
+
 /// A rule's match. Source and destination are those of the matching bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Alert {
     /// Nanoseconds since the Unix epoch, on the packets' clock.
     pub time: u64,
@@ -15,10 +18,15 @@ pub struct Alert {
     pub transport: Transport,
     /// The outermost VLAN ids, outer first; 0 where there is none.
     pub vlans: [u16; 2],
-    /// An index into `Image::rules`.
-    pub rule: u32,
-    /// The offset in the stream just past the match.
-    pub end: u64,
+    pub cause: Cause,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// Of a `.re` file.
+    Pattern(Match),
+    /// `rule` is for `Detector::signature`.
+    Signature { rule: u32, context: Box<Context> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -9,6 +9,7 @@ use crossbeam::channel::{Receiver, Sender, TrySendError, bounded};
 use smallvec::SmallVec;
 
 use super::intake::{BATCH, TICK};
+use super::signatures::Signatures;
 use super::worker::Worker;
 use super::{Arrival, Dropped, Outlet, Settings};
 use crate::flow::{Key, KeyHasher};
@@ -90,11 +91,11 @@ pub struct Dispatcher<'scope> {
 }
 
 impl<'scope> Dispatcher<'scope> {
-    pub fn start<'a>(
+    pub fn start<'a, S: Signatures>(
         scope: &'scope Scope<'scope, '_>,
         settings: &Settings,
         live: bool,
-        worker: &'scope (impl Fn() -> Worker<'a> + Sync),
+        worker: &'scope (impl Fn() -> Worker<'a, S> + Sync),
     ) -> io::Result<Self> {
         // The channels allocate their slots at once, so a huge setting must not reach them.
         let depth = (settings.queue_memory / PARCEL_BYTES).clamp(1, 1 << 16);
@@ -170,7 +171,7 @@ impl<'scope> Outlet for Dispatcher<'scope> {
 }
 
 fn work(
-    mut worker: Worker,
+    mut worker: Worker<impl Signatures>,
     parcels: &Receiver<Parcel>,
     returns: &Sender<Parcel>,
 ) -> io::Result<()> {

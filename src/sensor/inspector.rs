@@ -1,17 +1,19 @@
-//! Runs the engine over streams and datagrams, and turns its matches into alerts.
+//! Runs both kinds of rule over streams and datagrams, and turns their matches into alerts.
 
 use std::io;
 
-use super::{Alert, AlertSink, Transport};
+use super::signatures::{Signatures, Step};
+use super::{Alert, AlertSink, Arrival, Cause, Transport};
 use crate::decode::{Headers, Protocol};
 use crate::engine::{Match, Scanner, Stream};
-use crate::flow::{Key, Origin, Reader};
+use crate::flow::{Key, Origin, Reader, Segment, Side};
 
 /// Alerts that go to the sink together, if they come faster than the ticks.
 const ALERT_BATCH: usize = 512;
 
-pub struct Inspector<'a> {
+pub struct Inspector<'a, S> {
     pub scanner: Scanner,
+    pub signatures: S,
     /// The packet in hand: its place in the preview, and its payload, which is only compared.
     previewed: (usize, *const [u8]),
     found: Vec<Match>,
@@ -24,10 +26,11 @@ pub struct Inspector<'a> {
     pub sent: u64,
 }
 
-impl<'a> Inspector<'a> {
-    pub fn new(scanner: Scanner, sink: &'a dyn AlertSink) -> Self {
+impl<'a, S: Signatures> Inspector<'a, S> {
+    pub fn new(scanner: Scanner, signatures: S, sink: &'a dyn AlertSink) -> Self {
         Self {
             scanner,
+            signatures,
             previewed: (0, &[]),
             found: Vec::new(),
             alerts: Vec::new(),
@@ -44,34 +47,26 @@ impl<'a> Inspector<'a> {
         self.previewed = (index, payload);
     }
 
-    /// Scans a UDP or ICMP payload, which is number `index` of the preview.
+    /// Inspects a UDP or ICMP packet, whose payload is number `index` of the preview unless it is empty.
     #[inline]
-    pub fn datagram(&mut self, headers: &Headers, index: usize, payload: &[u8], vlan_in_key: bool) {
-        self.scan_whole(Some(index), payload, headers.missing.into());
-        if self.found.is_empty() {
+    pub fn datagram(&mut self, packet: &Arrival<&[u8]>, index: usize, vlan_in_key: bool) {
+        let Arrival {
+            headers,
+            payload,
+            now,
+            ..
+        } = packet;
+        if !payload.is_empty() {
+            self.scan_whole(Some(index), payload, headers.missing.into());
+        }
+        if self.found.is_empty() && !S::EXIST {
             return;
         }
         let (key, sender) = Key::of(headers, vlan_in_key);
-        let (kind, code) = (headers.icmp_type, headers.icmp_code);
-        let transport = match headers.protocol {
-            Protocol::Icmp => Transport::Icmp { kind, code },
-            Protocol::Icmpv6 => Transport::Icmp6 { kind, code },
-            _ => Transport::Udp {
-                source: headers.src_port,
-                destination: headers.dst_port,
-            },
-        };
-        let flow_id = key.flow_id(headers.protocol as u64);
-        self.raise(
-            &Origin {
-                key: &key,
-                sender,
-                flow_id,
-                vlans: headers.vlans,
-                time: headers.time,
-            },
-            transport,
-        );
+        let segment = Segment::new(headers, payload);
+        let origin = &Origin::of(&key, sender, key.flow_id(headers.protocol as u64), &segment);
+        self.signatures.datagram(origin, *now);
+        self.raise(origin);
     }
 
     pub fn send(&mut self) {
@@ -100,37 +95,33 @@ impl<'a> Inspector<'a> {
         }
     }
 
+    /// Makes alerts of what has just been found, all of it on the origin's flow.
     #[inline]
-    fn raise_tcp(&mut self, origin: &Origin) {
-        if !self.found.is_empty() {
-            let (source, destination) = (
-                origin.key.port(origin.sender),
-                origin.key.port(origin.sender.peer()),
-            );
-            self.raise(
-                origin,
-                Transport::Tcp {
-                    source,
-                    destination,
-                },
-            );
+    fn raise(&mut self, origin: &Origin) {
+        if !self.found.is_empty() || self.signatures.has_findings() {
+            self.raise_all(origin);
         }
     }
 
     #[inline(never)]
-    fn raise(&mut self, origin: &Origin, transport: Transport) {
-        let source = origin.key.address(origin.sender);
-        let destination = origin.key.address(origin.sender.peer());
+    fn raise_all(&mut self, origin: &Origin) {
+        let patterns = self
+            .found
+            .drain(..)
+            .map(|found| (origin.sender, Cause::Pattern(found)));
+        let signatures = self.signatures.findings().map(|finding| {
+            let (rule, context) = (finding.rule, Box::new(finding.context));
+            (finding.sender, Cause::Signature { rule, context })
+        });
         self.alerts
-            .extend(self.found.drain(..).map(|Match { end, rule }| Alert {
+            .extend(patterns.chain(signatures).map(|(sender, cause)| Alert {
                 time: origin.time,
                 flow_id: origin.flow_id,
-                source,
-                destination,
-                transport,
+                source: origin.key.address(sender),
+                destination: origin.key.address(sender.peer()),
+                transport: transport(origin, sender),
                 vlans: origin.vlans,
-                rule,
-                end,
+                cause,
             }));
         if self.alerts.len() >= ALERT_BATCH {
             self.send();
@@ -138,8 +129,39 @@ impl<'a> Inspector<'a> {
     }
 }
 
-impl Reader for Inspector<'_> {
+fn transport(origin: &Origin, sender: Side) -> Transport {
+    let (source, destination) = (origin.key.port(sender), origin.key.port(sender.peer()));
+    let Some(&Headers {
+        protocol,
+        icmp_type: kind,
+        icmp_code: code,
+        ..
+    }) = origin.segment.map(|it| it.headers)
+    else {
+        return Transport::Tcp {
+            source,
+            destination,
+        };
+    };
+    match protocol {
+        Protocol::Tcp => Transport::Tcp {
+            source,
+            destination,
+        },
+        Protocol::Udp => Transport::Udp {
+            source,
+            destination,
+        },
+        Protocol::Icmp => Transport::Icmp { kind, code },
+        Protocol::Icmpv6 => Transport::Icmp6 { kind, code },
+    }
+}
+
+impl<S: Signatures> Reader for Inspector<'_, S> {
     type Stream = Stream;
+    type Session = S::Session;
+
+    const SEES_EVERY_SEGMENT: bool = S::EXIST;
 
     #[inline]
     fn heap_bytes(stream: &Stream) -> usize {
@@ -147,7 +169,31 @@ impl Reader for Inspector<'_> {
     }
 
     #[inline]
-    fn feed(&mut self, stream: &mut Stream, origin: &Origin, data: &[u8]) {
+    fn session_bytes(session: &S::Session) -> usize {
+        S::heap_bytes(session)
+    }
+
+    #[inline]
+    fn enter(&mut self, session: &mut S::Session, origin: &Origin) {
+        self.signatures.enter(session, origin);
+    }
+
+    #[inline]
+    fn leave(&mut self, session: &mut S::Session, origin: &Origin) {
+        if S::EXIST {
+            self.signatures.step(session, origin, Step::Leave);
+            self.raise(origin);
+        }
+    }
+
+    #[inline]
+    fn feed(
+        &mut self,
+        stream: &mut Stream,
+        session: &mut S::Session,
+        origin: &Origin,
+        data: &[u8],
+    ) {
         let (index, payload) = self.previewed;
         if std::ptr::eq(data, payload) {
             self.scanner
@@ -155,21 +201,30 @@ impl Reader for Inspector<'_> {
         } else {
             self.scanner.feed(stream, data, &mut self.found);
         }
-        self.raise_tcp(origin);
+        self.signatures.step(session, origin, Step::Feed(data));
+        self.raise(origin);
     }
 
-    fn skip(&mut self, stream: &mut Stream, origin: &Origin, length: u64) {
+    fn skip(
+        &mut self,
+        stream: &mut Stream,
+        session: &mut S::Session,
+        origin: &Origin,
+        length: u64,
+    ) {
         self.scanner.skip(stream, length, &mut self.found);
-        self.raise_tcp(origin);
+        self.signatures.step(session, origin, Step::Skip(length));
+        self.raise(origin);
     }
 
-    fn finish(&mut self, stream: &mut Stream, origin: &Origin) {
+    fn finish(&mut self, stream: &mut Stream, session: &mut S::Session, origin: &Origin) {
         self.scanner.finish(stream, &mut self.found);
-        self.raise_tcp(origin);
+        self.signatures.step(session, origin, Step::Finish);
+        self.raise(origin);
     }
 
     fn lone_payload(&mut self, origin: &Origin, data: &[u8], missing: u64) {
         self.scan_whole(None, data, missing);
-        self.raise_tcp(origin);
+        self.raise(origin);
     }
 }

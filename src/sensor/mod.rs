@@ -7,6 +7,7 @@ mod alert;
 mod dispatch;
 mod inspector;
 mod intake;
+mod signatures;
 mod stats;
 #[cfg(test)]
 mod tests;
@@ -18,10 +19,12 @@ use std::sync::atomic::AtomicBool;
 
 use crate::capture::Source;
 use crate::decode::{self, Headers};
-use crate::engine::Engine;
+use crate::detect::{self, Bundle, Detector};
+use crate::engine::{self, Engine};
 pub use crate::flow::{Counter, Counts, Limits, Reason};
-pub use alert::{Alert, AlertSink, Transport};
+pub use alert::{Alert, AlertSink, Cause, Transport};
 use intake::Intake;
+use signatures::Signatures;
 pub use stats::{Snapshot, Stats};
 use worker::Worker;
 
@@ -50,27 +53,76 @@ impl Default for Settings {
     }
 }
 
+/// Both kinds of rule, ready to run.
+pub struct Rules {
+    /// For the `.re` rules, of which there may be none.
+    pub engine: Arc<Engine>,
+    pub detector: Option<Detector>,
+}
+
+impl Rules {
+    pub fn new(
+        bundle: Bundle,
+        engine: engine::Settings,
+        limits: detect::Limits,
+    ) -> anyhow::Result<Self> {
+        let has_signatures = !bundle.detection.signatures.list.is_empty();
+        let detector = has_signatures.then(|| Detector::new(bundle.detection, engine, limits));
+        Ok(Self {
+            engine: Engine::new(bundle.image, engine)?,
+            detector: detector.transpose()?,
+        })
+    }
+}
+
 /// Inspects the source until it ends or `stop` is set, then flushes every flow.
 ///
 /// Fails with the sink's error, if a thread cannot be started, or in the end with the source's first
 /// failure. A caller that shows notices and failures as they come wraps the source.
 pub fn run(
     source: &mut dyn Source,
-    engine: &Arc<Engine>,
+    rules: &Rules,
     settings: &Settings,
     sink: &dyn AlertSink,
     stats: &Stats,
     stop: &AtomicBool,
 ) -> io::Result<()> {
-    let workers = settings.workers.max(1);
+    let (engine, workers) = (&rules.engine, settings.workers.max(1));
     let limits = settings.limits.share(workers);
-    let worker = || Worker::new(engine, limits, settings.vlan_in_key, sink, stats);
     let intake = Intake::new(source, &settings.decode, stats);
-    if workers == 1 {
+    match &rules.detector {
+        None => {
+            let worker = || Worker::new(engine, (), limits, settings.vlan_in_key, sink, stats);
+            drive(intake, settings, &worker, stop)
+        }
+        Some(detector) => {
+            let signatures = || detect::Inspector::new(detector, workers);
+            let worker = || {
+                Worker::new(
+                    engine,
+                    signatures(),
+                    limits,
+                    settings.vlan_in_key,
+                    sink,
+                    stats,
+                )
+            };
+            drive(intake, settings, &worker, stop)
+        }
+    }
+}
+
+fn drive<'a, S: Signatures>(
+    intake: Intake,
+    settings: &Settings,
+    worker: &(impl Fn() -> Worker<'a, S> + Sync),
+    stop: &AtomicBool,
+) -> io::Result<()> {
+    if settings.workers <= 1 {
         return intake.run(worker(), stop);
     }
     std::thread::scope(|scope| {
-        let dispatcher = dispatch::Dispatcher::start(scope, settings, intake.is_live(), &worker)?;
+        let dispatcher = dispatch::Dispatcher::start(scope, settings, intake.is_live(), worker)?;
         intake.run(dispatcher, stop)
     })
 }

@@ -95,7 +95,10 @@ impl Sensor {
         let engine = Engine::new(image, engine::Settings::default()).unwrap();
         run(
             &mut source,
-            &engine,
+            &Rules {
+                engine,
+                detector: None,
+            },
             &self.settings,
             &sink,
             &self.stats,
@@ -184,6 +187,6 @@ fn packets_for_a_stalled_worker_are_dropped_and_counted() {
 
 #[test]
 fn a_million_flows_fit_in_300_mib() {
-    let each = crate::flow::Table::<inspector::Inspector>::BYTES_PER_FLOW;
+    let each = crate::flow::Table::<inspector::Inspector<()>>::BYTES_PER_FLOW;
     assert!(each * 1_000_000 <= 300 << 20, "{each} bytes a flow");
 }

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use super::inspector::Inspector;
 use super::intake::BATCH;
-use super::{AlertSink, Arrival, Dropped, Limits, Outlet, Reason, Stats};
+use super::signatures::Signatures;
+use super::{AlertSink, Arrival, Counts, Dropped, Limits, Outlet, Reason, Stats};
 use crate::decode::Protocol;
 use crate::engine::{Engine, Scanner};
 use crate::flow::{Hint, Key, KeyHasher, Segment, Side, Table};
 
-pub struct Worker<'a> {
-    table: Table<Inspector<'a>>,
+pub struct Worker<'a, S: Signatures> {
+    table: Table<Inspector<'a, S>>,
     hasher: KeyHasher,
     vlan_in_key: bool,
     /// For each TCP packet of the batch in hand.
@@ -20,17 +21,20 @@ pub struct Worker<'a> {
     stats: &'a Stats,
     /// This worker's part of the flows, flow memory and reorder memory in `stats`.
     published: [u64; 3],
+    /// What signatures have counted, and `stats` has yet to get.
+    owed: Counts,
 }
 
-impl<'a> Worker<'a> {
+impl<'a, S: Signatures> Worker<'a, S> {
     pub fn new(
         engine: &Arc<Engine>,
+        signatures: S,
         limits: Limits,
         vlan_in_key: bool,
         sink: &'a dyn AlertSink,
         stats: &'a Stats,
     ) -> Self {
-        let inspector = Inspector::new(Scanner::new(Arc::clone(engine)), sink);
+        let inspector = Inspector::new(Scanner::new(Arc::clone(engine)), signatures, sink);
         Self {
             table: Table::new(inspector, limits),
             hasher: KeyHasher::random(),
@@ -39,6 +43,7 @@ impl<'a> Worker<'a> {
             hints: Vec::with_capacity(BATCH),
             stats,
             published: [0; 3],
+            owed: Counts::default(),
         }
     }
 
@@ -66,21 +71,17 @@ impl<'a> Worker<'a> {
         self.table.reader.scanner.preview(&payloads[..previewed]);
 
         let (mut keys, mut index) = (self.keys.iter().zip(&self.hints), 0);
-        for Arrival {
-            headers,
-            payload,
-            now,
-            ..
-        } in packets
-        {
+        for packet in packets {
+            let Arrival {
+                headers,
+                payload,
+                now,
+                ..
+            } = packet;
             if headers.protocol != Protocol::Tcp {
                 self.table.counts.inspected += payload.len() as u64;
                 self.table.counts[Reason::SnapLength] += u64::from(headers.missing);
-                if !payload.is_empty() {
-                    self.table
-                        .reader
-                        .datagram(headers, index, payload, self.vlan_in_key);
-                }
+                self.table.reader.datagram(packet, index, self.vlan_in_key);
             } else if let Some(((key, sender, _), hint)) = keys.next() {
                 self.table.reader.expect(index, payload);
                 self.table
@@ -98,6 +99,11 @@ impl<'a> Worker<'a> {
         let tally = table.reader.scanner.take_tally();
         let levels = [table.flows(), table.flow_memory(), table.reorder_memory()].map(|n| n as u64);
         let totals = &mut *self.stats.lock();
+        let (counts, tallies) = table.reader.signatures.take_counts();
+        tallies.for_each(|tally| totals.add_tally(tally));
+        self.owed += counts;
+        // Bytes can turn out to be skipped after they were published, and no total may go down.
+        table.counts.reassign(&mut self.owed);
         totals.counts += std::mem::take(&mut table.counts);
         totals.alerts += std::mem::take(&mut table.reader.sent);
         totals.add_tally(tally);
@@ -114,7 +120,7 @@ impl<'a> Worker<'a> {
     }
 }
 
-impl Outlet for Worker<'_> {
+impl<S: Signatures> Outlet for Worker<'_, S> {
     fn accept(&mut self, packets: &[Arrival<&[u8]>]) -> io::Result<Dropped> {
         if let Some(last) = packets.last() {
             self.inspect(packets);
@@ -130,6 +136,8 @@ impl Outlet for Worker<'_> {
 
     fn close(mut self, now: u64) -> io::Result<()> {
         self.table.close_all(now);
-        self.publish()
+        let published = self.publish();
+        self.stats.lock().counts.reassign(&mut self.owed);
+        published
     }
 }

@@ -10,6 +10,7 @@ pub struct Capture {
     pub bytes: Vec<u8>,
     /// Later frames are cut to this length.
     pub snap_length: usize,
+    pub seconds: u32,
     packets: u32,
 }
 
@@ -19,6 +20,7 @@ impl Default for Capture {
         Self {
             bytes: header.map(u32::to_le_bytes).concat(),
             snap_length: usize::MAX,
+            seconds: 1_700_000_000,
             packets: 0,
         }
     }
@@ -28,7 +30,7 @@ impl Capture {
     pub fn frame(&mut self, frame: &[u8]) -> &mut Self {
         self.packets += 1;
         let kept = &frame[..frame.len().min(self.snap_length)];
-        let (seconds, micros) = (1_700_000_000, self.packets);
+        let (seconds, micros) = (self.seconds, self.packets);
         let header = [seconds, micros, kept.len() as u32, frame.len() as u32];
         self.bytes.extend(header.map(u32::to_le_bytes).concat());
         self.bytes.extend(kept);

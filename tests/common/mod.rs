@@ -2,6 +2,7 @@
 
 pub mod capture;
 mod running;
+pub mod traffic;
 
 use std::fs;
 use std::path::PathBuf;

@@ -53,23 +53,24 @@ impl Recorder {
 
 impl Reader for Recorder {
     type Stream = Recorded;
+    type Session = ();
 
     fn heap_bytes(stream: &Recorded) -> usize {
         stream.1
     }
 
-    fn feed(&mut self, stream: &mut Recorded, origin: &Origin, data: &[u8]) {
+    fn feed(&mut self, stream: &mut Recorded, (): &mut (), origin: &Origin, data: &[u8]) {
         assert!(!data.is_empty());
         self.last_fed = data.as_ptr().addr();
         self.write(stream, origin, str::from_utf8(data).unwrap());
     }
 
-    fn skip(&mut self, stream: &mut Recorded, origin: &Origin, length: u64) {
+    fn skip(&mut self, stream: &mut Recorded, (): &mut (), origin: &Origin, length: u64) {
         assert!(length > 0);
         self.write(stream, origin, &format!("[{length}]"));
     }
 
-    fn finish(&mut self, stream: &mut Recorded, origin: &Origin) {
+    fn finish(&mut self, stream: &mut Recorded, (): &mut (), origin: &Origin) {
         self.write(stream, origin, "$");
     }
 
@@ -94,6 +95,9 @@ fn headers(port: u16, from_client: bool, seq: u32, ack: u32, tcp_flags: u8) -> H
         src_port,
         dst_port,
         window: 0,
+        ip_id: 0,
+        tos: 0,
+        fragmentation: 0,
         vlans: [0; 2],
         protocol: Protocol::Tcp,
         ipv6: true,

@@ -1,0 +1,136 @@
+//! The part of a TCP stream that stream signatures are looking at.
+//!
+//! As in Suricata, a stream is inspected in chunks, which `offset` and `depth` count from. A chunk
+//! ends with a message of its protocol, or with the segment that brings it to `FULL` bytes. Unlike
+//! there, it is inspected while it grows, and the end of a full chunk is kept in front of the next.
+
+use crate::engine::Stream;
+
+const FULL: usize = 2560;
+/// No match of up to this many bytes is lost to the end of a full chunk.
+const OVERLAP: usize = 1024;
+/// After this many passes a chunk has to grow by an eighth for the next, so that tiny segments
+/// cost no more than a constant for each byte.
+const FREE_PASSES: u8 = 24;
+
+/// A rule that was flagged in the chunk.
+#[derive(Clone, Copy)]
+pub struct Flag {
+    pub rule: u32,
+    /// Where in the window its pattern last ended.
+    end: u32,
+    /// The window's length when its bytes last failed the rule, or `FIRED`.
+    pub tried: u32,
+}
+
+pub const FIRED: u32 = u32::MAX;
+
+#[derive(Default)]
+pub struct Chunk {
+    /// The overlap, then the chunk.
+    window: Vec<u8>,
+    start: usize,
+    pub scan: Stream,
+    /// How much of the window `scan` has been fed.
+    pub scanned: usize,
+    /// How much of the chunk the patterns that count from its start have seen.
+    pub scanned_from_start: usize,
+    /// Sorted by rule.
+    pub flags: Vec<Flag>,
+    passes: u8,
+    passed_length: usize,
+    /// Whether it has grown since the rules that wait were last tried.
+    pub is_unsettled: bool,
+}
+
+impl Chunk {
+    pub fn window(&self) -> &[u8] {
+        &self.window
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.window[self.start..]
+    }
+
+    /// The window's parts, and the flags.
+    pub fn split(&mut self) -> (&[u8], usize, &mut [Flag]) {
+        (&self.window, self.start, &mut self.flags)
+    }
+
+    /// The stream's state, and the bytes that it has yet to be fed.
+    pub fn take_unscanned(&mut self) -> (&mut Stream, &[u8]) {
+        let from = std::mem::replace(&mut self.scanned, self.window.len());
+        (&mut self.scan, &self.window[from..])
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.bytes().len() >= FULL
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.window.capacity() + self.flags.capacity() * size_of::<Flag>() + self.scan.heap_bytes()
+    }
+
+    pub fn append(&mut self, data: &[u8]) {
+        self.window.extend_from_slice(data);
+        self.is_unsettled = true;
+    }
+
+    /// The rule's pattern ends `behind` bytes before the window does.
+    pub fn flag(&mut self, rule: u32, behind: usize) {
+        let end = self.window.len().saturating_sub(behind) as u32;
+        match self.flags.binary_search_by_key(&rule, |flag| flag.rule) {
+            Ok(at) => self.flags[at].end = end.max(self.flags[at].end),
+            Err(at) => self.flags.insert(
+                at,
+                Flag {
+                    rule,
+                    end,
+                    tried: 0,
+                },
+            ),
+        }
+    }
+
+    pub fn find(&mut self, rule: u32) -> Option<&mut Flag> {
+        let at = self
+            .flags
+            .binary_search_by_key(&rule, |flag| flag.rule)
+            .ok()?;
+        Some(&mut self.flags[at])
+    }
+
+    /// Whether a pass that could be put off may run now.
+    pub fn affords_pass(&mut self) -> bool {
+        let (length, before) = (self.bytes().len(), self.passed_length);
+        let affords = self.passes < FREE_PASSES || length > before + before / 8;
+        if affords {
+            (self.passes, self.passed_length) = (self.passes.saturating_add(1), length);
+        }
+        affords
+    }
+
+    /// Starts the next chunk behind an overlap, in which the flags of rules that `float` stay up.
+    pub fn slide(&mut self, floats: impl Fn(u32) -> bool) {
+        let dropped = self.window.len().saturating_sub(OVERLAP);
+        self.window.drain(..dropped);
+        self.flags.retain_mut(|flag| {
+            (flag.end, flag.tried) = (flag.end.saturating_sub(dropped as u32), 0);
+            flag.end > 0 && floats(flag.rule)
+        });
+        *self = Self {
+            start: self.window.len(),
+            scanned: self.scanned.saturating_sub(dropped),
+            window: std::mem::take(&mut self.window),
+            scan: std::mem::take(&mut self.scan),
+            flags: std::mem::take(&mut self.flags),
+            ..Self::default()
+        };
+    }
+
+    /// Forgets what was found, for a flow that turns out to run the other way.
+    pub fn unscan(&mut self) {
+        (self.scan, self.scanned, self.scanned_from_start) = (Stream::default(), 0, 0);
+        self.flags.clear();
+    }
+}

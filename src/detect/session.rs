@@ -1,0 +1,189 @@
+//! What detection remembers of one flow.
+
+use smallvec::SmallVec;
+
+use super::chunk::Chunk;
+use super::evaluate::{Facts, Route};
+use super::state::FlowVariables;
+use crate::decode::tcp_flags::{ACK, RST, SYN};
+use crate::decode::{Headers, Protocol};
+use crate::flow::{Origin, Side};
+use crate::protocol::{self, Recognition, TlsStatus};
+
+pub struct Session {
+    pub(super) parsing: protocol::Session,
+    pub(super) flow: Flow,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Handshake {
+    Unseen,
+    Syn,
+    SynAck,
+    Done,
+}
+
+/// All but the parser's state, so that it can change while the parser reports.
+pub struct Flow {
+    protocol: Protocol,
+    handshake: Handshake,
+    /// For the packet in hand.
+    pub established: bool,
+    /// A `pass` rule has ended its inspection.
+    pub is_passed: bool,
+    pub variables: FlowVariables,
+    /// By `Side`.
+    pub halves: [Half; 2],
+}
+
+/// What one side has sent.
+#[derive(Default)]
+pub struct Half {
+    /// The direction that `watched` and `chunk` were worked out for.
+    pub to_server: Option<bool>,
+    has_sent: bool,
+    first_seq: u32,
+    size: u32,
+    /// The rules that no pattern flags and that may still match, sorted.
+    pub watched: SmallVec<[u32; 4]>,
+    pub chunk: Chunk,
+    pub transaction: Transaction,
+}
+
+/// The rules of the latest transaction.
+#[derive(Default)]
+pub struct Transaction {
+    pub id: Option<u64>,
+    /// Flagged, and waiting for more buffers.
+    pub pending: Vec<u32>,
+    /// Sorted.
+    pub fired: Vec<u32>,
+}
+
+/// What is known of a flow's protocol.
+#[derive(Clone, Copy)]
+pub struct Reading {
+    pub client: Side,
+    pub app: Recognition,
+    pub tls: Option<TlsStatus>,
+}
+
+impl Reading {
+    pub fn of(parsing: &protocol::Session) -> Self {
+        Self {
+            client: parsing.client(),
+            app: parsing.protocol(),
+            tls: parsing.tls(),
+        }
+    }
+
+    pub fn of_event(event: &protocol::Event) -> Self {
+        Self {
+            client: event.client,
+            app: Recognition::Known(event.protocol),
+            tls: event.tls(),
+        }
+    }
+}
+
+impl Session {
+    /// For the flow that this packet opens.
+    pub(super) fn new(origin: &Origin, headers: &Headers) -> Self {
+        let (client, is_midstream) = match headers.tcp_flags & (SYN | ACK | RST) {
+            SYN => (origin.sender, false),
+            flags if flags == SYN | ACK => (origin.sender.peer(), false),
+            _ => (origin.sender, true),
+        };
+        Self {
+            parsing: protocol::Session::new(origin.key, client, is_midstream),
+            flow: Flow {
+                protocol: headers.protocol,
+                handshake: Handshake::Unseen,
+                established: false,
+                is_passed: false,
+                variables: FlowVariables::default(),
+                halves: Default::default(),
+            },
+        }
+    }
+
+    /// Whether this SYN starts a connection after nothing but stray packets.
+    pub(super) fn is_superseded_by(&self, headers: &Headers) -> bool {
+        headers.tcp_flags & (SYN | ACK | RST) == SYN
+            && self.flow.handshake == Handshake::Done
+            && self.flow.halves.iter().all(|half| half.size <= 1)
+    }
+
+    /// Its own size included.
+    pub fn heap_bytes(&self) -> usize {
+        let half = |half: &Half| {
+            let lists = [&half.transaction.pending, &half.transaction.fired];
+            let rules = half.watched.capacity() + lists[0].capacity() + lists[1].capacity();
+            half.chunk.heap_bytes() + rules * size_of::<u32>()
+        };
+        size_of::<Self>()
+            + self.parsing.heap_bytes()
+            + self.flow.variables.heap_bytes()
+            + self.flow.halves.iter().map(half).sum::<usize>()
+    }
+}
+
+impl Flow {
+    pub fn note_segment(&mut self, sender: Side, headers: &Headers, length: usize) {
+        let flags = headers.tcp_flags & (SYN | ACK | RST);
+        let before = self.handshake;
+        self.handshake = match (before, flags) {
+            (Handshake::Done, _) => Handshake::Done,
+            (_, flags) if flags & RST != 0 => before,
+            (Handshake::SynAck, SYN) => before,
+            (_, SYN) => Handshake::Syn,
+            (_, flags) if flags & SYN != 0 => Handshake::SynAck,
+            _ => Handshake::Done,
+        };
+        self.established = self.handshake == Handshake::Done && before != Handshake::Unseen;
+
+        let half = &mut self.halves[sender as usize];
+        let seq = headers.seq.wrapping_add((flags & SYN != 0).into());
+        if !std::mem::replace(&mut half.has_sent, true) {
+            half.first_seq = seq.wrapping_sub(1);
+        }
+        let size = seq.wrapping_add(length as u32).wrapping_sub(half.first_seq);
+        if size.wrapping_sub(half.size) < 1 << 30 {
+            half.size = size;
+        }
+    }
+
+    pub fn note_datagram(&mut self, sender: Side) {
+        self.halves[sender as usize].has_sent = true;
+        self.established = self.halves[sender.peer() as usize].has_sent;
+    }
+
+    pub fn route(&self, origin: &Origin, sender: Side) -> Route {
+        let ends = [sender, sender.peer()];
+        let has_ports = matches!(self.protocol, Protocol::Tcp | Protocol::Udp);
+        Route {
+            protocol: self.protocol,
+            addresses: ends.map(|side| origin.key.address(side)),
+            ports: has_ports.then(|| ends.map(|side| origin.key.port(side))),
+        }
+    }
+
+    /// For what `sender` has sent, who need not be the origin's.
+    pub fn facts<'a>(&self, origin: &Origin<'a>, sender: Side, reading: Reading) -> Facts<'a> {
+        let segment = origin.segment.filter(|_| sender == origin.sender);
+        let sides = [reading.client, reading.client.peer()];
+        Facts {
+            route: self.route(origin, sender),
+            flow_id: origin.flow_id,
+            time: origin.time,
+            sender,
+            to_server: sender == reading.client,
+            // Suricata inspects what it reassembles only once it is acknowledged.
+            established: self.established || self.protocol == Protocol::Tcp,
+            app: reading.app,
+            tls: reading.tls,
+            stream_sizes: sides.map(|side| self.halves[side as usize].size),
+            packet: segment.map(|segment| (segment.headers, segment.payload().len())),
+        }
+    }
+}
