@@ -40,7 +40,7 @@ fn found_counts(capture: &Path) -> Result<Counts, String> {
     fs::write(&rules, "/./s\n").unwrap();
     let mut command = Command::new(env!("CARGO_BIN_EXE_regcam-ids"));
     command.args(["--format", "eve"]).arg("--read").arg(capture);
-    command.arg("--rules").arg(rules);
+    command.arg("--no-cache").arg("--rules").arg(rules);
     command.arg("--stats-json").arg(&stats);
     let output = command.output().unwrap();
     if !output.status.success() {

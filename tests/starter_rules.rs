@@ -11,7 +11,7 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 fn alerts(capture: &str) -> Vec<String> {
     let output = Command::new(env!("CARGO_BIN_EXE_regcam-ids"))
         .current_dir(ROOT)
-        .args(["--read", capture, "--format", "eve"])
+        .args(["--read", capture, "--format", "eve", "--no-cache"])
         .output()
         .unwrap();
     assert!(output.status.success(), "{output:?}");

@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::rule_set::RuleFlags;
 use super::{Outcome, print};
-use crate::compile::{RuleCost, rule_costs};
+use crate::compile::RuleCost;
 use crate::output::{Grouped, counted, printable};
-use crate::rules::Diagnostic;
+use crate::rules::{Diagnostic, Finding};
 
 /// More rules than this would scroll the totals and the dearest rules off a terminal.
 const LONG_LIST: usize = 100;
@@ -31,8 +31,8 @@ pub struct Check {
 #[derive(Serialize)]
 struct Findings<'a> {
     loaded: usize,
-    refused: &'a [Diagnostic],
-    warnings: &'a [Diagnostic],
+    refused: Vec<Finding<'a>>,
+    warnings: Vec<Finding<'a>>,
     rules: Vec<Row<'a>>,
 }
 
@@ -45,22 +45,22 @@ struct Row<'a> {
 
 impl Check {
     pub fn execute(self) -> anyhow::Result<Outcome> {
-        let set = self.rules.build()?;
-        let rows = rule_costs(&set.image).into_iter().zip(&set.image.rules);
-        let rows = rows.map(|(cost, rule)| Row {
+        let set = self.rules.load()?;
+        let rows = set.bundle.costs();
+        let rows = rows.into_iter().map(|(cost, rule)| Row {
             cost,
             message: &rule.message,
         });
         let mut findings = Findings {
-            loaded: set.image.rules.len(),
-            refused: &set.refused,
-            warnings: &set.warnings,
+            loaded: set.bundle.rules(),
+            refused: set.refused.iter().map(Diagnostic::finding).collect(),
+            warnings: set.warnings.iter().map(Diagnostic::finding).collect(),
             rules: rows.collect(),
         };
         if self.json {
             print(&format!("{}\n", serde_json::to_string(&findings)?))?;
         } else {
-            set.tell_diagnostics(usize::MAX);
+            set.tell_all();
             let rules = &mut findings.rules;
             rules.sort_by(|a, b| b.cost.cost.total_cmp(&a.cost.cost));
             let cut = !self.all && rules.len() > LONG_LIST && io::stdout().is_terminal();

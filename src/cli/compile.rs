@@ -29,7 +29,7 @@ pub struct Compile {
 impl Compile {
     pub fn execute(self) -> anyhow::Result<Outcome> {
         let outputs = [&self.output, &self.export];
-        refuse_overlap(&outputs, &self.rules.paths, &[])?;
+        refuse_overlap(&outputs, &self.rules.inputs(), &[])?;
         let on_stdout = outputs
             .into_iter()
             .flatten()
@@ -42,18 +42,18 @@ impl Compile {
         let export = self.export.as_deref().map(OutputFile::open).transpose()?;
 
         let start = Instant::now();
-        let image = self.rules.image()?;
-        let report = Report::new(&image, start.elapsed().as_secs_f64())?;
+        let bundle = self.rules.compile()?;
+        let report = report(&bundle, start.elapsed().as_secs_f64())?;
+        if export.is_some() && !bundle.detection.signatures.list.is_empty() {
+            let reason = "--export writes one image, and .rules files have one for each buffer";
+            return Err(WrongUsage(reason.into()).into());
+        }
 
         if let Some(file) = output {
-            let bundle = Bundle {
-                image: image.clone(),
-                ..Bundle::default()
-            };
             file.write(|out| out.write_all(&bundle.to_bytes()))?;
         }
         if let Some(file) = export {
-            file.write(|out| image::export(&image, out))?;
+            file.write(|out| image::export(&bundle.image, out))?;
         }
         let report = match self.json {
             true => serde_json::to_string(&report)?,
@@ -65,4 +65,14 @@ impl Compile {
         }
         Ok(Outcome::Done)
     }
+}
+
+/// On all of the bundle's images, as if one TCAM held them.
+fn report(bundle: &Bundle, seconds: f64) -> anyhow::Result<Report> {
+    let mut report = Report::new(&bundle.image, seconds)?;
+    for image in bundle.detection.images() {
+        report.add(&Report::new(image, seconds)?);
+    }
+    report.rules = bundle.rules();
+    Ok(report)
 }

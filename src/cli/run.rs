@@ -106,7 +106,7 @@ impl Run {
     pub fn execute(self) -> anyhow::Result<Outcome> {
         let (input, output) = (&self.input, &self.output);
         let outputs = [&output.alerts, &output.stats_json];
-        refuse_overlap(&outputs, &self.rules.paths, &input.read)?;
+        refuse_overlap(&outputs, &self.rules.inputs(), &input.read)?;
 
         // All that can fail quickly comes before compiling. An interface is opened after it, or
         // its ring would overflow meanwhile.

@@ -90,6 +90,28 @@ impl Report {
             seconds,
         })
     }
+
+    /// Takes in the report on another image, which is to share the TCAM.
+    pub fn add(&mut self, other: &Self) {
+        let used = |it: &Self| it.packed_bytes as f64 * it.packed_density;
+        let packed_bytes = self.packed_bytes + other.packed_bytes;
+        self.packed_density = (used(self) + used(other)) / packed_bytes.max(1) as f64;
+        self.packed_bytes = packed_bytes;
+        self.rules += other.rules;
+        self.confirmed_rules += other.confirmed_rules;
+        self.banks += other.banks;
+        self.always_on_banks += other.always_on_banks;
+        self.nfas += other.nfas;
+        self.states += other.states;
+        self.entries += other.entries;
+        self.keys += other.keys;
+        self.queues += other.queues;
+        self.key_bits = self.key_bits.max(other.key_bits);
+        self.key_width = self.key_width.max(other.key_width);
+        self.width = self.width.max(other.width);
+        self.bits = self.entries as u64 * u64::from(self.width);
+        self.flow_state_bytes = self.flow_state_bytes.max(other.flow_state_bytes);
+    }
 }
 
 /// A cluster-encoded key: the cluster's number, and a bitmap as wide as the largest cluster.

@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::prefilter::{self, Prefilter};
 use super::validate::validate;
+use crate::compile::{RuleCost, rule_costs};
 use crate::image::{self, Image, ImageError};
-use crate::signature::Signatures;
+use crate::signature::{RuleInfo, Signature, Signatures};
 
 /// Both kinds of rule. Either part may be empty.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -36,22 +37,45 @@ impl Compiled {
         self.prefilters.iter().map(|prefilter| &prefilter.image)
     }
 
-    /// For each signature, the name of the buffer in which the engine looks for it. Those with
-    /// `None` are picked by their headers.
-    pub fn flagged_in(&self) -> Vec<Option<&'static str>> {
-        let mut names = vec![None; self.signatures.list.len()];
+    /// A signature's share of the first stage. One that is picked by its headers has none.
+    fn costs(&self) -> Vec<RuleCost> {
+        let by_headers = |signature: &Signature| RuleCost {
+            gid: signature.info.gid,
+            sid: signature.info.sid,
+            runs: "headers".into(),
+            entries: 0,
+            cost: 0.0,
+        };
+        let mut costs: Vec<_> = self.signatures.list.iter().map(by_headers).collect();
         for prefilter in &self.prefilters {
-            for &signature in prefilter.flagged.iter().flatten() {
-                names[signature as usize] = Some(prefilter.subject.buffer().name());
+            for (pattern, flagged) in rule_costs(&prefilter.image).iter().zip(&prefilter.flagged) {
+                for &signature in flagged {
+                    let total = &mut costs[signature as usize];
+                    total.runs =
+                        format!("{} on {}", pattern.runs, prefilter.subject.buffer().name());
+                    total.entries += pattern.entries;
+                    total.cost += pattern.cost;
+                }
             }
         }
-        names
+        costs
     }
 }
 
 impl Bundle {
     pub fn rules(&self) -> usize {
         self.image.rules.len() + self.detection.signatures.list.len()
+    }
+
+    /// How each rule runs, and what it costs.
+    pub fn costs(&self) -> Vec<(RuleCost, &RuleInfo)> {
+        let costs = rule_costs(&self.image)
+            .into_iter()
+            .chain(self.detection.costs());
+        let signatures = self.detection.signatures.list.iter().map(|it| &it.info);
+        costs
+            .zip(self.image.rules.iter().chain(signatures))
+            .collect()
     }
 
     /// TCAM entries in all images.

@@ -4,14 +4,14 @@ use std::fmt;
 use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Rule;
 
 /// Bytes of the line shown either side of the fault, and of the fault itself.
 const CONTEXT: usize = 48;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Diagnostic {
     pub file: String,
     /// From 1.
@@ -19,13 +19,19 @@ pub struct Diagnostic {
     /// In characters, from 1.
     pub column: usize,
     pub reason: String,
-    #[serde(skip)]
     is_warning: bool,
     /// The line around the fault, safe to print.
-    #[serde(skip)]
     excerpt: String,
-    #[serde(skip)]
     underline: Range<usize>,
+}
+
+/// What JSON reports show of a diagnostic.
+#[derive(Serialize)]
+pub struct Finding<'a> {
+    file: &'a str,
+    line: usize,
+    column: usize,
+    reason: &'a str,
 }
 
 impl Diagnostic {
@@ -65,6 +71,20 @@ impl Diagnostic {
         let pattern = &rule.confirmation;
         let text = [b"/", &pattern.pattern[..], b"/", pattern.flags.as_bytes()].concat();
         Self::new(&rule.file, rule.line, &text, 0..text.len(), reason.into())
+    }
+
+    pub fn finding(&self) -> Finding<'_> {
+        Finding {
+            file: &self.file,
+            line: self.line,
+            column: self.column,
+            reason: &self.reason,
+        }
+    }
+
+    /// Whether the rule may be sound, and asks for something that we lack.
+    pub fn is_about_support(&self) -> bool {
+        self.reason.ends_with(" is not supported")
     }
 
     pub(super) fn into_warning(self) -> Self {

@@ -1,25 +1,26 @@
-//! Loads `.re` files: one pattern a line, each with its identity.
+//! Loads rule files, and reads `.re` files itself: one pattern a line, each with its identity.
 
-use std::fs::{self, File};
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
-use rustc_hash::{FxHashMap, FxHashSet};
+use anyhow::{Context, Result, bail};
+use rustc_hash::FxHashMap;
 
 use super::diagnostic::printable;
 use super::header::{self, Header};
+use super::signatures::Reader;
+use super::sources::{Sources, Syntax, is_snort_rule};
 use super::{Diagnostic, FIRST_GID, FLAGS, Fault, Rule, from_pattern, text};
+use crate::signature::Signatures;
 
 pub(super) const MAX_RULES: usize = 1_000_000;
 /// Snort uses these to pick a buffer, and a `.re` rule has only the stream.
 const BUFFER_FLAGS: &str = "RUIPHDMCKSYBOVW";
-const STARTER_NAME: &str = "<built-in>";
-const STARTER_RULES: &[u8] = include_bytes!("../../rules/snort.re");
 
 #[derive(Debug, Default)]
 pub struct Loaded {
+    /// Those of `.re` files.
     pub rules: Vec<Rule>,
+    pub signatures: Signatures,
     /// Rules that were left out.
     pub refused: Vec<Diagnostic>,
     /// Lines that may not mean what their writer meant.
@@ -28,60 +29,26 @@ pub struct Loaded {
     pub notices: Vec<String>,
 }
 
-/// Loads files and folders, or with no paths the starter rules. `strict` refuses a bare pattern
-/// that looks like a mistyped `/pattern/flags`.
+/// `strict` refuses a bare pattern that looks like a mistyped `/pattern/flags`.
 ///
 /// Only a file that cannot be used at all is an error: refusals, and having no rule left, are
 /// the caller's to judge.
-pub fn load(paths: &[PathBuf], strict: bool) -> Result<Loaded> {
+pub fn load(sources: Sources, strict: bool) -> Result<Loaded> {
     let mut loader = Loader {
         strict,
         ..Loader::default()
     };
-    if paths.is_empty() {
-        loader.add_file(STARTER_NAME.into(), STARTER_RULES)?;
+    loader.loaded.notices = sources.notices;
+    let mut reader = Reader::new(&sources.variables);
+    for file in sources.files {
+        let added = match file.syntax {
+            Syntax::Patterns => loader.add_file(file.name[..].into(), &file.text),
+            Syntax::Signatures => reader.add_file(&file.name, &file.text, &mut loader.loaded),
+        };
+        added.with_context(|| printable(file.name.as_bytes()))?;
     }
-    let mut seen = FxHashSet::default();
-    for path in paths {
-        for file in files_at(path).with_context(|| shown(path))? {
-            if seen.insert(fs::canonicalize(&file).unwrap_or_else(|_| file.clone())) {
-                loader.read_file(&file).with_context(|| shown(&file))?;
-            } else {
-                let notice = format!("{} is given more than once, and loaded once", shown(&file));
-                loader.loaded.notices.push(notice);
-            }
-        }
-    }
+    reader.finish(&mut loader.loaded);
     Ok(loader.finish())
-}
-
-fn shown(path: &Path) -> String {
-    printable(path.as_os_str().as_encoded_bytes())
-}
-
-fn has_extension(path: &Path, wanted: &str) -> bool {
-    path.extension()
-        .is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
-}
-
-/// The path itself, or the rule files in a folder by name.
-fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
-    if !path.is_dir() {
-        return Ok(vec![path.to_owned()]);
-    }
-    let mut files = Vec::new();
-    for entry in fs::read_dir(path)? {
-        let entry = entry?;
-        let file = entry.path();
-        let hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
-        let holds_rules = has_extension(&file, "re") || has_extension(&file, "rules");
-        if holds_rules && !hidden && !file.is_dir() {
-            files.push(file);
-        }
-    }
-    ensure!(!files.is_empty(), "this folder holds no .re file");
-    files.sort();
-    Ok(files)
 }
 
 #[derive(Default)]
@@ -112,16 +79,6 @@ impl Line<'_> {
 }
 
 impl Loader {
-    fn read_file(&mut self, path: &Path) -> Result<()> {
-        ensure!(
-            !has_extension(path, "rules"),
-            "Snort and Suricata rule files are not supported; \
-             give a .re file, with one regular expression a line"
-        );
-        let text = text::read(File::open(path)?)?;
-        self.add_file(path.to_string_lossy().into(), &text)
-    }
-
     fn add_file(&mut self, file: Arc<str>, text: &[u8]) -> Result<()> {
         self.survey(text)?;
         self.sid_lines.clear();
@@ -154,8 +111,8 @@ impl Loader {
             }
             if is_snort_rule(line) {
                 bail!(
-                    "line {number} is a Snort or Suricata rule, and those are not supported; \
-                     a .re file has one regular expression a line"
+                    "line {number} is a Snort or Suricata rule, and a .re file has one regular \
+                     expression a line; give the file a name that ends in .rules"
                 );
             }
         }
@@ -253,24 +210,4 @@ fn split(line: &[u8]) -> Option<Result<(&[u8], &str), Fault>> {
             Err(Fault::new(last + 2 + at..last + 3 + at, reason))
         }
     })
-}
-
-/// An action, then a header with a direction, or options that start or end as Snort's do.
-fn is_snort_rule(line: &[u8]) -> bool {
-    const ACTIONS: [&[u8]; 7] = [
-        b"alert", b"block", b"drop", b"log", b"pass", b"reject", b"sdrop",
-    ];
-    let mut words = line
-        .split(u8::is_ascii_whitespace)
-        .filter(|word| !word.is_empty());
-    let Some(first) = words.next() else {
-        return false;
-    };
-    if !ACTIONS.iter().any(|name| first.eq_ignore_ascii_case(name)) {
-        return false;
-    }
-    let words: Vec<&[u8]> = words.collect();
-    let has_direction = words.len() >= 6 && words.iter().any(|word| matches!(*word, b"->" | b"<>"));
-    let has = |part: &[u8]| memchr::memmem::find(line, part).is_some();
-    has_direction || has(b"(") && has(b";") && (has(b"sid:") || has(b"msg:"))
 }

@@ -11,6 +11,8 @@ mod lower;
 mod parse;
 mod pattern;
 mod reach;
+mod signatures;
+mod sources;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -18,12 +20,13 @@ mod tree;
 
 use std::ops::Range;
 
-pub use diagnostic::Diagnostic;
+pub use diagnostic::{Diagnostic, Finding};
 #[cfg(test)]
 pub use evaluate::ends;
 pub use expr::{Expr, Look};
 pub use load::{Loaded, load};
 pub use pattern::from_pattern;
+pub use sources::{Configuration, Sources};
 
 use crate::image::{Confirmation, RuleInfo};
 

@@ -49,7 +49,11 @@ pub fn read(mut source: impl Read) -> Result<Vec<u8>> {
 /// The lines without their endings, numbered from 1.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
     let ending = if text.contains(&b'\n') { b'\n' } else { b'\r' };
-    let lines = text.split(move |&byte| byte == ending).map(|mut line| {
+    let mut start = 0;
+    let ends = memchr::memchr_iter(ending, text).chain([text.len()]);
+    let lines = ends.map(move |end| {
+        let mut line = &text[start..end];
+        start = end + 1;
         while let Some(shorter) = line.strip_suffix(b"\r") {
             line = shorter;
         }

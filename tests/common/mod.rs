@@ -48,6 +48,7 @@ impl Sandbox {
     pub fn program(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.0.path()).env("TZ", "UTC");
+        command.env("XDG_CACHE_HOME", self.path(".cache"));
         command.stdin(Stdio::null());
         command
     }

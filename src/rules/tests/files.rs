@@ -3,7 +3,11 @@
 use std::fs;
 
 use crate::rules::load::MAX_RULES;
-use crate::rules::{Diagnostic, Loaded, ends, load};
+use crate::rules::{Configuration, Diagnostic, Loaded, Sources, ends};
+
+fn load(paths: &[std::path::PathBuf], strict: bool) -> anyhow::Result<Loaded> {
+    crate::rules::load(Sources::read(paths, &Configuration::default())?, strict)
+}
 
 fn load_named(name: &str, text: &[u8], strict: bool) -> anyhow::Result<Loaded> {
     let folder = tempfile::tempdir().unwrap();
@@ -114,7 +118,6 @@ fn a_folder_gives_its_files_gids_by_name() {
 #[test]
 fn other_kinds_of_file_are_named() {
     let snort = b"# a comment\nalert tcp any any -> any 80 (content:\"a\"; sid:1;)\n";
-    assert!(error("a.rules", b"abc").contains("a.rules: Snort and Suricata"));
     assert!(error("a.re", snort).contains("line 2 is a Snort"));
     assert!(error("a.re", b"\xd4\xc3\xb2\xa1\x02\0\x04\0").contains("packet capture"));
     assert!(error("a.re", b"\n\r\r\n\x1c\0\0\0\x4d\x3c\x2b\x1a").contains("packet capture"));
@@ -136,7 +139,7 @@ fn a_diagnostic_is_a_short_printable_excerpt() {
     assert_eq!(lines[3].find("^^"), lines[2].find(r"\y"));
     assert!(refusal.render(true).contains('\x1b'));
     let json = r#"{"file":"x.re","line":1,"column":507,"reason":"`\\y` has no meaning here"}"#;
-    assert_eq!(serde_json::to_string(&refusal).unwrap(), json);
+    assert_eq!(serde_json::to_string(&refusal.finding()).unwrap(), json);
 }
 
 #[test]

@@ -1,0 +1,298 @@
+//! A signature while its options are read: the header, what describes the rule, and the checks
+//! that need all of it.
+
+use super::Tables;
+use super::buffers::Inspections;
+use super::keywords::{Description, Keyword};
+use super::syntax::{self, RuleOption, Syntax};
+use super::token::{Parsed, Token};
+use crate::signature::*;
+
+const DEFAULT_SEVERITY: u8 = 3;
+
+pub struct Draft<'a> {
+    pub tables: &'a mut Tables,
+    pub signature: Signature,
+    pub inspections: Inspections<'a>,
+    priority: Option<u8>,
+    /// A bit for each `Description` that was given.
+    described: u16,
+}
+
+pub fn build<'a>(
+    syntax: &Syntax<'a>,
+    dialect: Dialect,
+    tables: &'a mut Tables,
+) -> Parsed<Signature> {
+    let mut draft = Draft {
+        signature: from_header(syntax, dialect, tables)?,
+        tables,
+        inspections: Inspections::new(dialect),
+        priority: None,
+        described: 0,
+    };
+    for option in &syntax.options {
+        let added = draft.add(option);
+        added.map_err(|fault| syntax::likelier(option.whole, fault))?;
+    }
+    let mut signature = draft.signature;
+    if signature.info.sid == 0 {
+        return syntax.header.refuse("this rule has no `sid`");
+    }
+    signature.info.severity = draft.priority.unwrap_or(signature.info.severity);
+    (signature.inspections, signature.variables) = draft.inspections.finish()?;
+    signature.metadata.shrink_to_fit();
+    signature.tests.shrink_to_fit();
+    signature.state.shrink_to_fit();
+    fit_buffers(&mut signature)?;
+    Ok(signature)
+}
+
+fn from_header(syntax: &Syntax, dialect: Dialect, tables: &mut Tables) -> Parsed<Signature> {
+    let any = Token::new(b"any");
+    let (action, protocol, ends, arrow) = match syntax.words[..] {
+        [action, protocol] => (action, protocol, [any; 4], Token::new(b"->")),
+        [action, protocol, a, b, arrow, c, d] => (action, protocol, [a, b, c, d], arrow),
+        _ => {
+            return syntax.header.refuse(
+                "expected a header such as `alert tcp $HOME_NET any -> any 80`: an action, \
+                 a protocol, and an address and a port on each side of the arrow",
+            );
+        }
+    };
+    let action = match &action.bytes.to_ascii_lowercase()[..] {
+        b"alert" | b"drop" | b"block" | b"reject" | b"rejectsrc" | b"rejectdst" | b"rejectboth" => {
+            Action::Alert
+        }
+        b"pass" => Action::Pass,
+        _ => return action.unsupported("action"),
+    };
+    let bidirectional = match arrow.bytes {
+        b"->" => false,
+        b"<>" => true,
+        b"=>" => return arrow.unsupported("direction"),
+        _ => return arrow.refuse("expected `->` or `<>`"),
+    };
+    let mut endpoint = |addresses, ports| {
+        Parsed::Ok(Endpoint {
+            addresses: tables.variables.address_index(addresses)?,
+            ports: tables.variables.port_index(ports)?,
+        })
+    };
+    let mut signature = Signature {
+        info: RuleInfo {
+            gid: 1,
+            sid: 0,
+            rev: 0,
+            severity: DEFAULT_SEVERITY,
+            message: String::new(),
+            category: String::new(),
+        },
+        metadata: Vec::new(),
+        target: None,
+        file: 0,
+        line: 0,
+        dialect,
+        action,
+        silent: false,
+        transport: Transport::Any,
+        app: None,
+        services: Vec::new(),
+        source: endpoint(ends[0], ends[1])?,
+        destination: endpoint(ends[2], ends[3])?,
+        bidirectional,
+        flow: FlowConditions::default(),
+        tests: Vec::new(),
+        inspections: Vec::new(),
+        variables: 0,
+        state: Vec::new(),
+        thresholds: Vec::new(),
+        suppressions: Vec::new(),
+    };
+    set_protocol(&mut signature, protocol)?;
+    Ok(signature)
+}
+
+fn set_protocol(signature: &mut Signature, name: Token) -> Parsed<()> {
+    const TRANSPORTS: [(&str, (Transport, Option<bool>)); 7] = [
+        ("tcp", (Transport::Tcp, None)),
+        ("udp", (Transport::Udp, None)),
+        ("icmp", (Transport::Icmp, None)),
+        ("ip", (Transport::Any, None)),
+        ("pkthdr", (Transport::Any, None)),
+        ("tcp-pkt", (Transport::Tcp, Some(false))),
+        ("tcp-stream", (Transport::Tcp, Some(true))),
+    ];
+    if let Some(found) = name.choice(&TRANSPORTS) {
+        (signature.transport, signature.flow.reassembled) = found;
+        return Ok(());
+    }
+    let Some(app) = app_protocol(name) else {
+        return name.unsupported("protocol");
+    };
+    match (signature.dialect, app) {
+        (Dialect::Suricata, _) => signature.app = Some(app),
+        (Dialect::Snort3, AppProtocol::Tls) => signature.services.push("ssl".into()),
+        (Dialect::Snort3, _) => signature.services.push(app.name().into()),
+    }
+    Ok(())
+}
+
+pub fn app_protocol(name: Token) -> Option<AppProtocol> {
+    let known = AppProtocol::ALL.into_iter().find(|app| name.is(app.name()));
+    known.or_else(|| name.choice(&[("http1", AppProtocol::Http), ("ssl", AppProtocol::Tls)]))
+}
+
+impl<'a> Draft<'a> {
+    fn add(&mut self, option: &RuleOption<'a>) -> Parsed<()> {
+        match option.keyword {
+            Keyword::Describe(what) => self.describe(what, option),
+            Keyword::Match(kind) => self.inspections.add_match(kind, option),
+            Keyword::Modify(modifier) => {
+                self.inspections.modify(modifier, option.name, option.value)
+            }
+            Keyword::Sticky(buffer) => self.inspections.select(buffer, option),
+            Keyword::Http(buffer) => self.inspections.http(buffer, option),
+            Keyword::Base64Data => self.inspections.select_decoded(option),
+            Keyword::Transform(kind) => self.inspections.transform(kind, option),
+            Keyword::Header(test) => self.header_test(test, option),
+            Keyword::State(kind) => self.state(kind, option),
+        }
+    }
+
+    fn describe(&mut self, what: Description, option: &RuleOption) -> Parsed<()> {
+        use Description::*;
+        let (value, info) = (option.value, &mut self.signature.info);
+        let repeats = matches!(what, Metadata | Remark | Service | Class | Priority);
+        if !repeats && self.described & 1 << what as u16 != 0 {
+            return option
+                .whole
+                .refuse(format!("`{}` is given twice", option.name.shown()));
+        }
+        self.described |= 1 << what as u16;
+        // Free text would swallow the option after it.
+        let may_run_on = match what {
+            Metadata => value.bytes.contains(&b':'),
+            Class | Remark | Service => memchr::memchr2(b' ', b'\t', value.bytes).is_some(),
+            _ => false,
+        };
+        if may_run_on && let Some(fault) = syntax::run_on(option.whole) {
+            return Err(fault);
+        }
+        match what {
+            Message => info.message = message(option)?,
+            Gid => info.gid = value.unquoted().number()?,
+            Sid => info.sid = value.unquoted().positive()?,
+            Rev => info.rev = value.unquoted().number()?,
+            Priority => self.priority = Some(value.positive()?),
+            Class => {
+                let class = self.tables.classes.find(value)?;
+                if info.category.is_empty() || class.priority < info.severity {
+                    (info.category, info.severity) = (class.description.clone(), class.priority);
+                }
+            }
+            Metadata => {
+                let pairs = value.split(b',').filter(|pair| !pair.word().1.is_empty());
+                let indices = pairs.map(|pair| self.tables.metadata.index(pair));
+                self.signature.metadata.extend(indices);
+            }
+            Target => {
+                let ends = [
+                    ("src_ip", End::Source),
+                    ("dest_ip", End::Destination),
+                    ("dst_ip", End::Destination),
+                ];
+                self.signature.target = Some(value.one_of(&ends)?);
+            }
+            Service => {
+                let names = value
+                    .split(b',')
+                    .map(|name| name.unquoted().to_text().to_lowercase());
+                self.signature.services.extend(names);
+            }
+            Remark => {}
+        }
+        Ok(())
+    }
+}
+
+fn message(option: &RuleOption) -> Parsed<String> {
+    let value = option.value;
+    let (mut text, tail) = syntax::quoted(value)?;
+    if !tail.is_empty() {
+        // Quotes inside a message need no backslash.
+        syntax::run_on(option.whole).map_or(Ok(()), Err)?;
+        let quotes = memchr::memchr_iter(b'"', value.bytes).count();
+        if !tail.bytes.ends_with(b"\"") || quotes % 2 == 1 && text.bytes.ends_with(b":") {
+            return tail.refuse("there is text after the message's closing `\"`");
+        }
+        text = value.slice(1..value.len() - 1);
+    }
+    let mut text = text.to_text();
+    if text.contains('\\') {
+        let mut escaped = false;
+        text.retain(|character| {
+            escaped = character == '\\' && !escaped;
+            !escaped
+        });
+    }
+    Ok(text)
+}
+
+/// Narrows the rule to the protocol and the side that its buffers and tests exist on.
+fn fit_buffers(signature: &mut Signature) -> Parsed<()> {
+    let blame = |span: Span, reason: String| {
+        Err(crate::rules::Fault::new(
+            span.start.into()..span.end.into(),
+            reason,
+        ))
+    };
+    let first_span = |it: &Inspection| it.steps.first().map(|step| step.span).unwrap_or_default();
+    let buffers = signature
+        .inspections
+        .iter()
+        .map(|it| (it.buffer, first_span(it)));
+    let of_buffers =
+        (buffers.clone()).filter_map(|(buffer, span)| Some((buffer.protocol()?, span)));
+    let of_tests = signature.tests.iter().filter_map(|test| match test.item {
+        PacketTest::TlsVersion { .. } | PacketTest::TlsState { .. } => {
+            Some((AppProtocol::Tls, test.span))
+        }
+        _ => None,
+    });
+    let mut app = signature.app;
+    for (needed, span) in of_buffers.chain(of_tests) {
+        let name = needed.name();
+        let carried = match signature.transport {
+            Transport::Any | Transport::Tcp => true,
+            Transport::Udp => needed == AppProtocol::Dns,
+            Transport::Icmp => false,
+        };
+        if !carried || *app.get_or_insert(needed) != needed {
+            return blame(
+                span,
+                format!("this needs {name}, and the rule is for another protocol"),
+            );
+        }
+    }
+    for (buffer, span) in buffers {
+        let name = buffer.name();
+        if buffer == Buffer::FileData
+            && let Some(app) =
+                app.filter(|app| !matches!(app, AppProtocol::Http | AppProtocol::Smtp))
+        {
+            return blame(span, format!("`{name}` of {} is not supported", app.name()));
+        }
+        let Some(sides) = signature.flow.sides.intersection(buffer.sides()) else {
+            return blame(
+                span,
+                format!("`{name}` does not exist in the direction that the rule is for"),
+            );
+        };
+        signature.flow.sides = sides;
+    }
+    if signature.dialect == Dialect::Suricata {
+        signature.app = app;
+    }
+    Ok(())
+}
