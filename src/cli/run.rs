@@ -115,10 +115,7 @@ impl Run {
         let stats_file = output.stats_json.as_deref().map(OutputFile::open);
         let stats_file = stats_file.transpose()?;
         let alerts = Destination::append(output.alerts.as_deref().unwrap_or("-".as_ref()))?;
-        let bundle = crate::detect::Bundle {
-            image: self.rules.image()?,
-            ..Default::default()
-        };
+        let bundle = self.rules.bundle()?;
         let metrics = Metrics {
             stats: Arc::default(),
             rules: bundle.rules(),
