@@ -13,7 +13,7 @@ const UTC_TIME: u8 = 0x17;
 fn element<'a>(cursor: &mut Cursor<'a>) -> Option<(u8, &'a [u8])> {
     let tag = cursor.take(1)?[0];
     let length = match cursor.number(1)? {
-        short @ ..0x80 => short,
+        short @ ..=0x7f => short,
         long @ 0x81..=0x88 => cursor.number(long - 0x80)?,
         _ => return None,
     };
