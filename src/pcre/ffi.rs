@@ -8,7 +8,7 @@ use pcre2_sys::*;
 
 use super::Error;
 
-const HEAP_LIMIT_KIB: u32 = 16 << 10;
+const HEAP_LIMIT_KIB: u32 = 64 << 10;
 const JIT_STACK_BYTES: Range<usize> = 32 << 10..8 << 20;
 /// The parser's limit, and room for the groups that are put around a pattern.
 const NESTING_LIMIT: u32 = 260;
@@ -32,13 +32,12 @@ pub struct Callout {
 }
 
 impl Callout {
-    /// The length of each capture so far; an unset one has none.
-    pub fn capture_lengths(&self) -> impl Iterator<Item = usize> {
+    /// The start and end of each capture from group 1 on; both `usize::MAX` if it is unset.
+    pub fn captures(&self) -> &[[usize; 2]] {
         // SAFETY: PCRE2 passes `capture_top` pairs, which live as long as the block.
         let pairs =
             unsafe { std::slice::from_raw_parts(self.offset_vector, self.capture_top as usize) };
-        let captures = pairs.iter().skip(1);
-        captures.map(|&[start, end]| end.saturating_sub(start))
+        pairs.get(1..).unwrap_or_default()
     }
 }
 

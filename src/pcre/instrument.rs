@@ -11,7 +11,7 @@ use super::{Error, leading_options};
 
 /// Bytes that PCRE2 scans or compares in about the time of one callout.
 pub const BYTES_PER_STEP: usize = 16;
-const AUTOMATIC: u32 = 255;
+pub const AUTOMATIC: u32 = 255;
 const LONGEST_UNMETERED_RUN: usize = 32;
 
 /// What a callout stands in front of.
@@ -59,7 +59,8 @@ pub fn instrument(pattern: &[u8], options: u32) -> Result<Instrumented, Error> {
     let mut items = Code::new(&wrapped, everywhere | PCRE2_NO_START_OPTIMIZE)?.callouts();
     items.retain(|(item, _)| item.start < end);
     // Text cannot be put inside a quotation, nor beside a condition's own callout.
-    let inserts = !holds(pattern, b"\\Q") && !holds(pattern, b"(?C");
+    let has_both = holds(pattern, b"(?C") && holds(pattern, b"(?(");
+    let inserts = !holds(pattern, b"\\Q") && !has_both;
 
     let (mut text, mut sites) = (Vec::new(), Vec::new());
     let (mut copied, mut unmetered, mut resumes) = (0, 0, false);
@@ -74,7 +75,8 @@ pub fn instrument(pattern: &[u8], options: u32) -> Result<Instrumented, Error> {
         copied = span.start;
         unmetered += 1;
         let wanted = resumes || site != FREE || unmetered > LONGEST_UNMETERED_RUN;
-        if inserts && wanted && number == AUTOMATIC {
+        let has_callout = number != AUTOMATIC;
+        if inserts && wanted && !has_callout {
             text.extend(b"(?C)");
             unmetered = 0;
         }

@@ -2,6 +2,7 @@
 
 mod ffi;
 mod instrument;
+mod memo;
 #[cfg(test)]
 mod oracle;
 mod program;

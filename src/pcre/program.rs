@@ -9,11 +9,14 @@ use pcre2_sys::{PCRE2_ANCHORED, PCRE2_PARTIAL_HARD};
 
 use super::ffi::{Callout, Code, Outcome, Reply, Scratch};
 use super::instrument::{BYTES_PER_STEP, Instrumented, Site, holds, instrument};
+use super::memo::{self, Visits};
 use super::{Error, compile_options, leading_options};
 use crate::image::Confirmation;
 
 /// The cost of a call into PCRE2, besides the bytes that it passes over.
 const STEPS_PER_RUN: usize = 8;
+/// Steps for each byte, after which a search starts again and remembers where it has been.
+const PATIENCE: u64 = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Query<'a> {
@@ -39,8 +42,40 @@ pub enum Verdict {
     OutOfSteps,
 }
 
-pub struct Program {
+/// One way to run the pattern.
+struct Variant {
     pattern: Instrumented,
+    /// As in `memo::Plan`; empty if nothing is remembered.
+    live: Vec<u64>,
+    /// Compiled on first use, since most rules are never confirmed.
+    code: OnceLock<Option<Code>>,
+}
+
+impl Variant {
+    fn new(text: &[u8], options: u32, live: Vec<u64>) -> Result<Self, Error> {
+        Ok(Self {
+            pattern: instrument(text, options)?,
+            live,
+            code: OnceLock::new(),
+        })
+    }
+
+    fn code(&self) -> Option<&Code> {
+        let compile = || {
+            let mut code = Code::new(&self.pattern.text, self.pattern.options).ok()?;
+            code.jit();
+            Some(code)
+        };
+        self.code.get_or_init(compile).as_ref()
+    }
+}
+
+pub struct Program {
+    text: Vec<u8>,
+    options: u32,
+    plain: Variant,
+    remembering: OnceLock<Option<Variant>>,
+    patience: u64,
     behind: usize,
     ahead: Option<usize>,
     /// Whether a callout's start is its attempt's; `\K` moves it.
@@ -49,25 +84,35 @@ pub struct Program {
     has_verbs: bool,
     forbids_empty: bool,
     forbids_empty_at_start: bool,
-    /// Compiled on first use, since most rules are never confirmed.
-    code: OnceLock<Option<Code>>,
 }
 
 impl Program {
     pub fn new(confirmation: &Confirmation) -> Result<Self, Error> {
         let text = &confirmation.pattern;
-        let pattern = instrument(text, compile_options(&confirmation.flags))?;
-        let (options, _) = leading_options(text);
+        let options = compile_options(&confirmation.flags);
+        let (settings, _) = leading_options(text);
         Ok(Self {
-            pattern,
+            text: text.clone(),
+            options,
+            plain: Variant::new(text, options, Vec::new())?,
+            remembering: OnceLock::new(),
+            patience: PATIENCE,
             behind: confirmation.behind as usize,
             ahead: confirmation.ahead.map(|bytes| bytes as usize),
             start_is_true: !holds(text, b"\\K"),
             has_verbs: holds(text, b"(*"),
-            forbids_empty: options.contains(&"NOTEMPTY"),
-            forbids_empty_at_start: options.contains(&"NOTEMPTY_ATSTART"),
-            code: OnceLock::new(),
+            forbids_empty: settings.contains(&"NOTEMPTY"),
+            forbids_empty_at_start: settings.contains(&"NOTEMPTY_ATSTART"),
         })
+    }
+
+    /// Remembers from the first step, which short subjects would never call for.
+    #[cfg(test)]
+    pub fn impatient(self) -> Self {
+        Self {
+            patience: 0,
+            ..self
+        }
     }
 
     /// The smallest end of any match, from any start and by any path. Takes the work that it
@@ -94,8 +139,14 @@ impl Program {
             let last = max_end.min(settled);
             let seen = self.ahead.map_or(window.len(), |ahead| last + ahead);
             let subject = &window[..seen.min(window.len())];
-            let search = Search::new(self, subject, false, (min_end, last), steps);
-            match search.run(scratch, from) {
+            let task = Task {
+                subject,
+                partial: false,
+                from,
+                min_end,
+                max_end: last,
+            };
+            match self.search(scratch, task, steps) {
                 Verdict::NoMatch if last < max_end => min_end = last + 1,
                 verdict => return verdict,
             }
@@ -107,35 +158,58 @@ impl Program {
         if min_end > window.len() || window.is_empty() {
             return Verdict::NeedMore;
         }
-        let ends = (min_end, max_end.min(window.len()));
-        match Search::new(self, window, true, ends, steps).run(scratch, from) {
+        let task = Task {
+            subject: window,
+            partial: true,
+            from,
+            min_end,
+            max_end: max_end.min(window.len()),
+        };
+        match self.search(scratch, task, steps) {
             Verdict::NoMatch if max_end > window.len() => Verdict::NeedMore,
             verdict => verdict,
         }
     }
 
-    fn is_anchored(&self) -> bool {
-        self.pattern.options & PCRE2_ANCHORED != 0
+    fn search(&self, scratch: &mut Scratch, task: Task, steps: &mut u64) -> Verdict {
+        let allowed = (self.patience * (task.subject.len() as u64 + 256)).min(*steps);
+        let mut left = allowed;
+        let verdict = Search::new(self, &self.plain, task, &mut left).run(scratch);
+        *steps -= allowed - left;
+        if left > 0 || *steps == 0 || matches!(verdict, Verdict::Match(_)) {
+            return verdict;
+        }
+        let remembering = self.remembering.get_or_init(|| {
+            let plan = memo::plan(&self.text, self.options)?;
+            let variant = Variant::new(&plan.pattern, self.options, plan.live).ok()?;
+            variant.code().is_some().then_some(variant)
+        });
+        let variant = remembering.as_ref().unwrap_or(&self.plain);
+        Search::new(self, variant, task, steps).run(scratch)
     }
 
-    fn code(&self) -> Option<&Code> {
-        let compile = || {
-            let mut code = Code::new(&self.pattern.text, self.pattern.options).ok()?;
-            code.jit();
-            Some(code)
-        };
-        self.code.get_or_init(compile).as_ref()
+    fn is_anchored(&self) -> bool {
+        self.options & PCRE2_ANCHORED != 0
     }
+}
+
+#[derive(Clone, Copy)]
+struct Task<'a> {
+    subject: &'a [u8],
+    /// Whether more bytes may follow the subject.
+    partial: bool,
+    /// The first start to try.
+    from: usize,
+    min_end: usize,
+    /// The last end that would still be news.
+    max_end: usize,
 }
 
 struct Search<'a> {
     program: &'a Program,
-    subject: &'a [u8],
-    /// Whether more bytes may follow the subject.
-    partial: bool,
-    min_end: usize,
-    /// The last end that would still be news.
-    max_end: usize,
+    variant: &'a Variant,
+    task: Task<'a>,
+    visits: Visits,
     steps: &'a mut u64,
     exhausted: bool,
     best: Option<usize>,
@@ -150,19 +224,12 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(
-        program: &'a Program,
-        subject: &'a [u8],
-        partial: bool,
-        (min_end, max_end): (usize, usize),
-        steps: &'a mut u64,
-    ) -> Self {
+    fn new(program: &'a Program, variant: &'a Variant, task: Task<'a>, steps: &'a mut u64) -> Self {
         Self {
             program,
-            subject,
-            partial,
-            min_end,
-            max_end,
+            variant,
+            task,
+            visits: Visits::default(),
             steps,
             exhausted: false,
             best: None,
@@ -173,16 +240,20 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn run(mut self, scratch: &mut Scratch, mut from: usize) -> Verdict {
-        let program = self.program;
-        let Some(code) = program.code() else {
+    fn run(mut self, scratch: &mut Scratch) -> Verdict {
+        let (program, mut from) = (self.program, self.task.from);
+        let Some(code) = self.variant.code() else {
             return Verdict::OutOfSteps;
         };
-        let options = if self.partial { PCRE2_PARTIAL_HARD } else { 0 };
-        let subject = self.subject;
+        let options = if self.task.partial {
+            PCRE2_PARTIAL_HARD
+        } else {
+            0
+        };
+        let subject = self.task.subject;
         let mut undecided = false;
         self.charge(subject.len() / BYTES_PER_STEP);
-        while from <= self.max_end && self.charge(STEPS_PER_RUN) {
+        while from <= self.task.max_end && self.charge(STEPS_PER_RUN) {
             (self.accepts, self.previous) = (0, (from, from));
             let outcome = code.run(scratch, subject, from, options, |at| self.on_callout(at));
             let waiting = match outcome {
@@ -204,7 +275,7 @@ impl<'a> Search<'a> {
                 Outcome::NoMatch => None,
                 Outcome::GaveUp => return Verdict::OutOfSteps,
             };
-            let Some(start) = waiting.filter(|&start| start <= self.max_end) else {
+            let Some(start) = waiting.filter(|&start| start <= self.task.max_end) else {
                 break;
             };
             // A later start may yet end at `min_end`, which nothing can better.
@@ -213,9 +284,10 @@ impl<'a> Search<'a> {
                 break;
             }
             from = start + 1;
+            self.visits = Visits::default();
         }
         match self.best {
-            Some(end) if end == self.min_end => Verdict::Match(end),
+            Some(end) if end == self.task.min_end => Verdict::Match(end),
             _ if undecided => Verdict::NeedMore,
             _ if self.exhausted => Verdict::OutOfSteps,
             Some(end) => Verdict::Match(end),
@@ -225,10 +297,10 @@ impl<'a> Search<'a> {
 
     fn on_callout(&mut self, at: &Callout) -> Reply {
         let program = self.program;
-        let site = program.pattern.sites.get(at.item).copied();
+        let site = self.variant.pattern.sites.get(at.item).copied();
         let toll = match site {
             Some(Site::Toll(steps)) => steps.into(),
-            Some(Site::Reference) => at.capture_lengths().max().unwrap_or(0) / BYTES_PER_STEP,
+            Some(Site::Reference) => longest_comparison(self.task.subject, at) / BYTES_PER_STEP,
             _ => 0,
         };
         let origin = match self.previous {
@@ -238,7 +310,7 @@ impl<'a> Search<'a> {
         self.previous = (at.start, at.position);
         let start = if program.start_is_true { at.start } else { 0 };
         let scanned = at.position.saturating_sub(origin) / BYTES_PER_STEP;
-        if !self.charge(1 + toll + scanned) || start > self.max_end {
+        if !self.charge(1 + toll + scanned) || start > self.task.max_end {
             return Reply::Stop;
         }
         match site {
@@ -258,32 +330,33 @@ impl<'a> Search<'a> {
                 }
             }
             Some(Site::LineStart)
-                if self.partial
-                    && at.position == self.subject.len()
-                    && self.subject.ends_with(b"\n") =>
+                if self.task.partial
+                    && at.position == self.task.subject.len()
+                    && self.task.subject.ends_with(b"\n") =>
             {
                 self.waiting = Some(if program.start_is_true {
                     start
                 } else {
-                    self.max_end
+                    self.task.max_end
                 });
                 Reply::Stop
             }
+            _ if self.visits.is_repeat(&self.variant.live, at) => Reply::Backtrack,
             _ => Reply::Proceed,
         }
     }
 
     fn unless_done(&self, reply: Reply) -> Reply {
-        match self.best == Some(self.min_end) {
+        match self.best == Some(self.task.min_end) {
             true => Reply::Stop,
             false => reply,
         }
     }
 
     fn note(&mut self, end: usize) {
-        if (self.min_end..=self.max_end).contains(&end) {
+        if (self.task.min_end..=self.task.max_end).contains(&end) {
             self.best = Some(end);
-            self.max_end = end.saturating_sub(1);
+            self.task.max_end = end.saturating_sub(1);
         }
     }
 
@@ -293,4 +366,18 @@ impl<'a> Search<'a> {
         *self.steps = self.steps.saturating_sub(steps as u64);
         !self.exhausted
     }
+}
+
+/// The most bytes that a back-reference could compare here, unless it is only a few.
+fn longest_comparison(subject: &[u8], at: &Callout) -> usize {
+    let head = |start: usize| subject.get(start..)?.get(..BYTES_PER_STEP);
+    let length = |&[start, end]: &[usize; 2]| {
+        let length = end
+            .checked_sub(start)
+            .filter(|&length| length > BYTES_PER_STEP)?;
+        head(start)?
+            .eq_ignore_ascii_case(head(at.position)?)
+            .then_some(length)
+    };
+    at.captures().iter().filter_map(length).max().unwrap_or(0)
 }

@@ -50,6 +50,11 @@ fn verdicts_on_any_prefix_hold_for_the_whole_stream() {
             continue;
         };
         let program = Program::new(&case.rule.confirmation).unwrap();
+        let program = if rng.bool() {
+            program.impatient()
+        } else {
+            program
+        };
         for _ in 0..12 {
             let stream = random::subject(rng);
             let Some(ends) = pcre::all_ends(&case.written, &stream) else {
@@ -221,4 +226,47 @@ fn the_budget_covers_all_starts_and_all_scans() {
     let (verdict, steps) = ask(r"x(\w+)=\1", whole(&window));
     assert_eq!(verdict, Verdict::NoMatch);
     assert!((1_000..2_000).contains(&steps), "{steps}");
+}
+
+#[test]
+fn remembering_loses_no_end() {
+    let pieces: Vec<_> =
+        r"a b .* .*? a* b+ [ab]+? (a|b|) (.*) (a+) (?P<n>.b*?) (?:a.*|b)? (.*b)+ (?>a*b*)
+        (?=(.*)b) (?!.*a\1) (?i) \1 \1 \2 \3? (?P=n) \k<n> |"
+            .split_whitespace()
+            .collect();
+    let (mut scratch, mut compared) = (Scratch::new(), 0);
+    for seed in 0..3_000 {
+        let rng = &mut Rng::with_seed(seed);
+        let pattern: String = (0..6).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+        let Some(case) = Case::new(pattern.as_bytes(), "") else {
+            continue;
+        };
+        let program = Program::new(&case.rule.confirmation).unwrap().impatient();
+        let stream: Vec<u8> = (0..9).map(|_| b"aabbc"[rng.usize(..5)]).collect();
+        let ends = pcre::all_ends(&case.written, &stream).unwrap();
+        for end in 0..=stream.len() {
+            let query = Query {
+                ends_stream: true,
+                ..open(&stream, end)
+            };
+            let got = program.earliest_end(&mut scratch, query, &mut { STEPS });
+            assert_eq!(
+                got == Verdict::Match(end),
+                ends.contains(&end),
+                "{}",
+                case.on(&stream)
+            );
+        }
+        compared += ends.len();
+    }
+    assert!(compared > 2_000, "only {compared}");
+}
+
+#[test]
+fn gaps_in_a_row_cost_their_sum_and_not_their_product() {
+    let window = [b"f name(", &b"a=0; ".repeat(3_000)[..], b"name"].concat();
+    let (verdict, steps) = ask(r"f (\w+)\([^{]*?.*?\w+=0;.*?\1", whole(&window));
+    assert_eq!(verdict, Verdict::Match(window.len()));
+    assert!(steps < 500_000, "{steps}");
 }
