@@ -64,7 +64,7 @@ impl Compiled {
 
 impl Bundle {
     pub fn rules(&self) -> usize {
-        self.image.rules.len() + self.detection.signatures.list.len()
+        self.image.rules.len() + self.detection.signatures.rules().len()
     }
 
     /// How each rule runs, and what it costs.
@@ -72,7 +72,7 @@ impl Bundle {
         let costs = rule_costs(&self.image)
             .into_iter()
             .chain(self.detection.costs());
-        let signatures = self.detection.signatures.list.iter().map(|it| &it.info);
+        let signatures = self.detection.signatures.rules().iter().map(|it| &it.info);
         costs
             .zip(self.image.rules.iter().chain(signatures))
             .collect()

@@ -66,6 +66,7 @@ pub struct Reading {
     pub client: Side,
     pub app: Recognition,
     pub tls: Option<TlsStatus>,
+    transaction: u64,
 }
 
 impl Reading {
@@ -74,6 +75,7 @@ impl Reading {
             client: parsing.client(),
             app: parsing.protocol(),
             tls: parsing.tls(),
+            transaction: 0,
         }
     }
 
@@ -82,6 +84,7 @@ impl Reading {
             client: event.client,
             app: Recognition::Known(event.protocol),
             tls: event.tls(),
+            transaction: event.transaction_id,
         }
     }
 }
@@ -182,6 +185,7 @@ impl Flow {
             established: self.established || self.protocol == Protocol::Tcp,
             app: reading.app,
             tls: reading.tls,
+            transaction: reading.transaction,
             stream_sizes: sides.map(|side| self.halves[side as usize].size),
             packet: segment.map(|segment| (segment.headers, segment.payload().len())),
         }

@@ -16,17 +16,24 @@ use crate::signature::{
 const SECOND: u64 = 1_000_000_000;
 const NOBODY: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 
-/// No larger than the rules have names.
+/// Twice the requests that may await their responses by default.
+const MOST_MARKS: usize = 1024;
+
+/// No larger than the rules have names, and `MOST_MARKS`.
 #[derive(Default)]
 pub struct FlowVariables {
     /// Sorted.
     bits: Vec<u32>,
     integers: Vec<(u32, u32)>,
+    /// The latest requests that `=>` rules have matched: the rule's name, and the transaction.
+    marks: Vec<(u32, u64)>,
 }
 
 impl FlowVariables {
     pub fn heap_bytes(&self) -> usize {
-        self.bits.capacity() * size_of::<u32>() + self.integers.capacity() * size_of::<(u32, u32)>()
+        self.bits.capacity() * size_of::<u32>()
+            + self.integers.capacity() * size_of::<(u32, u32)>()
+            + self.marks.capacity() * size_of::<(u32, u64)>()
     }
 
     fn integer(&self, operand: IntOperand) -> Option<u32> {
@@ -57,6 +64,9 @@ impl FlowVariables {
                 .is_some_and(|value| {
                     comparison.holds(value.into(), self.integer(operand).unwrap_or(0).into())
                 }),
+            StateOperation::TestTransaction { name } => {
+                self.marks.contains(&(name, facts.transaction))
+            }
             _ => true,
         }
     }
@@ -106,6 +116,12 @@ impl FlowVariables {
                 };
                 self.integers.retain(|it| it.0 != name);
                 self.integers.push((name, new));
+            }
+            StateOperation::MarkTransaction { name } => {
+                if self.marks.len() == MOST_MARKS {
+                    self.marks.remove(0);
+                }
+                self.marks.push((name, facts.transaction));
             }
             _ => {}
         }

@@ -20,7 +20,8 @@ pub use state::*;
 /// Signatures, and the tables that their indices point into.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Signatures {
-    /// In the order of their files. No two share a gid and a sid.
+    /// One for each rule, in the order of their files. After them come the signatures that mark
+    /// the requests of `=>` rules, each with its rule's gid and sid.
     pub list: Vec<Signature>,
     pub addresses: Vec<AddressSet>,
     pub ports: Vec<PortSet>,
@@ -31,6 +32,16 @@ pub struct Signatures {
     pub flowbits: Vec<String>,
     pub flowints: Vec<String>,
     pub xbits: Vec<String>,
+}
+
+impl Signatures {
+    /// One signature for each rule.
+    pub fn rules(&self) -> &[Signature] {
+        let marks = |it: &Spanned<StateOperation>| {
+            matches!(it.item, StateOperation::MarkTransaction { .. })
+        };
+        &self.list[..self.list.partition_point(|it| !it.state.iter().any(marks))]
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

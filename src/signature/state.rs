@@ -44,6 +44,13 @@ pub enum StateOperation {
         change: IntChange,
         operand: IntOperand,
     },
+    /// The request of a `=>` rule has matched. The name is the rule's alone, and in no table.
+    MarkTransaction {
+        name: u32,
+    },
+    TestTransaction {
+        name: u32,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

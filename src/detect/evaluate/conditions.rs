@@ -32,6 +32,8 @@ pub struct Facts<'a> {
     pub established: bool,
     pub app: Recognition,
     pub tls: Option<TlsStatus>,
+    /// The transaction in hand, or 0.
+    pub transaction: u64,
     /// How far the client's and the server's sequence numbers have come.
     pub stream_sizes: [u32; 2],
     /// The packet in hand, if there is one, and the size of its payload.

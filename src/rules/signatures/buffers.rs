@@ -1,6 +1,7 @@
 //! Which buffer each match of a rule inspects.
 
 use super::content::hex_bytes;
+use super::directions::Placed;
 use super::keywords::{Match, Transformer};
 use super::syntax::RuleOption;
 use super::token::{Parsed, Token};
@@ -20,12 +21,13 @@ pub struct Place {
 struct Selection<'a> {
     buffer: Buffer,
     transforms: Vec<Transform>,
+    sides: Sides,
     name: Token<'a>,
 }
 
 pub struct Inspections<'a> {
     pub dialect: Dialect,
-    list: Vec<Inspection>,
+    list: Vec<Placed>,
     selected: Option<Selection<'a>>,
     /// Where matches go, unless that is the payload by default.
     sticky: Option<Place>,
@@ -145,14 +147,17 @@ impl<'a> Inspections<'a> {
     /// Where a match goes that names no buffer itself.
     pub fn current(&mut self) -> Place {
         if let Some(Selection {
-            buffer, transforms, ..
+            buffer,
+            transforms,
+            sides,
+            ..
         }) = self.selected.take()
         {
             // Snort 3 starts afresh each time. Suricata goes on, unless there can be several.
             let afresh = self.dialect == Dialect::Snort3
                 || buffer.is_repeated()
                 || buffer == Buffer::FileData;
-            self.sticky = Some(self.inspection(buffer, transforms, afresh));
+            self.sticky = Some(self.inspection(buffer, transforms, sides, afresh));
         }
         self.sticky
             .unwrap_or_else(|| self.place_of(Buffer::Payload))
@@ -168,18 +173,30 @@ impl<'a> Inspections<'a> {
     }
 
     fn place_of(&mut self, buffer: Buffer) -> Place {
-        self.inspection(buffer, Vec::new(), false)
+        self.inspection(buffer, Vec::new(), buffer.sides(), false)
     }
 
-    fn inspection(&mut self, buffer: Buffer, transforms: Vec<Transform>, afresh: bool) -> Place {
-        let same = |it: &Inspection| !afresh && it.buffer == buffer && it.transforms == transforms;
+    fn inspection(
+        &mut self,
+        buffer: Buffer,
+        transforms: Vec<Transform>,
+        sides: Sides,
+        afresh: bool,
+    ) -> Place {
+        let same = |(it, its_sides): &Placed| {
+            !afresh && it.buffer == buffer && it.transforms == transforms && *its_sides == sides
+        };
         let inspection = self.list.iter().rposition(same).unwrap_or(self.list.len());
         if inspection == self.list.len() {
-            self.list.push(Inspection {
-                buffer,
-                transforms,
-                steps: Vec::new(),
-            });
+            let steps = Vec::new();
+            self.list.push((
+                Inspection {
+                    buffer,
+                    transforms,
+                    steps,
+                },
+                sides,
+            ));
         }
         Place {
             inspection,
@@ -188,7 +205,7 @@ impl<'a> Inspections<'a> {
     }
 
     pub fn steps(&mut self, place: Place) -> &mut Vec<Spanned<Step>> {
-        let steps = &mut self.list[place.inspection].steps;
+        let steps = &mut self.list[place.inspection].0.steps;
         match place.decoded_by.map(|index| (index, &steps[index].item)) {
             Some((index, Step::Base64Decode(_))) => match &mut steps[index].item {
                 Step::Base64Decode(decode) => &mut decode.steps,
@@ -231,14 +248,31 @@ impl<'a> Inspections<'a> {
     }
 
     pub fn select(&mut self, buffer: Buffer, option: &RuleOption<'a>) -> Parsed<()> {
-        option.without_value()?;
-        self.choose(buffer, Vec::new(), option.name)
+        let named = [
+            ("to_server", Sides::ToServer),
+            ("to_client", Sides::ToClient),
+        ];
+        let sides = match option
+            .value
+            .choice(&named)
+            .filter(|_| buffer != Buffer::Payload)
+        {
+            Some(sides) => sides.intersection(buffer.sides()),
+            None => option.without_value().map(|()| Some(buffer.sides()))?,
+        };
+        let sides = sides.ok_or_else(|| {
+            option
+                .value
+                .fault("the buffer does not exist in this direction")
+        })?;
+        self.choose(buffer, Vec::new(), sides, option.name)
     }
 
     fn choose(
         &mut self,
         buffer: Buffer,
         transforms: Vec<Transform>,
+        sides: Sides,
         name: Token<'a>,
     ) -> Parsed<()> {
         self.leave_selection()?;
@@ -247,6 +281,7 @@ impl<'a> Inspections<'a> {
             self.selected = Some(Selection {
                 buffer,
                 transforms,
+                sides,
                 name,
             });
         }
@@ -279,7 +314,12 @@ impl<'a> Inspections<'a> {
 
     pub fn http(&mut self, buffer: Buffer, option: &RuleOption<'a>) -> Parsed<()> {
         match self.dialect {
-            Dialect::Snort3 => self.choose(buffer, http_parts(buffer, option.value)?, option.name),
+            Dialect::Snort3 => self.choose(
+                buffer,
+                http_parts(buffer, option.value)?,
+                buffer.sides(),
+                option.name,
+            ),
             Dialect::Suricata => self.move_content(buffer, option.name),
         }
     }
@@ -291,7 +331,7 @@ impl<'a> Inspections<'a> {
         };
         let was_last = index + 1 == self.steps(from).len();
         let movable = matches!(
-            self.list[from.inspection].buffer,
+            self.list[from.inspection].0.buffer,
             Buffer::Payload | Buffer::FileData
         );
         if !movable || from.decoded_by.is_some() {
@@ -353,8 +393,13 @@ impl<'a> Inspections<'a> {
         {
             let Inspection {
                 buffer, transforms, ..
-            } = &self.list[place.inspection];
-            self.choose(*buffer, transforms.clone(), option.name)?;
+            } = &self.list[place.inspection].0;
+            self.choose(
+                *buffer,
+                transforms.clone(),
+                self.list[place.inspection].1,
+                option.name,
+            )?;
         }
         let Some(selection) = &mut self.selected else {
             return option
@@ -415,13 +460,14 @@ impl<'a> Inspections<'a> {
     }
 
     /// The inspections, and how many variables they have.
-    pub fn finish(mut self) -> Parsed<(Vec<Inspection>, u8)> {
+    pub fn finish(mut self) -> Parsed<(Vec<Placed>, u8)> {
         self.leave_selection()?;
         let keeps_empty = self.dialect == Dialect::Snort3;
         self.list
-            .retain(|it| !it.steps.is_empty() || keeps_empty && it.buffer != Buffer::Payload);
-        self.list.shrink_to_fit();
-        self.list.iter_mut().for_each(|it| it.steps.shrink_to_fit());
+            .retain(|(it, _)| !it.steps.is_empty() || keeps_empty && it.buffer != Buffer::Payload);
+        self.list
+            .iter_mut()
+            .for_each(|it| it.0.steps.shrink_to_fit());
         Ok((self.list, self.variables.len() as u8))
     }
 }

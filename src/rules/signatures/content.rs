@@ -2,7 +2,7 @@
 
 use super::buffers::Inspections;
 use super::keywords::Modifier;
-use super::syntax::{RuleOption, quoted};
+use super::syntax::{RuleOption, quoted, run_on};
 use super::token::{Parsed, Token};
 use crate::pcre;
 use crate::rules::FLAGS;
@@ -130,6 +130,10 @@ impl<'a> Inspections<'a> {
             return value.refuse("expected `\"/pattern/flags\"`");
         };
         let (pattern, mut letters) = (text.slice(1..last), text.skip(last + 1));
+        // Two patterns with no `;` between them would pass for one.
+        if memchr::memmem::find(pattern.bytes, b"pcre:").is_some() {
+            run_on(option.whole).map_or(Ok(()), Err)?;
+        }
         // Names for captured groups, which only Suricata's logs would show.
         if let Some((flags, captures)) = letters.split_once(",") {
             let is_stored = |it: &Token| {

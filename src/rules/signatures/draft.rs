@@ -3,6 +3,7 @@
 
 use super::Tables;
 use super::buffers::Inspections;
+use super::directions;
 use super::keywords::{Description, Keyword};
 use super::syntax::{self, RuleOption, Syntax};
 use super::token::{Parsed, Token};
@@ -19,11 +20,12 @@ pub struct Draft<'a> {
     described: u16,
 }
 
+/// The signature, and for a `=>` rule its request's.
 pub fn build<'a>(
     syntax: &Syntax<'a>,
     dialect: Dialect,
     tables: &'a mut Tables,
-) -> Parsed<Signature> {
+) -> Parsed<(Signature, Option<Signature>)> {
     let mut draft = Draft {
         signature: from_header(syntax, dialect, tables)?,
         tables,
@@ -40,12 +42,25 @@ pub fn build<'a>(
         return syntax.header.refuse("this rule has no `sid`");
     }
     signature.info.severity = draft.priority.unwrap_or(signature.info.severity);
-    (signature.inspections, signature.variables) = draft.inspections.finish()?;
+    let inspections;
+    (inspections, signature.variables) = draft.inspections.finish()?;
     signature.metadata.shrink_to_fit();
     signature.tests.shrink_to_fit();
     signature.state.shrink_to_fit();
-    fit_buffers(&mut signature)?;
-    Ok(signature)
+    directions::fit_protocol(&mut signature, &inspections)?;
+    let request = match syntax.words.get(4).filter(|arrow| arrow.is("=>")) {
+        Some(&arrow) => {
+            draft.tables.requests += 1;
+            Some(directions::split(
+                &mut signature,
+                inspections,
+                arrow,
+                draft.tables.requests,
+            )?)
+        }
+        None => directions::fit_sides(&mut signature, inspections).map(|()| None)?,
+    };
+    Ok((signature, request))
 }
 
 fn from_header(syntax: &Syntax, dialect: Dialect, tables: &mut Tables) -> Parsed<Signature> {
@@ -68,10 +83,9 @@ fn from_header(syntax: &Syntax, dialect: Dialect, tables: &mut Tables) -> Parsed
         _ => return action.unsupported("action"),
     };
     let bidirectional = match arrow.bytes {
-        b"->" => false,
+        b"->" | b"=>" => false,
         b"<>" => true,
-        b"=>" => return arrow.unsupported("direction"),
-        _ => return arrow.refuse("expected `->` or `<>`"),
+        _ => return arrow.refuse("expected `->`, `<>` or `=>`"),
     };
     let mut endpoint = |addresses, ports| {
         Parsed::Ok(Endpoint {
@@ -237,62 +251,4 @@ fn message(option: &RuleOption) -> Parsed<String> {
         });
     }
     Ok(text)
-}
-
-/// Narrows the rule to the protocol and the side that its buffers and tests exist on.
-fn fit_buffers(signature: &mut Signature) -> Parsed<()> {
-    let blame = |span: Span, reason: String| {
-        Err(crate::rules::Fault::new(
-            span.start.into()..span.end.into(),
-            reason,
-        ))
-    };
-    let first_span = |it: &Inspection| it.steps.first().map(|step| step.span).unwrap_or_default();
-    let buffers = signature
-        .inspections
-        .iter()
-        .map(|it| (it.buffer, first_span(it)));
-    let of_buffers =
-        (buffers.clone()).filter_map(|(buffer, span)| Some((buffer.protocol()?, span)));
-    let of_tests = signature.tests.iter().filter_map(|test| match test.item {
-        PacketTest::TlsVersion { .. } | PacketTest::TlsState { .. } => {
-            Some((AppProtocol::Tls, test.span))
-        }
-        _ => None,
-    });
-    let mut app = signature.app;
-    for (needed, span) in of_buffers.chain(of_tests) {
-        let name = needed.name();
-        let carried = match signature.transport {
-            Transport::Any | Transport::Tcp => true,
-            Transport::Udp => needed == AppProtocol::Dns,
-            Transport::Icmp => false,
-        };
-        if !carried || *app.get_or_insert(needed) != needed {
-            return blame(
-                span,
-                format!("this needs {name}, and the rule is for another protocol"),
-            );
-        }
-    }
-    for (buffer, span) in buffers {
-        let name = buffer.name();
-        if buffer == Buffer::FileData
-            && let Some(app) =
-                app.filter(|app| !matches!(app, AppProtocol::Http | AppProtocol::Smtp))
-        {
-            return blame(span, format!("`{name}` of {} is not supported", app.name()));
-        }
-        let Some(sides) = signature.flow.sides.intersection(buffer.sides()) else {
-            return blame(
-                span,
-                format!("`{name}` does not exist in the direction that the rule is for"),
-            );
-        };
-        signature.flow.sides = sides;
-    }
-    if signature.dialect == Dialect::Suricata {
-        signature.app = app;
-    }
-    Ok(())
 }

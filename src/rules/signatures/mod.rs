@@ -6,6 +6,7 @@
 mod buffers;
 mod class_types;
 mod content;
+mod directions;
 mod draft;
 mod filters;
 mod keywords;
@@ -46,6 +47,8 @@ struct Tables {
     flowbits: Names,
     flowints: Names,
     xbits: Names,
+    /// How many `=>` rules there have been.
+    requests: u32,
 }
 
 #[derive(Default)]
@@ -67,6 +70,8 @@ pub struct Reader {
     tables: Tables,
     filters: Filters,
     list: Vec<Signature>,
+    /// The other halves of `=>` rules.
+    requests: Vec<Signature>,
     /// Where in `list` each gid and sid is.
     indices: FxHashMap<(u32, u32), usize>,
     files: Vec<String>,
@@ -174,9 +179,11 @@ impl Reader {
         let Some(dialect) = syntax.dialect()?.or(fallback) else {
             return Ok(None);
         };
-        let mut signature = draft::build(&syntax, dialect, &mut self.tables)?;
-        signature.file = self.files.len() as u32 - 1;
-        signature.line = statement.line() as u32;
+        let (mut signature, mut request) = draft::build(&syntax, dialect, &mut self.tables)?;
+        for half in request.iter_mut().chain([&mut signature]) {
+            (half.file, half.line) = (self.files.len() as u32 - 1, statement.line() as u32);
+        }
+        self.requests.extend(request);
         if let Some(remark) = self.keep(signature) {
             let sid = syntax.options.iter().find(|option| option.name.is("sid"));
             let fault = sid.map_or(text, |sid| sid.whole).fault(remark);
@@ -239,11 +246,16 @@ impl Reader {
     }
 
     pub fn finish(mut self, loaded: &mut Loaded) {
+        self.requests.retain(|request| {
+            let kept = &self.list[self.indices[&(request.info.gid, request.info.sid)]];
+            (kept.file, kept.line) == (request.file, request.line)
+        });
         if !self.list.is_sorted_by_key(|it| (it.file, it.line)) {
             self.list.sort_by_cached_key(|it| (it.file, it.line));
         }
-        self.list.shrink_to_fit();
         self.list.iter_mut().for_each(|it| self.filters.apply(it));
+        self.list.append(&mut self.requests);
+        self.list.shrink_to_fit();
         let tables = self.tables;
         loaded.notices.extend(tables.classes.notice());
         loaded.signatures = Signatures {
