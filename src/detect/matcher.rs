@@ -146,7 +146,7 @@ impl<'d> Flagger<'d> {
 fn allows(detector: &Detector, rule: u32, facts: &Facts) -> bool {
     let signature = detector.signature(rule);
     let speaks = match (signature.app, facts.app) {
-        (Some(wanted), Recognition::Known(app)) => wanted == app,
+        (Some(wanted), Recognition::Known(app)) => wanted.covers(app),
         _ => true,
     };
     speaks
@@ -434,13 +434,12 @@ impl<'d> Matcher<'d> {
             return;
         };
         let Half {
-            chunk, transaction, ..
+            chunk,
+            transactions,
+            ..
         } = &mut flow.halves[facts.sender as usize];
+        let transaction = transactions.of(event);
         let pending = &mut transaction.pending;
-        if transaction.id.replace(event.transaction_id) != Some(event.transaction_id) {
-            transaction.fired.clear();
-            pending.clear();
-        }
         let is_due = |rule: &Rule| event.fresh.intersects(rule.buffers) || rule.reads_payload;
         let unflagged = detector.unflagged_transactions.iter().copied();
         pending.extend(unflagged.filter(|&rule| {

@@ -9,6 +9,7 @@ use crate::decode::tcp_flags::{ACK, RST, SYN};
 use crate::decode::{Headers, Protocol};
 use crate::flow::{Origin, Side};
 use crate::protocol::{self, Recognition, TlsStatus};
+use crate::signature::AppProtocol;
 
 pub struct Session {
     pub(super) parsing: protocol::Session,
@@ -47,17 +48,65 @@ pub struct Half {
     /// The rules that no pattern flags and that may still match, sorted.
     pub watched: SmallVec<[u32; 4]>,
     pub chunk: Chunk,
-    pub transaction: Transaction,
+    pub transactions: Transactions,
 }
 
-/// The rules of the latest transaction.
+#[derive(Default)]
+pub struct Transactions {
+    latest: Transaction,
+    /// Those of HTTP/2 that gave way to another before their end, oldest first.
+    interrupted: Vec<Transaction>,
+    interrupted_bytes: usize,
+}
+
+impl Transactions {
+    /// The transaction that the event is about.
+    pub fn of(&mut self, event: &protocol::Event) -> &mut Transaction {
+        const MOST_INTERRUPTED: usize = 512;
+
+        let (id, latest) = (Some(event.transaction_id), &mut self.latest);
+        if latest.id != id && event.protocol == AppProtocol::Http2 {
+            let found = self.interrupted.iter().rposition(|it| it.id == id);
+            let resumed = found.map(|at| self.interrupted.remove(at));
+            self.interrupted_bytes -= resumed.as_ref().map_or(0, Transaction::heap_bytes);
+            let previous = std::mem::replace(latest, resumed.unwrap_or_default());
+            if previous.is_open {
+                self.interrupted_bytes += previous.heap_bytes();
+                self.interrupted.push(previous);
+            }
+            if self.interrupted.len() > MOST_INTERRUPTED {
+                self.interrupted_bytes -= self.interrupted.remove(0).heap_bytes();
+            }
+        } else if latest.id != id {
+            latest.pending.clear();
+            latest.fired.clear();
+        }
+        (latest.id, latest.is_open) = (id, !event.is_complete);
+        latest
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.latest.heap_bytes()
+            + self.interrupted.capacity() * size_of::<Transaction>()
+            + self.interrupted_bytes
+    }
+}
+
+/// The rules of one transaction.
 #[derive(Default)]
 pub struct Transaction {
-    pub id: Option<u64>,
+    id: Option<u64>,
+    is_open: bool,
     /// Flagged, and waiting for more buffers.
     pub pending: Vec<u32>,
     /// Sorted.
     pub fired: Vec<u32>,
+}
+
+impl Transaction {
+    fn heap_bytes(&self) -> usize {
+        (self.pending.capacity() + self.fired.capacity()) * size_of::<u32>()
+    }
 }
 
 /// What is known of a flow's protocol.
@@ -120,9 +169,9 @@ impl Session {
     /// Its own size included.
     pub fn heap_bytes(&self) -> usize {
         let half = |half: &Half| {
-            let lists = [&half.transaction.pending, &half.transaction.fired];
-            let rules = half.watched.capacity() + lists[0].capacity() + lists[1].capacity();
-            half.chunk.heap_bytes() + rules * size_of::<u32>()
+            half.chunk.heap_bytes()
+                + half.transactions.heap_bytes()
+                + half.watched.capacity() * size_of::<u32>()
         };
         size_of::<Self>()
             + self.parsing.heap_bytes()

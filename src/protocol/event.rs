@@ -152,7 +152,8 @@ pub struct Event<'a> {
     pub client: Side,
     /// It need not be that of the bytes in hand: one side's bytes can release the other's.
     pub direction: Direction,
-    /// Counts the flow's transactions from 0. Each direction reports them in rising order.
+    /// Counts the flow's transactions. Each direction reports them in rising order, but for
+    /// HTTP/2, whose streams interleave.
     pub transaction_id: u64,
     /// The buffers that are new or have changed. A body is fresh once for each window.
     pub fresh: BufferSet,

@@ -146,6 +146,7 @@ trait Parser: Send {
 fn parser_for(protocol: AppProtocol) -> Option<Box<dyn Parser>> {
     Some(match protocol {
         AppProtocol::Http => Box::<http::Http>::default(),
+        AppProtocol::Http2 => Box::<http::Http2>::default(),
         AppProtocol::Dns => Box::<dns::OverTcp>::default(),
         AppProtocol::Tls => Box::<tls::Tls>::default(),
         AppProtocol::Ssh => Box::<ssh::Ssh>::default(),

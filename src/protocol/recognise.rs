@@ -4,7 +4,7 @@
 
 use super::Direction::{self, ToClient, ToServer};
 use super::dns;
-use crate::signature::AppProtocol::{self, Dns, Ftp, FtpData, Http, Smb, Smtp, Ssh, Tls};
+use crate::signature::AppProtocol::{self, Dns, Ftp, FtpData, Http, Http2, Smb, Smtp, Ssh, Tls};
 
 /// No verdict waits for more bytes than this.
 pub const ENOUGH_BYTES: usize = 512;
@@ -58,6 +58,7 @@ const OPENINGS: &[(&str, AppProtocol, Option<Direction>)] = &[
     ("HTTP/1.1", Http, Some(ToClient)),
     ("HTTP/1.0", Http, Some(ToClient)),
     ("HTTP/0.9", Http, Some(ToClient)),
+    ("PRI * HTTP/2.0\r\n", Http2, Some(ToServer)),
     ("SSH-", Ssh, None),
     ("EHLO", Smtp, Some(ToServer)),
     ("HELO", Smtp, Some(ToServer)),

@@ -27,6 +27,7 @@ impl Sides {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum AppProtocol {
     Http,
+    Http2,
     Dns,
     Tls,
     Ssh,
@@ -37,8 +38,9 @@ pub enum AppProtocol {
 }
 
 impl AppProtocol {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Http,
+        Self::Http2,
         Self::Dns,
         Self::Tls,
         Self::Ssh,
@@ -48,10 +50,16 @@ impl AppProtocol {
         Self::Smb,
     ];
 
+    /// Whether a rule for this protocol applies to a flow that `speaks` that one.
+    pub fn covers(self, speaks: Self) -> bool {
+        self == speaks || (self, speaks) == (Self::Http, Self::Http2)
+    }
+
     /// As in a rule's header and in EVE's `app_proto`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Http => "http",
+            Self::Http2 => "http2",
             Self::Dns => "dns",
             Self::Tls => "tls",
             Self::Ssh => "ssh",

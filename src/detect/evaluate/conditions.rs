@@ -91,6 +91,7 @@ fn check_ends(
 /// Snort's name for the protocol.
 fn service(protocol: AppProtocol) -> &'static str {
     match protocol {
+        AppProtocol::Http2 => "http",
         AppProtocol::Tls => "ssl",
         AppProtocol::Smb => "netbios-ssn",
         other => other.name(),
@@ -109,7 +110,7 @@ pub fn check_moment(
     }
     if signature
         .app
-        .is_some_and(|app| facts.app != Recognition::Known(app))
+        .is_some_and(|wanted| !matches!(facts.app, Recognition::Known(app) if wanted.covers(app)))
     {
         return Err(Failure::AppProtocol);
     }

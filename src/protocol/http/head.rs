@@ -19,6 +19,8 @@ pub struct Head {
     raw: Vec<u8>,
     line_length: usize,
     fields: Vec<Field>,
+    /// It came in HTTP/2 frames, which have fields such as `:path` for a first line.
+    pub is_framed: bool,
 }
 
 pub fn is_space(byte: &u8) -> bool {
@@ -59,6 +61,14 @@ impl Head {
             raw,
             line_length: line.len(),
             fields: Vec::with_capacity(12),
+            is_framed: false,
+        }
+    }
+
+    pub fn of_frames() -> Self {
+        Self {
+            is_framed: true,
+            ..Self::default()
         }
     }
 
@@ -80,11 +90,21 @@ impl Head {
     }
 
     pub fn request_parts(&self) -> [&[u8]; 3] {
+        if self.is_framed {
+            return [self.pseudo(":method"), self.pseudo(":path"), b"HTTP/2"];
+        }
         request_parts(self.line())
+    }
+
+    fn pseudo(&self, name: &str) -> &[u8] {
+        self.raw_values(name).next().unwrap_or_default()
     }
 
     /// The protocol, status code and message. What is missing is empty.
     pub fn status_parts(&self) -> [&[u8]; 3] {
+        if self.is_framed {
+            return [b"HTTP/2", self.pseudo(":status"), b""];
+        }
         let (protocol, rest) = word(trim_start(self.line()), is_space);
         let (code, message) = word(rest, is_space);
         [protocol, code, message]
@@ -114,6 +134,20 @@ impl Head {
                 is_folded: false,
             });
         }
+    }
+
+    pub fn push_pair(&mut self, name: &[u8], value: &[u8]) {
+        let mut add = |text: &[u8], after: &[u8]| {
+            let start = self.raw.len() as u32;
+            self.raw.extend_from_slice(text);
+            self.raw.extend_from_slice(after);
+            start..start + text.len() as u32
+        };
+        self.fields.push(Field {
+            name: add(name, b": "),
+            value: add(value, b"\r\n"),
+            is_folded: false,
+        });
     }
 
     fn at(&self, range: &Range<u32>) -> &[u8] {
@@ -161,7 +195,7 @@ impl Head {
         Some(joined.into_bump_slice())
     }
 
-    /// Each name once, where it first came, with its `value`.
+    /// Each name once, where it first came, with its `value`. HTTP/2 keeps repeats apart.
     pub fn merged<'a>(&'a self, arena: &'a Bump) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
         let name = |&index: &usize| self.at(&self.fields[index].name);
         let lower = |index: &usize| name(index).iter().map(u8::to_ascii_lowercase);
@@ -174,7 +208,8 @@ impl Head {
                 .then(a.cmp(b))
         });
         let merged = arena.alloc_slice_fill_copy(order.len(), None);
-        for group in order.chunk_by(|a, b| name(a).eq_ignore_ascii_case(name(b))) {
+        for group in order.chunk_by(|a, b| !self.is_framed && name(a).eq_ignore_ascii_case(name(b)))
+        {
             let value = self.join(group.iter().map(|&index| &self.fields[index]), arena);
             merged[group[0]] = value.map(|value| (name(&group[0]), value));
         }

@@ -36,15 +36,16 @@ pub struct Message {
     fresh: BufferSet,
     ready: BufferSet,
     is_complete: bool,
+    is_closed: bool,
     has_news: bool,
 }
 
 impl Message {
-    pub fn new(id: u64, direction: Direction, line: &[u8]) -> Self {
+    pub fn new(id: u64, direction: Direction, head: Head) -> Self {
         Self {
             id,
             direction,
-            head: Head::new(line),
+            head,
             body: Window::default(),
             length: 0,
             upload: None,
@@ -55,6 +56,7 @@ impl Message {
             fresh: view::LINE_BUFFERS[direction as usize],
             ready: BufferSet::EMPTY,
             is_complete: false,
+            is_closed: false,
             has_news: true,
         }
     }
@@ -253,7 +255,7 @@ impl Message {
         }
     }
 
-    /// The message has ended, by its own account. Stray bytes may still be added to its body.
+    /// The message seems to have ended. Bytes may still be added to its body.
     pub fn complete(&mut self, outlet: &mut Outlet) {
         self.note_fields();
         self.flush_body(outlet);
@@ -264,8 +266,14 @@ impl Message {
         self.is_complete = true;
     }
 
-    pub fn close_body(&mut self) {
-        (self.decoder, self.form) = (None, None);
+    /// The same, and no more of what it declared can follow.
+    pub fn close(&mut self, outlet: &mut Outlet) {
+        self.complete(outlet);
+        (self.decoder, self.form, self.is_closed) = (None, None, true);
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.is_closed
     }
 
     /// Tells the sink what is new, if anything is.

@@ -4,8 +4,10 @@
 //! hole reading resumes at the next first line.
 
 mod coding;
+mod frames;
 mod framing;
 mod head;
+mod hpack;
 mod message;
 mod reader;
 mod uri;
@@ -18,6 +20,7 @@ use super::Direction::{self, ToClient, ToServer};
 use super::bytes::contains_caseless;
 use super::lines::Lines;
 use super::{Context, Handover, Parser, Skip};
+pub use frames::Http2;
 use framing::Expect;
 use head::Head;
 use message::{Message, Outlet};
@@ -146,7 +149,7 @@ impl Http {
             ToClient => next_response,
         };
         self.next_ids[direction as usize] = id + 1;
-        let message = Message::new(id, direction, line);
+        let message = Message::new(id, direction, Head::new(line));
         let is_simple = direction == ToServer && message.head.request_parts()[2].is_empty();
         reader.expect = if is_simple {
             Expect::FieldsOrNothing

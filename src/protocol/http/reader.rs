@@ -68,8 +68,7 @@ impl Reader {
     pub fn end_message(&mut self, outlet: &mut Outlet) {
         self.expect = Expect::FirstLine;
         if let Some(message) = &mut self.message {
-            message.complete(outlet);
-            message.close_body();
+            message.close(outlet);
         }
     }
 

@@ -56,6 +56,7 @@ fn present(part: &[u8]) -> Option<&[u8]> {
 /// The host and port in the request's target.
 fn target_authority(request: &Head) -> Option<&[u8]> {
     match request.request_parts() {
+        _ if request.is_framed => request.raw_values(":authority").next(),
         [b"CONNECT", target, _] => present(target),
         [_, target, _] => uri::split_authority(target).0,
     }
@@ -70,8 +71,20 @@ fn host<'a>(request: &'a Head, arena: &'a Bump) -> Option<(&'a [u8], Option<u64>
     Some((name, port))
 }
 
+/// The first line that Suricata makes up for HTTP/2.
+fn framed_line<'a>(parts: &[&[u8]], arena: &'a Bump) -> &'a [u8] {
+    let mut line = ArenaBytes::new_in(arena);
+    parts
+        .iter()
+        .for_each(|part| line.extend_from_slices_copy(&[part, b" "]));
+    line.pop();
+    line.extend_from_slice_copy(b"\r\n");
+    line.into_bump_slice()
+}
+
 fn of_request<'a>(request: &'a Head, buffer: Buffer, arena: &'a Bump) -> Option<&'a [u8]> {
     match buffer {
+        HttpRequestLine if request.is_framed => Some(framed_line(&request.request_parts(), arena)),
         HttpRequestLine => Some(request.line()),
         HttpMethod => present(request.request_parts()[0]),
         HttpUriRaw => present(request.request_parts()[1]),
@@ -95,6 +108,9 @@ fn of_request<'a>(request: &'a Head, buffer: Buffer, arena: &'a Bump) -> Option<
 
 fn of_response<'a>(response: &'a Head, buffer: Buffer, arena: &'a Bump) -> Option<&'a [u8]> {
     match buffer {
+        HttpResponseLine if response.is_framed => {
+            Some(framed_line(&response.status_parts()[..2], arena))
+        }
         HttpResponseLine => present(response.line()),
         HttpStatusCode => present(response.status_parts()[1]),
         HttpStatusMessage => present(response.status_parts()[2]),
@@ -162,6 +178,7 @@ impl Exchange<'_> {
             FileData | HttpRequestBody | HttpResponseBody => self.window(buffer)?.bytes(),
             HttpProtocol if is_request => present(head.request_parts()[2]),
             HttpProtocol => present(head.status_parts()[0]),
+            HttpStart if head.is_framed => None,
             HttpStart | HttpHeader | HttpHeaderNames => listing(head, buffer, cookie, arena),
             HttpHeaderRaw => present(head.raw_fields()),
             HttpCookie => head.value(cookie, arena),

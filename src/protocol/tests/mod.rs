@@ -3,6 +3,7 @@
 mod bodies;
 mod dns;
 mod http;
+mod http2;
 mod mail;
 mod properties;
 mod recognition;

@@ -47,6 +47,7 @@ fn conversations() -> Vec<Turns> {
             flight.clone(),
         ],
         vec![hello, flight, tls::APPLICATION_DATA.into()],
+        vec![http2::requests(), http2::responses()],
         vec![sized(2, &dns::query()).repeat(3)],
         vec![
             [b"SSH-2.0-a\r\n", recognition::NEW_KEYS].concat(),

@@ -145,6 +145,17 @@ fn set_protocol(signature: &mut Signature, name: Token) -> Parsed<()> {
         return name.unsupported("protocol");
     };
     match (signature.dialect, app) {
+        // HTTP's buffers are the same for both versions, so the version is a test of its own.
+        (Dialect::Suricata, _) if name.is("http1") || app == AppProtocol::Http2 => {
+            signature.app = Some(AppProtocol::Http);
+            signature.tests.push(Spanned {
+                item: PacketTest::App {
+                    protocol: Some(app),
+                    negated: false,
+                },
+                span: name.span(),
+            });
+        }
         (Dialect::Suricata, _) => signature.app = Some(app),
         (Dialect::Snort3, AppProtocol::Tls) => signature.services.push("ssl".into()),
         (Dialect::Snort3, _) => signature.services.push(app.name().into()),
