@@ -21,7 +21,7 @@ mod positions;
 mod simplify;
 
 pub use determinize::Explosion;
-pub use dfa::{Dfa, Edge};
+pub use dfa::{Alphabet, Dfa, DfaState, Edge, Variant};
 pub use fragment::{Effect, Fragment};
 pub use graph::{Graph, GraphBuilder};
 pub use machines::{Machines, TailMachine, divided, undivided};

@@ -30,6 +30,13 @@ pub use live::{LiveSettings, LiveSource};
 /// The longest that a source waits for input before it reports [`Event::Idle`].
 const IDLE_TICK: Duration = Duration::from_millis(50);
 
+/// Whether a file that starts so is a capture, compressed or not.
+pub fn is_magic(start: &[u8; 4]) -> bool {
+    pcap_file::Variant::from_magic(start).is_some()
+        || *start == pcapng::MAGIC
+        || start.starts_with(&input::GZIP_MAGIC)
+}
+
 /// Where frames come from.
 pub trait Source {
     /// Waits at most [`IDLE_TICK`], so the caller can check a stop flag between calls.

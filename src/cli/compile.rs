@@ -5,9 +5,8 @@ use std::time::Instant;
 
 use super::files::{OutputFile, is_dash, refuse_overlap};
 use super::rule_set::RuleFlags;
-use super::{Outcome, WrongUsage, print};
-use crate::compile::Report;
-use crate::detect::Bundle;
+use super::{Outcome, WrongUsage, payloads, print};
+use crate::compile::{Chip, Meter, Report, graphviz};
 use crate::image;
 use crate::output::tell;
 
@@ -19,17 +18,28 @@ pub struct Compile {
     /// Write the TCAM's entries as JSON Lines, in priority order
     #[arg(long, value_name = "FILE")]
     export: Option<PathBuf>,
+    /// Draw a small automaton and its deferment forest, in Graphviz's language
+    #[arg(long, value_name = "FILE")]
+    dot: Option<PathBuf>,
+    /// Report the stride, speed and energy on this capture or plain file; repeatable
+    #[arg(long, value_name = "PATH")]
+    input: Vec<PathBuf>,
+    /// Also report how the rows would pack without deferment
+    #[arg(long)]
+    undeferred: bool,
     /// Report as one JSON object
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     rules: RuleFlags,
+    #[command(flatten)]
+    chip: Chip,
 }
 
 impl Compile {
     pub fn execute(self) -> anyhow::Result<Outcome> {
-        let outputs = [&self.output, &self.export];
-        refuse_overlap(&outputs, &self.rules.inputs(), &[])?;
+        let outputs = [&self.output, &self.export, &self.dot];
+        refuse_overlap(&outputs, &self.rules.inputs(), &self.input)?;
         let on_stdout = outputs
             .into_iter()
             .flatten()
@@ -40,15 +50,43 @@ impl Compile {
         }
         let output = self.output.as_deref().map(OutputFile::open).transpose()?;
         let export = self.export.as_deref().map(OutputFile::open).transpose()?;
+        let dot = self.dot.as_deref().map(OutputFile::open).transpose()?;
 
         let start = Instant::now();
         let bundle = self.rules.compile()?;
-        let report = report(&bundle, start.elapsed().as_secs_f64())?;
-        if export.is_some() && !bundle.detection.signatures.list.is_empty() {
-            let reason = "--export writes one image, and .rules files have one for each buffer";
-            return Err(WrongUsage(reason.into()).into());
+        let seconds = start.elapsed().as_secs_f64();
+        let for_one_image = [
+            ("--export", export.is_some()),
+            ("--dot", dot.is_some()),
+            ("--input", !self.input.is_empty()),
+        ];
+        if let Some((flag, _)) = for_one_image.iter().find(|(_, given)| *given)
+            && !bundle.detection.signatures.list.is_empty()
+        {
+            let reason =
+                format!("{flag} takes one image, and .rules files have one for each buffer");
+            return Err(WrongUsage(reason).into());
+        }
+        let images: Vec<_> = bundle.detection.images().chain([&bundle.image]).collect();
+        let mut report = Report {
+            rules: bundle.rules(),
+            ..Report::new(&images, seconds)
+        };
+        if self.undeferred {
+            report.pack_without_deferment(&images);
+        }
+        if !self.input.is_empty() {
+            let mut meter = Meter::new(bundle.image.clone())?;
+            payloads::read(&self.input, |piece, starts_stream| {
+                meter.feed(piece, starts_stream)
+            })?;
+            report.speed = Some(meter.speed(&report, self.chip)?);
         }
 
+        if let Some(file) = dot {
+            let drawing = graphviz(&bundle.image)?;
+            file.write(|out| out.write_all(drawing.as_bytes()))?;
+        }
         if let Some(file) = output {
             file.write(|out| out.write_all(&bundle.to_bytes()))?;
         }
@@ -65,14 +103,4 @@ impl Compile {
         }
         Ok(Outcome::Done)
     }
-}
-
-/// On all of the bundle's images, as if one TCAM held them.
-fn report(bundle: &Bundle, seconds: f64) -> anyhow::Result<Report> {
-    let mut report = Report::new(&bundle.image, seconds)?;
-    for image in bundle.detection.images() {
-        report.add(&Report::new(image, seconds)?);
-    }
-    report.rules = bundle.rules();
-    Ok(report)
 }

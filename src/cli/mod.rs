@@ -5,10 +5,12 @@ mod check;
 mod compile;
 mod files;
 mod limits;
+mod payloads;
 mod rule_set;
 mod run;
 mod scan;
 mod signals;
+mod trace;
 mod units;
 
 use std::io::{self, ErrorKind, Write};
@@ -56,6 +58,8 @@ enum Command {
     Compile(compile::Compile),
     /// Say which rules load and what they cost, and why others do not
     Check(check::Check),
+    /// Write synthetic traffic that leads into the rules' automaton
+    Trace(trace::Trace),
 }
 
 /// How a command ended, short of an error that stopped it.
@@ -79,6 +83,7 @@ pub fn main() -> ExitCode {
         Some(Command::Scan(scan)) => scan.execute(),
         Some(Command::Compile(compile)) => compile.execute(),
         Some(Command::Check(check)) => check.execute(),
+        Some(Command::Trace(trace)) => trace.execute(),
     };
     match outcome {
         Ok(Outcome::Done) => ExitCode::SUCCESS,

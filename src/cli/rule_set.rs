@@ -9,13 +9,14 @@ use anyhow::{Context, ensure};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::WrongUsage;
 use super::cache::Slot;
+use super::{WrongUsage, payloads};
 use crate::compile::{self, Options};
 use crate::detect::{Bundle, Compiled};
 use crate::image::{self, Image};
 use crate::output::{Grouped, counted, printable, tell};
 use crate::rules::{self, Configuration, Diagnostic, Sources};
+use crate::tcam::Stride;
 
 /// Causes of refusal, and warnings, that commands other than `check` show.
 const SHOWN: usize = 10;
@@ -36,6 +37,9 @@ pub struct RuleFlags {
     configuration: Configuration,
     #[command(flatten)]
     options: Options,
+    /// Traffic that full striding should favour: a capture or a plain file; repeatable
+    #[arg(long, value_name = "PATH")]
+    sample: Vec<PathBuf>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -49,7 +53,11 @@ pub struct RuleSet {
 impl RuleFlags {
     /// Every path that the flags name.
     pub fn inputs(&self) -> Vec<PathBuf> {
-        let paths = self.paths.iter().chain(self.configuration.paths());
+        let paths = self
+            .paths
+            .iter()
+            .chain(self.configuration.paths())
+            .chain(&self.sample);
         paths.cloned().collect()
     }
 
@@ -106,7 +114,7 @@ impl RuleFlags {
         if let Some(mistake) = self.configuration.mistake(&sources) {
             return Err(WrongUsage(mistake).into());
         }
-        let slot = cached.then(|| {
+        let slot = (cached && self.sample.is_empty()).then(|| {
             let settings = (&sources, self.strict, format!("{:?}", self.options));
             Slot::of(&settings, sources.files.iter().map(|file| &file.text[..]))
         });
@@ -124,20 +132,47 @@ impl RuleFlags {
 
     fn build(&self, sources: Sources) -> anyhow::Result<RuleSet> {
         let mut loaded = rules::load(sources, self.strict)?;
-        let mut image = Image::default();
+        let (mut image, options) = (Image::default(), self.options()?);
+        // Signatures bring images of their own, and all have to be fitted to the TCAM together.
+        let fits_later = options.has_layout() && !loaded.signatures.list.is_empty();
         if !loaded.rules.is_empty() {
-            let compiled = compile::compile(&loaded.rules, &self.options)?;
+            let compiled = match fits_later {
+                true => compile::compile(&loaded.rules, &options.without_layout())?,
+                false => compile::compile(&loaded.rules, &options)?,
+            };
             let refusal = |(index, reason)| Diagnostic::for_rule(&loaded.rules[index], reason);
             let refusals = compiled.refused.into_iter().map(refusal);
             loaded.refused.extend(refusals);
             image = compiled.image;
         }
-        let detection = Compiled::new(loaded.signatures)?;
+        let mut detection = Compiled::new(loaded.signatures)?;
+        if fits_later {
+            compile::fit(
+                detection.images_mut().chain([&mut image]).collect(),
+                &options,
+            )?;
+        }
         Ok(RuleSet {
             bundle: Bundle { image, detection },
             refused: loaded.refused,
             warnings: loaded.warnings,
             notices: loaded.notices,
+        })
+    }
+
+    /// The compiler's options, with the sample read in.
+    fn options(&self) -> anyhow::Result<Options> {
+        ensure!(
+            self.sample.is_empty()
+                || self
+                    .options
+                    .stride
+                    .is_none_or(|stride| stride == Stride::Full),
+            WrongUsage("--sample steers only --stride full".into())
+        );
+        Ok(Options {
+            payloads: payloads::sample(&self.sample)?,
+            ..self.options.clone()
         })
     }
 
@@ -155,7 +190,9 @@ impl RuleFlags {
             ..Options::default()
         };
         ensure!(
-            self.options == built_in && self.configuration == Configuration::default(),
+            self.options == built_in
+                && self.sample.is_empty()
+                && self.configuration == Configuration::default(),
             misuse("so flags that shape the image come too late; give them to `compile`")
         );
         Ok(bundle)

@@ -13,7 +13,7 @@ use crate::image::RuleInfo;
 use crate::output::{Destination, printable, tell, undecided_notes};
 
 /// The payload of a full-sized TCP segment.
-const PIECE: usize = 1460;
+pub const PIECE: usize = 1460;
 /// Pieces that are read, and previewed in lock-step, at a time.
 const GROUP: usize = 64;
 

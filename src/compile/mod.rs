@@ -1,21 +1,27 @@
 //! Rules to an image.
 
 mod costs;
+mod fit;
+mod graphviz;
 mod link;
 mod nfa;
 mod report;
+mod speed;
 
 use anyhow::anyhow;
 
 pub use costs::{RuleCost, rule_costs};
+pub use fit::fit;
+pub use graphviz::graphviz;
 pub use report::Report;
+pub use speed::{Chip, Meter};
 
-use crate::automata::{self, Dfa, Explosion, Graph, GraphBuilder, Keep, Machines, Place};
+use crate::automata::{self, Explosion, Graph, GraphBuilder, Keep, Machines, Place};
 use crate::byteset::ByteSet;
 use crate::image::{Head, Image, Lead, Machine, RulePlan, Tail};
 use crate::rules::Rule;
-use crate::tcam::{self, Stride};
-use link::{Feeder, Linker};
+use crate::tcam::{self, Layout, Matching, Source, Stride, Unfit, Ways};
+use link::Linker;
 
 /// The most automaton positions in all rules together, which bounds the compiler's memory.
 const MAX_POSITIONS: usize = 16_000_000;
@@ -28,9 +34,50 @@ pub struct Options {
     /// Build one DFA, with no keys, tails or counters: the RegCAM paper's set-up
     #[arg(long)]
     pub single_dfa: bool,
-    /// How many bytes a TCAM lookup may take [default: unroll]
+    /// How many bytes a TCAM lookup may take [default: full with --capacity or --sample, else unroll]
     #[arg(long, value_enum)]
     pub stride: Option<Stride>,
+    /// The entries of the TCAM that the image has to fit
+    #[arg(long, value_name = "ENTRIES", value_parser = clap::value_parser!(u32).range(1..))]
+    pub capacity: Option<u32>,
+    /// How many states may share a table [default: the best for --capacity, else 1]
+    #[arg(long, value_enum, value_name = "WAYS")]
+    pub consolidate: Option<Ways>,
+    /// How consolidation pairs subtrees [default: greedy]
+    #[arg(long, value_enum, hide_short_help = true)]
+    pub matching: Option<Matching>,
+    /// Payloads that full striding should favour.
+    #[arg(skip)]
+    pub payloads: Vec<Vec<u8>>,
+}
+
+impl Options {
+    /// Whether any flag says how the tables are to be laid out.
+    pub fn has_layout(&self) -> bool {
+        *self != self.without_layout()
+    }
+
+    pub fn without_layout(&self) -> Self {
+        Self {
+            every_match: self.every_match,
+            single_dfa: self.single_dfa,
+            ..Self::default()
+        }
+    }
+
+    fn layout(&self) -> Layout<'_> {
+        let usual = match self.capacity.is_some() || !self.payloads.is_empty() {
+            true => Stride::Full,
+            false => Stride::Unroll,
+        };
+        Layout {
+            stride: self.stride.unwrap_or(usual),
+            ways: self.consolidate,
+            matching: self.matching.unwrap_or_default(),
+            capacity: self.capacity.map(|entries| entries as usize),
+            sample: &self.payloads,
+        }
+    }
 }
 
 pub struct Compiled {
@@ -81,7 +128,7 @@ pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
             .map_err(|explosion| too_many_states(&explosion, &graph, &taken))?,
         false => automata::divided(&graph),
     };
-    assemble(&machines, options, &mut image);
+    assemble(&machines, options, &mut image)?;
     image.lead = lead(&machines, &image);
     costs::attribute(&machines, &mut image);
     Ok(Compiled { image, refused })
@@ -104,33 +151,37 @@ fn too_many_states(
     anyhow!("a single DFA takes too many states{blame}; compile without --single-dfa")
 }
 
-fn assemble(machines: &Machines, options: &Options, image: &mut Image) {
+fn assemble(machines: &Machines, options: &Options, image: &mut Image) -> Result<(), Unfit> {
     let mut linker = Linker::new(machines);
-    let encode = |linker: &mut Linker, dfa: &Dfa, feeder: Feeder, stops_at_rest: bool| {
-        let actions: Vec<_> = dfa
-            .effects
-            .iter()
-            .map(|effects| linker.link(effects, feeder))
-            .collect();
-        tcam::encode(
-            &tcam::Source {
-                dfa,
-                actions: &actions,
-                stops_at_rest,
-            },
-            options.stride.unwrap_or_default(),
-        )
-    };
-    for head in &machines.heads {
-        let bank = encode(&mut linker, &head.dfa, None, head.beginnings.is_empty());
+    let heads = machines
+        .heads
+        .iter()
+        .map(|head| (&head.dfa, None, head.beginnings.is_empty()));
+    let tails = machines.tails.iter().zip(0..);
+    let tails = tails
+        .filter_map(|(tail, index)| Some((tail.dfa.as_ref()?, Some(index), !tail.always_awake)));
+    let sources = heads
+        .chain(tails)
+        .map(|(dfa, feeder, stops_at_rest)| Source {
+            dfa,
+            actions: dfa
+                .effects
+                .iter()
+                .map(|effects| linker.link(effects, feeder))
+                .collect(),
+            is_head: feeder.is_none(),
+            stops_at_rest,
+        });
+    let mut banks = tcam::build(&sources.collect::<Vec<_>>(), &options.layout())?.into_iter();
+    for (head, bank) in machines.heads.iter().zip(&mut banks) {
         image.heads.push(Head {
             bank,
             beginnings: head.beginnings.clone(),
         });
     }
     for (tail, index) in machines.tails.iter().zip(0..) {
-        let machine = match &tail.dfa {
-            Some(dfa) => Machine::Tcam(encode(&mut linker, dfa, Some(index), !tail.always_awake)),
+        let machine = match tail.dfa.as_ref().and_then(|_| banks.next()) {
+            Some(bank) => Machine::Tcam(bank),
             None => Machine::Nfa(nfa::build(&tail.fragment, |effects| {
                 linker.link(effects, Some(index))
             })),
@@ -148,6 +199,7 @@ fn assemble(machines: &Machines, options: &Options, image: &mut Image) {
     }
     image.on_start = linker.link(&machines.on_start, None).0;
     (image.keys, image.actions) = linker.finish();
+    Ok(())
 }
 
 /// `image.lead.looping` already holds what was dropped from the rules' fronts.

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use rustc_hash::FxHashSet;
 use serde::Serialize;
 
-use crate::engine;
-use crate::image::{CLUSTER_KEYS, Image};
+use super::speed::{PAPER_WIDTH, Speed};
+use crate::engine::{self, Packing};
+use crate::image::{Bank, CLUSTER_KEYS, Image, MAX_STRIDE, Machine, NO_ACTIONS};
 use crate::tcam::bits_for;
 
 /// The widths that TCAM chips come in.
@@ -22,96 +24,128 @@ pub struct Report {
     pub nfas: usize,
     pub states: usize,
     pub entries: usize,
+    pub entries_per_state: f64,
+    /// The entries that take several bytes.
+    pub long_entries: usize,
+    /// The most states that share a table.
+    pub consolidation: u8,
     /// The lookup key, were all banks in one TCAM.
     pub key_bits: u32,
     pub width: u32,
     pub bits: u64,
+    /// What stands beside each entry.
+    pub sram_width: u32,
+    pub sram_bits: u64,
     pub keys: usize,
     pub key_width: u32,
     pub queues: usize,
     pub packed_bytes: usize,
     pub packed_density: f64,
+    /// A plain table, with 256 columns of 4 bytes.
+    pub table_bytes: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub without_deferment: Option<Undeferred>,
     pub flow_state_bytes: usize,
     pub seconds: f64,
+    #[serde(flatten)]
+    pub speed: Option<Speed>,
+}
+
+/// The packed rows, if each state had all its transitions but the commonest.
+#[derive(Debug, Serialize)]
+pub struct Undeferred {
+    pub packed_bytes: usize,
+    pub packed_density: f64,
 }
 
 impl Report {
-    pub fn new(image: &Image, seconds: f64) -> anyhow::Result<Self> {
-        let id_bits = bits_for(image.banks().map(|bank| 1 << bank.id_bits).sum());
-        let key_bits = id_bits
-            + image
-                .banks()
-                .map(|bank| bank.input_bits())
-                .max()
-                .unwrap_or(0);
+    /// On several images as if one TCAM held them all.
+    pub fn new(images: &[&Image], seconds: f64) -> Self {
+        let images = || images.iter().copied();
+        let banks = || images().flat_map(Image::banks);
+        let tails = || images().flat_map(|image| &image.tails);
+        let floating = images()
+            .flat_map(|image| &image.heads)
+            .filter(|head| !head.is_anchored());
+        let always_awake = tails().filter(|tail| tail.always_awake && tail.bank().is_some());
+        let plans = images().flat_map(|image| &image.plans);
+        let queues = tails().map(|tail| match &tail.machine {
+            Machine::Tcam(bank) => bank.counters.len(),
+            Machine::Nfa(nfa) => nfa.loops.len(),
+        });
+        let states: usize = banks().map(|bank| bank.states.len()).sum();
+        let entries: usize = images().map(Image::entries).sum();
+        let long_entries = banks()
+            .flat_map(|bank| &bank.entries)
+            .filter(|entry| entry.long)
+            .count();
+
+        let id_bits = bits_for(banks().map(|bank| 1 << bank.id_bits).sum());
+        let key_bits = id_bits + banks().map(Bank::input_bits).max().unwrap_or(0);
         let width = WIDTHS
             .into_iter()
             .find(|&width| width >= key_bits)
             .unwrap_or(key_bits);
-        let packing = engine::packing(image);
-        let loops = image.tails.iter().map(|tail| match &tail.machine {
-            crate::image::Machine::Tcam(bank) => bank.counters.len(),
-            crate::image::Machine::Nfa(nfa) => nfa.loops.len(),
-        });
-        Ok(Self {
-            rules: image.rules.len(),
-            confirmed_rules: image
-                .plans
-                .iter()
-                .filter(|plan| plan.confirmation.is_some())
-                .count(),
-            banks: image.banks().count(),
-            always_on_banks: image
-                .heads
-                .iter()
-                .filter(|head| !head.is_anchored())
-                .count()
-                + image
-                    .tails
-                    .iter()
-                    .filter(|tail| tail.always_awake && tail.bank().is_some())
-                    .count(),
-            nfas: image
-                .tails
-                .iter()
-                .filter(|tail| tail.bank().is_none())
-                .count(),
-            states: image.banks().map(|bank| bank.states.len()).sum(),
-            entries: image.entries(),
+        let consolidation = banks().map(|bank| bank.ways).max().unwrap_or(1);
+        let stride_bits = if long_entries > 0 {
+            bits_for(MAX_STRIDE as u64)
+        } else {
+            0
+        };
+        let decision_bits = id_bits
+            + bits_for(consolidation.into())
+            + images().map(outcome_bits).max().unwrap_or(0);
+        let sram_width = u32::from(consolidation) * decision_bits + stride_bits;
+        let packing: Packing = images().map(engine::packing).sum();
+        Self {
+            rules: images().map(|image| image.rules.len()).sum(),
+            confirmed_rules: plans.filter(|plan| plan.confirmation.is_some()).count(),
+            banks: banks().count(),
+            always_on_banks: floating.count() + always_awake.count(),
+            nfas: tails().filter(|tail| tail.bank().is_none()).count(),
+            states,
+            entries,
+            entries_per_state: entries as f64 / states.max(1) as f64,
+            long_entries,
+            consolidation,
             key_bits,
             width,
-            bits: image.entries() as u64 * u64::from(width),
-            keys: image.keys.len(),
-            key_width: key_width(image),
-            queues: loops.sum(),
+            bits: entries as u64 * u64::from(width),
+            sram_width,
+            sram_bits: entries as u64 * u64::from(sram_width),
+            keys: images().map(|image| image.keys.len()).sum(),
+            key_width: images().map(key_width).max().unwrap_or(0),
+            queues: queues.sum(),
             packed_bytes: packing.bytes,
             packed_density: packing.density(),
-            flow_state_bytes: engine::Stream::idle_bytes(image),
+            table_bytes: states * size_of::<[u32; 256]>(),
+            without_deferment: None,
+            flow_state_bytes: images().map(engine::Stream::idle_bytes).max().unwrap_or(0),
             seconds,
-        })
+            speed: None,
+        }
     }
 
-    /// Takes in the report on another image, which is to share the TCAM.
-    pub fn add(&mut self, other: &Self) {
-        let used = |it: &Self| it.packed_bytes as f64 * it.packed_density;
-        let packed_bytes = self.packed_bytes + other.packed_bytes;
-        self.packed_density = (used(self) + used(other)) / packed_bytes.max(1) as f64;
-        self.packed_bytes = packed_bytes;
-        self.rules += other.rules;
-        self.confirmed_rules += other.confirmed_rules;
-        self.banks += other.banks;
-        self.always_on_banks += other.always_on_banks;
-        self.nfas += other.nfas;
-        self.states += other.states;
-        self.entries += other.entries;
-        self.keys += other.keys;
-        self.queues += other.queues;
-        self.key_bits = self.key_bits.max(other.key_bits);
-        self.key_width = self.key_width.max(other.key_width);
-        self.width = self.width.max(other.width);
-        self.bits = self.entries as u64 * u64::from(self.width);
-        self.flow_state_bytes = self.flow_state_bytes.max(other.flow_state_bytes);
+    /// Apart from `new`, since it takes time in proportion to the plain table.
+    pub fn pack_without_deferment(&mut self, images: &[&Image]) {
+        let packing: Packing = images
+            .iter()
+            .copied()
+            .map(engine::packing_without_deferment)
+            .sum();
+        self.without_deferment = Some(Undeferred {
+            packed_bytes: packing.bytes,
+            packed_density: packing.density(),
+        });
     }
+}
+
+/// The bits that name what a next state does, on arrival and at the stream's end.
+fn outcome_bits(image: &Image) -> u32 {
+    let states = image.banks().flat_map(|bank| &bank.states);
+    let outcomes = states.map(|state| (state.on_arrival, state.on_end));
+    let outcomes: FxHashSet<_> = outcomes.chain([(NO_ACTIONS, NO_ACTIONS)]).collect();
+    bits_for(outcomes.len() as u64)
 }
 
 /// A cluster-encoded key: the cluster's number, and a bitmap as wide as the largest cluster.
@@ -127,57 +161,86 @@ fn key_width(image: &Image) -> u32 {
         .map_or(0, |widest| bits_for(sizes.len() as u64) + widest)
 }
 
+pub(super) fn write_rows(out: &mut fmt::Formatter<'_>, rows: &[(&str, String)]) -> fmt::Result {
+    rows.iter()
+        .try_for_each(|(name, value)| writeln!(out, "{name:<12} {value}"))
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rows = [
+        let megabits = |bits: u64| format!("{:.3} Mb", bits as f64 / f64::from(1 << 20));
+        let packed = |bytes: usize, density: f64| {
+            let share = 100.0 * bytes as f64 / self.table_bytes.max(1) as f64;
+            format!(
+                "{bytes} bytes, {:.1}% dense, {share:.1}% of a 256-column table",
+                100.0 * density
+            )
+        };
+        let Self {
+            rules,
+            confirmed_rules,
+            banks,
+            always_on_banks,
+            nfas,
+            entries,
+            entries_per_state,
+            long_entries,
+            width,
+            key_bits,
+            ..
+        } = self;
+        let shared = match self.consolidation {
+            1 => String::new(),
+            ways => format!(" (up to {ways} to a table)"),
+        };
+        let wide = if *key_bits > PAPER_WIDTH {
+            format!(", which is more than {PAPER_WIDTH}")
+        } else {
+            String::new()
+        };
+        let mut rows = vec![
             (
                 "rules",
-                format!(
-                    "{} ({} confirmed by PCRE2)",
-                    self.rules, self.confirmed_rules
-                ),
+                format!("{rules} ({confirmed_rules} confirmed by PCRE2)"),
             ),
             (
                 "banks",
-                format!(
-                    "{} ({} always on), and {} NFAs",
-                    self.banks, self.always_on_banks, self.nfas
-                ),
+                format!("{banks} ({always_on_banks} always on), and {nfas} NFAs"),
             ),
-            ("states", self.states.to_string()),
+            ("states", format!("{}{shared}", self.states)),
             (
                 "entries",
                 format!(
-                    "{} ({:.2} a state)",
-                    self.entries,
-                    self.entries as f64 / self.states.max(1) as f64
+                    "{entries} ({entries_per_state:.2} a state; {long_entries} take several bytes)"
                 ),
             ),
             (
                 "width",
-                format!(
-                    "{} bits (the lookup key takes {})",
-                    self.width, self.key_bits
-                ),
+                format!("{width} bits (the lookup key takes {key_bits}{wide})"),
             ),
+            ("TCAM", megabits(self.bits)),
             (
-                "TCAM",
-                format!("{:.3} Mb", self.bits as f64 / f64::from(1 << 20)),
+                "SRAM",
+                format!(
+                    "{} ({} bits an entry)",
+                    megabits(self.sram_bits),
+                    self.sram_width
+                ),
             ),
             ("keys", format!("{} of {} bits", self.keys, self.key_width)),
             ("queues", self.queues.to_string()),
             (
                 "packed rows",
-                format!(
-                    "{} bytes, {:.1}% dense",
-                    self.packed_bytes,
-                    100.0 * self.packed_density
-                ),
+                packed(self.packed_bytes, self.packed_density),
             ),
-            ("idle stream", format!("{} bytes", self.flow_state_bytes)),
-            ("time", format!("{:.3} s", self.seconds)),
         ];
-        rows.iter()
-            .try_for_each(|(name, value)| writeln!(out, "{name:<12} {value}"))
+        let undeferred = self.without_deferment.iter();
+        rows.extend(
+            undeferred.map(|rows| ("undeferred", packed(rows.packed_bytes, rows.packed_density))),
+        );
+        rows.push(("idle stream", format!("{} bytes", self.flow_state_bytes)));
+        rows.push(("time", format!("{:.3} s", self.seconds)));
+        write_rows(out, &rows)?;
+        self.speed.iter().try_for_each(|speed| speed.fmt(out))
     }
 }

@@ -37,6 +37,12 @@ impl Compiled {
         self.prefilters.iter().map(|prefilter| &prefilter.image)
     }
 
+    pub fn images_mut(&mut self) -> impl Iterator<Item = &mut Image> {
+        self.prefilters
+            .iter_mut()
+            .map(|prefilter| &mut prefilter.image)
+    }
+
     /// A signature's share of the first stage. One that is picked by its headers has none.
     fn costs(&self) -> Vec<RuleCost> {
         let by_headers = |signature: &Signature| RuleCost {

@@ -28,7 +28,7 @@ use indexmap::IndexSet;
 use smallvec::SmallVec;
 
 pub use scanner::Scanner;
-pub use soft::packing;
+pub use soft::{Packing, packing, packing_without_deferment};
 pub use stream::Stream;
 
 use crate::image::{Bank, Image, NO_ACTIONS};

@@ -8,6 +8,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::NO_ACTIONS;
+
 /// The most bytes that one lookup sees or consumes.
 pub const MAX_STRIDE: usize = 7;
 /// The most counting queues of one bank; each takes two bits of the key.
@@ -134,6 +136,17 @@ impl Bank {
 
     pub fn decision(&self, entry: usize, column: u8) -> u32 {
         self.decisions[entry * usize::from(self.ways) + usize::from(column)]
+    }
+
+    /// Whether a stride has to end on arriving here: the state acts, or a queue's status may change,
+    /// or the machine is done.
+    pub fn stops_at(&self, state: u32, stops_at_rest: bool) -> bool {
+        let State {
+            on_arrival,
+            status_mask,
+            ..
+        } = self.states[state as usize];
+        on_arrival != NO_ACTIONS || status_mask != 0 || (stops_at_rest && state == self.rest)
     }
 
     /// For each table, the next one in priority order whose shadow code covers its ID.

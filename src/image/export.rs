@@ -1,4 +1,4 @@
-//! An image as JSON Lines, for other people's TCAMs and tools. docs/image.md has the format.
+//! An image as JSON Lines, for other people's TCAMs and tools. docs/export.md has the format.
 
 use std::io::{self, Write};
 

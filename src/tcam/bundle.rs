@@ -2,17 +2,18 @@
 //!
 //! This is the paper's partially deferred dynamic programme over the binary trie of byte values.
 //! A prefix is either split, and what no entry covers is deferred; or it ends with an entry that
-//! covers all of it, and nothing inside can be deferred.
+//! covers all of it, and nothing inside can be deferred. `merge_bits` then finds the patterns that
+//! are no prefixes, such as the two cases of a letter.
 
 use smallvec::{SmallVec, smallvec};
 
+use super::cube::Cube;
 use crate::byteset::ByteSet;
 
-/// Bytes with `value` in the bits of `mask` lead to `next`.
+/// The bytes of `cube` lead to `next`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Bundle<T> {
-    pub value: u8,
-    pub mask: u8,
+    pub cube: Cube,
     pub next: T,
 }
 
@@ -49,8 +50,10 @@ impl Prefix {
 
     fn bundle<T>(self, next: T) -> Bundle<T> {
         Bundle {
-            value: self.start as u8,
-            mask: !((self.size - 1) as u8),
+            cube: Cube {
+                value: self.start as u8,
+                mask: !((self.size - 1) as u8),
+            },
             next,
         }
     }
@@ -77,6 +80,40 @@ pub fn partial<T: Copy + Ord>(row: &[T; 256], own: &ByteSet) -> Vec<Bundle<T>> {
     bundles
 }
 
+/// Joins entries that differ in one bit, wherever one can move to the other's place without
+/// changing a first match.
+pub fn merge_bits<T: Copy + Eq>(bundles: &mut Vec<Bundle<T>>) {
+    let mut late = 1;
+    while late < bundles.len() {
+        let second = bundles[late];
+        let found = (0..late).rev().find_map(|early| {
+            let first = bundles[early];
+            let cube = first
+                .cube
+                .joined(second.cube)
+                .filter(|_| first.next == second.next)?;
+            let can_pass = |moved: Bundle<T>| {
+                let between = &bundles[early + 1..late];
+                between
+                    .iter()
+                    .all(|other| other.next == moved.next || !other.cube.overlaps(moved.cube))
+            };
+            match can_pass(first) {
+                true => Some((cube, late, early)),
+                false => can_pass(second).then_some((cube, early, late)),
+            }
+        });
+        late = match found {
+            Some((cube, kept, dropped)) => {
+                bundles[kept].cube = cube;
+                bundles.remove(dropped);
+                kept.min(late - 1).max(1)
+            }
+            None => late + 1,
+        };
+    }
+}
+
 fn split_or_cover<T: Copy + Ord>(
     row: &[T; 256],
     own: &[u8],
@@ -86,8 +123,7 @@ fn split_or_cover<T: Copy + Ord>(
     let mark = bundles.len();
     if let [] | [_] = own {
         return bundles.extend(own.iter().map(|&byte| Bundle {
-            value: byte,
-            mask: u8::MAX,
+            cube: Cube::single(byte),
             next: row[usize::from(byte)],
         }));
     }

@@ -1,25 +1,82 @@
-//! A DFA and its deferment forest to ordered ternary entries.
+//! DFAs and their deferment forests to ordered ternary entries.
+//!
+//! `consolidate` decides which states share a table, `encode` writes the tables with one byte to
+//! an entry, and `widen` spends what is left of the TCAM on entries that take several.
 
 mod bundle;
+mod consolidate;
+mod cube;
+mod decode;
+mod encode;
+mod lookahead;
+mod matching;
+mod paths;
+mod sample;
 mod shadow;
+mod steps;
+#[cfg(test)]
+mod tests;
+mod traffic;
 mod unroll;
+mod widen;
 
+pub use decode::decode;
 pub use shadow::bits_for;
+pub use steps::Steps;
+pub use traffic::Trace;
 
-use crate::automata::{Dfa, Edge};
-use crate::byteset::ByteSet;
-use crate::image::{Bank, Entry, NO_ACTIONS, State, Table};
-use bundle::Bundle;
-use shadow::{Forest, Visit};
+use crate::automata::Dfa;
+use crate::image::Bank;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+const MAX_WAYS: usize = 4;
+/// The paper's TCAM, which full striding fills if it is given no other.
+const USUAL_CAPACITY: usize = 32_768;
+/// Optimal matching is cubic in the children of a state.
+const MOST_STATES_MATCHED_OPTIMALLY: usize = 50_000;
+/// More ways cost SRAM, so they have to save this share of the lookups.
+const WORTH_MORE_WAYS: f64 = 0.02;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Stride {
-    /// One byte a lookup.
+    /// One byte a lookup
     #[value(name = "1")]
     One,
-    /// Self-looping roots take up to 7 bytes a lookup.
-    #[default]
+    /// Self-looping roots take up to 7 bytes a lookup
     Unroll,
+    /// Any state takes up to 7 bytes a lookup, as far as the capacity allows
+    Full,
+}
+
+/// How many states may share a table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Ways {
+    #[value(name = "1")]
+    One = 1,
+    #[value(name = "2")]
+    Two = 2,
+    #[value(name = "4")]
+    Four = 4,
+}
+
+/// How consolidation pairs subtrees.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Matching {
+    /// The largest subtree first takes its best partner
+    #[default]
+    Greedy,
+    /// A maximum-weight matching; slower, and for up to 50,000 states
+    Optimal,
+}
+
+pub struct Layout<'a> {
+    pub stride: Stride,
+    /// Without it: the best for the capacity if there is one, else no consolidation.
+    pub ways: Option<Ways>,
+    pub matching: Matching,
+    /// The most entries, in all banks together.
+    pub capacity: Option<usize>,
+    /// Payloads that full striding should favour.
+    pub sample: &'a [Vec<u8>],
 }
 
 /// The actions of a list of effects: on arrival, and at the stream's end.
@@ -28,148 +85,119 @@ pub type Linked = (u32, u32);
 pub struct Source<'a> {
     pub dfa: &'a Dfa,
     /// One for each of the DFA's lists of effects.
-    pub actions: &'a [Linked],
+    pub actions: Vec<Linked>,
+    pub is_head: bool,
     /// A machine that stops at rest never looks up from there.
     pub stops_at_rest: bool,
 }
 
-/// The row of the state that a walk of the forest stands on.
-struct Row<'a> {
-    dfa: &'a Dfa,
-    next: [u32; 256],
-    /// What was overwritten, and how much of that each level of the walk owes.
-    saved: Vec<(u8, u32)>,
-    marks: Vec<usize>,
+#[derive(Debug, thiserror::Error, PartialEq, Eq)]
+pub enum Unfit {
+    #[error(
+        "the rules do not fit: they take {needed} entries with --consolidate {ways}, which is {} ({:.1}%) more than the capacity of {capacity}{advice}",
+        needed - capacity,
+        100.0 * (needed - capacity) as f64 / *capacity as f64
+    )]
+    Capacity {
+        needed: usize,
+        capacity: usize,
+        ways: u8,
+        advice: &'static str,
+    },
+    #[error(
+        "optimal matching takes up to {MOST_STATES_MATCHED_OPTIMALLY} states in a bank, and there are {0}; use --matching greedy"
+    )]
+    TooLargeToMatch(usize),
 }
 
-impl Row<'_> {
-    fn enter(&mut self, edges: &[Edge]) {
-        self.marks.push(self.saved.len());
-        for &(letter, to) in edges {
-            for byte in self.dfa.alphabet.letters[usize::from(letter)].iter() {
-                self.saved.push((
-                    byte,
-                    std::mem::replace(&mut self.next[usize::from(byte)], to),
-                ));
+/// An entry's decisions. Columns that no state reads hold a copy of one that is read.
+type Next = [u32; MAX_WAYS];
+
+/// The states that share a table, by column. A state may fill several columns, so that its
+/// children can share tables with one another.
+#[derive(Clone, Copy)]
+struct Group {
+    columns: [Option<u32>; MAX_WAYS],
+    /// In each column that is filled here, it holds the state's parent.
+    parent: Option<u32>,
+}
+
+impl Group {
+    fn members(&self) -> impl Iterator<Item = (usize, u32)> + use<> {
+        self.columns
+            .into_iter()
+            .enumerate()
+            .filter_map(|(column, state)| Some((column, state?)))
+    }
+
+    fn gather(&self, decide: impl Fn(usize, u32) -> u32) -> Next {
+        let first = self
+            .members()
+            .next()
+            .map_or(0, |(column, state)| decide(column, state));
+        std::array::from_fn(|column| {
+            self.columns[column].map_or(first, |state| decide(column, state))
+        })
+    }
+}
+
+/// A bank for each source.
+pub fn build(sources: &[Source], layout: &Layout) -> Result<Vec<Bank>, Unfit> {
+    let choices = match (layout.ways, layout.capacity) {
+        (Some(ways), _) => vec![ways],
+        (None, None) => vec![Ways::One],
+        (None, Some(_)) => vec![Ways::One, Ways::Two, Ways::Four],
+    };
+    let (mut best, mut smallest) = (None::<(f64, Vec<Bank>)>, (usize::MAX, Ways::One));
+    for ways in choices {
+        let banks = sources.iter().map(|source| bank_of(source, ways, layout));
+        let mut banks = banks.collect::<Result<Vec<_>, _>>()?;
+        let needed: usize = banks.iter().map(|bank| bank.entries.len()).sum();
+        let capacity = layout.capacity.unwrap_or(USUAL_CAPACITY.max(2 * needed));
+        if needed < smallest.0 {
+            smallest = (needed, ways);
+        }
+        if needed > capacity {
+            continue;
+        }
+        if layout.stride != Stride::Full {
+            return Ok(banks);
+        }
+        let lookups = widen::widen(&mut banks, sources, layout.sample, capacity - needed) as f64;
+        if best
+            .as_ref()
+            .is_none_or(|(fewest, _)| lookups < fewest * (1.0 - WORTH_MORE_WAYS))
+        {
+            best = Some((lookups, banks));
+        }
+    }
+    best.map(|(_, banks)| banks).ok_or(Unfit::Capacity {
+        needed: smallest.0,
+        capacity: layout.capacity.unwrap_or_default(),
+        ways: smallest.1 as u8,
+        advice: match (layout.ways, layout.stride) {
+            (Some(Ways::One | Ways::Two), _) => "; try --consolidate 4",
+            (_, Stride::Unroll) => {
+                "; try --stride full, which unrolls only as far as there is room"
             }
-        }
-    }
-
-    /// The bytes on which it differs from the level above.
-    fn own(&self) -> ByteSet {
-        let changed = &self.saved[self.marks.last().copied().unwrap_or(0)..];
-        changed
-            .iter()
-            .filter(|&&(byte, before)| self.next[usize::from(byte)] != before)
-            .map(|&(byte, _)| byte)
-            .collect()
-    }
-
-    fn leave(&mut self) {
-        for (byte, before) in self.saved.drain(self.marks.pop().unwrap_or(0)..) {
-            self.next[usize::from(byte)] = before;
-        }
-    }
+            _ => "",
+        },
+    })
 }
 
-pub fn encode(source: &Source, stride: Stride) -> Bank {
-    let dfa = source.dfa;
-    let encoding = Forest::new(dfa.states.iter().map(|state| state.parent)).encode();
-    let states = dfa.states.iter().map(|state| {
-        let (on_arrival, on_end) = source.actions[state.effects as usize];
-        State {
-            table: 0,
-            column: 0,
-            status_mask: state.status_mask,
-            on_arrival,
-            on_end,
-            woken: state.woken,
-        }
+fn bank_of(source: &Source, ways: Ways, layout: &Layout) -> Result<Bank, Unfit> {
+    let states = &source.dfa.states;
+    let alone = states.iter().zip(0..).map(|(state, index)| Group {
+        columns: [Some(index), None, None, None],
+        parent: state.parent,
     });
-    let mut bank = Bank {
-        id_bits: encoding.bits as u8,
-        ways: 1,
-        states: states.collect(),
-        start: dfa.start,
-        rest: dfa.rest,
-        counters: dfa.counters.clone(),
-        ..Bank::default()
-    };
-    let mut row = Row {
-        dfa,
-        next: [0; 256],
-        saved: Vec::new(),
-        marks: Vec::new(),
-    };
-    for visit in encoding.walk {
-        match visit {
-            Visit::Enter(state) => row.enter(&dfa.states[state as usize].edges),
-            Visit::Leave(state) => {
-                let may_unroll =
-                    stride == Stride::Unroll && !(source.stops_at_rest && state == dfa.rest);
-                for (entry, next) in
-                    table_of(state, &bank.states[state as usize], &mut row, may_unroll)
-                {
-                    bank.entries.push(entry);
-                    bank.decisions.push(next);
-                }
-                let code = encoding.codes[state as usize];
-                bank.states[state as usize].table = bank.tables.len() as u32;
-                bank.tables.push(Table {
-                    id: (code.id << (32 - encoding.bits)) as u32,
-                    shadow_bits: (encoding.bits - code.open_bits) as u8,
-                    end: bank.entries.len() as u32,
-                });
-                row.leave();
-            }
+    let mut groups: Vec<Group> = alone.collect();
+    if ways != Ways::One {
+        if layout.matching == Matching::Optimal && states.len() > MOST_STATES_MATCHED_OPTIMALLY {
+            return Err(Unfit::TooLargeToMatch(states.len()));
         }
+        let plain = encode::encode(source, &groups, 1, Stride::One);
+        groups = consolidate::groups(&plain, source.stops_at_rest, ways, layout.matching);
     }
-    bank
-}
-
-fn table_of(index: u32, state: &State, row: &mut Row, may_unroll: bool) -> Vec<(Entry, u32)> {
-    let entry = |bundle: Bundle<u32>| (Entry::on_byte(bundle.value, bundle.mask), bundle.next);
-    let (dfa, mut table) = (row.dfa, Vec::new());
-    let variants = &dfa.variants[dfa
-        .variants
-        .partition_point(|variant| variant.state < index)..];
-    for variant in variants.iter().take_while(|variant| variant.state == index) {
-        row.enter(&variant.edges);
-        let entries = bundle::partial(&row.next, &row.own())
-            .into_iter()
-            .map(entry);
-        table.extend(entries.map(|(entry, next)| {
-            (
-                Entry {
-                    status: variant.status,
-                    status_mask: state.status_mask,
-                    ..entry
-                },
-                next,
-            )
-        }));
-        row.leave();
-    }
-    if dfa.states[index as usize].parent.is_some() {
-        table.extend(
-            bundle::partial(&row.next, &row.own())
-                .into_iter()
-                .map(entry),
-        );
-        return table;
-    }
-    // Arriving has to be seen where it acts, and a queue's status can change in mid-stride.
-    let unrolls = may_unroll
-        && state.on_arrival == NO_ACTIONS
-        && state.status_mask == 0
-        && row.next.contains(&index);
-    table.extend(
-        bundle::complete(&row.next, unrolls.then_some(index))
-            .into_iter()
-            .map(entry),
-    );
-    if unrolls {
-        unroll::unroll(&mut table);
-    }
-    table
+    Ok(encode::encode(source, &groups, ways as u8, layout.stride))
 }

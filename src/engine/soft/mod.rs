@@ -3,6 +3,7 @@
 mod buckets;
 mod effclip;
 mod floating;
+mod majority;
 mod packed;
 mod rows;
 mod walker;
@@ -10,6 +11,7 @@ mod walker;
 use std::sync::OnceLock;
 
 pub use floating::{Floating, Preview};
+pub use majority::packing_without_deferment;
 pub use packed::Packing;
 pub use walker::Walker;
 

@@ -3,7 +3,7 @@ use fastrand::Rng;
 use super::generate::{self, Dialect};
 use super::*;
 use crate::pcre;
-use crate::tcam::Stride;
+use crate::tcam::{Matching, Stride, Ways};
 
 /// `REGCAM_SEEDS=FROM..TO` runs other seeds, or many more.
 fn seeds(count: u64) -> std::ops::Range<u64> {
@@ -41,7 +41,9 @@ fn expected(rules: &[Rule], input: &[u8], every_match: bool, ask_pcre: bool) -> 
 fn options(rng: &mut Rng) -> Options {
     Options {
         every_match: rng.bool(),
-        stride: [None, None, Some(Stride::One)][rng.usize(..3)],
+        stride: [None, None, Some(Stride::One), Some(Stride::Full)][rng.usize(..4)],
+        consolidate: [None, None, Some(Ways::Two), Some(Ways::Four)][rng.usize(..4)],
+        matching: rng.bool().then_some(Matching::Optimal),
         ..Options::default()
     }
 }
