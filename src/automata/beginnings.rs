@@ -1,47 +1,101 @@
-//! The rest state's look-ahead entries: the 7-byte strings with which a head's matches begin.
+//! The rest state's look-ahead entries: the 7-byte strings with which a head's work can begin.
 //!
-//! A thread that starts anywhere else dies within 7 bytes and has no effect, so it may be skipped.
+//! They follow the rules on through gaps and tails. A thread that starts anywhere else dies within
+//! 7 bytes, and whatever key or tail it left on the way is of no use, so it may be skipped.
 
-use super::flat::{ANYWHERE_MARK, Flat};
-use super::positions::NodeList;
+use super::graph::Graph;
+use super::plan::{Place, Plan};
+use super::positions::{ANYWHERE, NodeList};
 use crate::byteset::ByteSet;
 use crate::image::{Beginning, MAX_STRIDE};
 
 /// Beyond this many, neighbouring paths are merged, which only lets more through.
 const MAX_PATHS: usize = 4096;
 
-pub fn beginnings(flat: &Flat) -> Vec<Beginning> {
-    let mut done = Vec::new();
-    let mut open: Vec<(Beginning, NodeList)> = vec![(
-        [ByteSet::EMPTY; MAX_STRIDE],
-        flat.nodes[ANYWHERE_MARK as usize].follow.clone(),
-    )];
+/// A graph node, and which byte of its run this is, from 1.
+type Thread = (u32, u32);
+
+/// Adds the threads that can take the next byte. Returns whether a match may end here, other than
+/// at the stream's end.
+fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> bool {
+    let label = graph.label(node);
+    // A counted group passes for any run of its bytes.
+    let is_group = label.group.is_some();
+    if is_group || label.bounds.max.is_none_or(|max| taken < max) {
+        next.push((
+            node,
+            if label.bounds.max.is_none() {
+                (taken + 1).min(label.bounds.min)
+            } else {
+                taken + 1
+            },
+        ));
+    }
+    if !is_group && taken < label.bounds.min {
+        return false;
+    }
+    let (mut finished, mut at, mut reports) = (NodeList::from_slice(&[node]), 0, false);
+    while let Some(from) = finished.get(at).map(|&from| graph.node(from)) {
+        reports |= from.accepts.iter().any(|report| !report.when.needs_end());
+        for &to in &from.next {
+            next.push((to, 1));
+            if graph.label(to).is_optional() && !finished.contains(&to) {
+                finished.push(to);
+            }
+        }
+        at += 1;
+    }
+    reports
+}
+
+pub fn beginnings(plan: &Plan) -> Vec<Beginning> {
+    let of_rules = plan
+        .sequel(ANYWHERE, |node| plan.places[node as usize] != Place::Tail)
+        .follow;
+    let of_segments = plan
+        .segments
+        .iter()
+        .filter(|step| step.previous.is_none())
+        .map(|step| step.node);
+    let first = of_rules
+        .into_iter()
+        .chain(of_segments)
+        .map(|node| (node, 1))
+        .collect();
+    let (mut done, mut open): (_, Vec<(Beginning, Vec<Thread>)>) =
+        (Vec::new(), vec![(Beginning::default(), first)]);
     for depth in 0..MAX_STRIDE {
-        let edges: usize = open.iter().map(|(_, next)| next.len()).sum();
-        let together = edges.div_ceil(MAX_PATHS).max(1);
+        let together = open
+            .iter()
+            .map(|(_, threads)| threads.len())
+            .sum::<usize>()
+            .div_ceil(MAX_PATHS)
+            .max(1);
         let mut extended = Vec::new();
-        for (path, next) in &open {
-            for nodes in next.chunks(together) {
-                let (mut going_on, mut follow) = (*path, NodeList::new());
-                for node in nodes.iter().map(|&node| &flat.nodes[node as usize]) {
-                    if node.effects.iter().all(|effect| effect.needs_end()) {
-                        going_on[depth] |= node.class;
-                        follow.extend_from_slice(&node.follow);
-                    } else {
-                        let mut whole = *path;
-                        whole[depth] = node.class;
-                        whole[depth + 1..].fill(ByteSet::ALL);
-                        done.push(whole);
-                    }
+        for (path, threads) in open
+            .iter()
+            .flat_map(|(path, threads)| threads.chunks(together).map(move |some| (path, some)))
+        {
+            let (mut going_on, mut next) = (*path, Vec::new());
+            for &thread in threads {
+                let (class, mark) = (plan.graph.label(thread.0).class, next.len());
+                if advance(plan.graph, thread, &mut next) {
+                    let mut whole = *path;
+                    whole[depth] = class;
+                    whole[depth + 1..].fill(ByteSet::ALL);
+                    done.push(whole);
+                    next.truncate(mark);
+                } else {
+                    going_on[depth] |= class;
                 }
-                follow.sort_unstable();
-                follow.dedup();
-                // A path that nothing follows is kept with empty classes: it can still end the input.
-                match (going_on[depth].is_empty(), follow.is_empty()) {
-                    (true, _) => {}
-                    (false, true) => done.push(going_on),
-                    (false, false) => extended.push((going_on, follow)),
-                }
+            }
+            next.sort_unstable();
+            next.dedup();
+            // A path that nothing follows is kept with empty classes: it can still end the input.
+            match (going_on[depth].is_empty(), next.is_empty()) {
+                (true, _) => {}
+                (false, true) => done.push(going_on),
+                (false, false) => extended.push((going_on, next)),
             }
         }
         open = extended;

@@ -21,8 +21,9 @@ const MAX_WORDS: usize = 1 << 27;
 /// The nodes that have just matched, in order.
 type Threads = SmallVec<[u32; 4]>;
 
-/// The budget ran out. Holds the graph nodes that multiplied the most states, worst first.
-pub struct Explosion(pub Vec<u32>);
+/// The budget ran out. Holds the graph nodes that multiplied states, worst first, with how many each
+/// added.
+pub struct Explosion(pub Vec<(usize, u32)>);
 
 struct Builder<'a> {
     flat: &'a Flat<'a>,
@@ -261,42 +262,44 @@ impl<'a> Builder<'a> {
         }
         letters.sort_unstable();
         let mut edges = Vec::with_capacity(letters.len());
-        for letter in letters {
+        // A wide class moves the same threads on most letters.
+        let mut known: SmallVec<[(u8, u32, u32); 4]> = SmallVec::new();
+        for &letter in &letters {
             let inherited = parent.map_or(REST, |parent| self.dfa.next(parent, letter));
-            let threads = union(
-                &self.sets[inherited as usize],
-                &self.moves[usize::from(letter)],
-            );
-            self.moves[usize::from(letter)].clear();
-            let to = self.intern(threads, Some(inherited));
+            let moved = &self.moves[usize::from(letter)];
+            let same =
+                known.iter().rev().take(4).find(|known| {
+                    known.1 == inherited && self.moves[usize::from(known.0)] == *moved
+                });
+            let to = same.map(|known| known.2).unwrap_or_else(|| {
+                let threads = union(
+                    &self.sets[inherited as usize],
+                    &self.moves[usize::from(letter)],
+                );
+                let to = self.intern(threads, Some(inherited));
+                known.push((letter, inherited, to));
+                to
+            });
             if to != inherited {
                 edges.push((letter, to));
             }
         }
+        letters
+            .iter()
+            .for_each(|&letter| self.moves[usize::from(letter)].clear());
         edges
     }
 
-    /// The fewest nodes that account for most of the states beyond one a node.
     fn culprits(&self) -> Explosion {
         let blamed = self
             .blame
             .iter()
             .zip(&self.flat.nodes)
             .filter(|(count, _)| **count > 2);
-        let mut blamed: Vec<(u32, u32)> = blamed
-            .filter_map(|(&count, node)| Some((count, node.origin?)))
+        let mut blamed: Vec<_> = blamed
+            .filter_map(|(&count, node)| Some((count as usize, node.origin?)))
             .collect();
         blamed.sort_unstable_by(|a, b| b.cmp(a));
-        let mut left = blamed
-            .iter()
-            .map(|&(count, _)| i64::from(count))
-            .sum::<i64>()
-            * 3
-            / 4;
-        let worst = blamed.into_iter().take_while(|&(count, _)| {
-            left -= i64::from(count);
-            left + i64::from(count) > 0
-        });
-        Explosion(worst.map(|(_, node)| node).collect())
+        Explosion(blamed)
     }
 }

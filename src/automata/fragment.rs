@@ -5,9 +5,10 @@ use std::rc::Rc;
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use super::graph::Report;
 use super::label::Label;
 use super::plan::{Place, Plan};
-use super::positions::{ANYWHERE, NodeList, START, When, predecessors, reachable};
+use super::positions::{ANYWHERE, NodeList, START, predecessors, reachable};
 use crate::image::Bounds;
 
 /// What happens when a step has matched. Gaps and tails are named by their graph nodes.
@@ -17,10 +18,7 @@ pub enum Effect {
         queue: u8,
         fresh: bool,
     },
-    Report {
-        rule: u32,
-        when: When,
-    },
+    Report(Report),
     Store {
         gap: u32,
     },
@@ -65,7 +63,7 @@ impl Effect {
     pub fn needs_end(&self) -> bool {
         self.outcomes()
             .iter()
-            .all(|effect| matches!(effect, Self::Report { when, .. } if when.needs_end()))
+            .all(|effect| matches!(effect, Self::Report(report) if report.when.needs_end()))
     }
 }
 

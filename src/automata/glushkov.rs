@@ -12,7 +12,7 @@ use crate::rules::{Expr, Look};
 const MAX_POSITIONS: usize = 200_000;
 const MAX_EDGES: usize = 1_000_000;
 /// A group is spelled out if that takes no more positions than this.
-const SHORT_GROUP: u64 = 64;
+const SHORT_GROUP: u64 = 128;
 /// The most positions in one round of a counted group.
 const LONGEST_ROUND: u64 = 4096;
 
@@ -125,7 +125,7 @@ impl Guarded {
                     Expr::Class(class) if self.counting != Counting::None => {
                         self.class_run(class, bounds)
                     }
-                    _ if self.is_worth_counting(body, bounds) => self.counted_group(body, bounds),
+                    _ if self.is_worth_counting(body, bounds) => self.group_run(body, bounds),
                     _ => self.spell_out(body, bounds),
                 }
             }
@@ -188,6 +188,30 @@ impl Guarded {
         round <= LONGEST_ROUND
             && round * u64::from(bounds.unrolled()) > SHORT_GROUP
             && !any_look(body, &|_| true)
+    }
+
+    /// As with a class, the first rounds are spelled out for a head to watch.
+    fn group_run(&mut self, body: &Expr, bounds: Bounds) -> Result<Ends, TooLarge> {
+        let spelled = (8u64.div_ceil(spelled_size(body)) as u32).min(bounds.min.saturating_sub(4));
+        let opening = if spelled == 0 {
+            Ends::skip()
+        } else {
+            self.spell_out(
+                body,
+                Bounds {
+                    min: spelled,
+                    max: Some(spelled),
+                },
+            )?
+        };
+        let rest = self.counted_group(
+            body,
+            Bounds {
+                min: bounds.min - spelled,
+                max: bounds.max.map(|max| max - spelled),
+            },
+        )?;
+        self.join(opening, rest)
     }
 
     fn counted_group(&mut self, body: &Expr, mut bounds: Bounds) -> Result<Ends, TooLarge> {

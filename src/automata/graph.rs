@@ -6,22 +6,36 @@
 
 use rustc_hash::FxHashMap;
 
+use super::Prepared;
 use super::label::Label;
-use super::positions::{NodeList, Positions, SOURCES, When};
+use super::positions::{ANYWHERE, NodeList, SOURCES, When};
 use crate::byteset::ByteSet;
+
+/// Each start of a rule that runs apart costs a tail that is always awake.
+const MOST_APART: usize = 8;
 
 pub struct Node {
     label: u32,
     pub next: NodeList,
     pub before: NodeList,
-    pub accepts: Vec<(u32, When)>,
+    pub accepts: Vec<Report>,
     pub tangled: bool,
     /// Whether a rule that PCRE2 confirms runs through it.
     pub confirms: bool,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Report {
+    pub rule: u32,
+    pub when: When,
+    /// It does not come from a superset.
+    pub certain: bool,
+}
+
 #[derive(Default)]
 pub struct Graph {
+    /// The first nodes of rules that are to run apart from the heads.
+    pub apart: Vec<u32>,
     pub nodes: Vec<Node>,
     labels: Vec<Label>,
     /// For each rule, the nodes that it runs through.
@@ -31,7 +45,7 @@ pub struct Graph {
 pub struct GraphBuilder {
     graph: Graph,
     labels: FxHashMap<Label, u32>,
-    shared: FxHashMap<(u32, NodeList), u32>,
+    shared: FxHashMap<(u32, NodeList, bool), u32>,
 }
 
 impl Graph {
@@ -67,11 +81,15 @@ impl GraphBuilder {
         builder
     }
 
-    pub fn size(&self) -> usize {
+    fn size(&self) -> usize {
         self.graph.nodes.len()
     }
 
-    pub fn add(&mut self, positions: &Positions, confirms: bool) {
+    /// Rules are added in order, each in one or more parts.
+    pub fn add(&mut self, rule: u32, prepared: &Prepared) {
+        let (positions, confirms) = (&prepared.positions, prepared.superset);
+        let starts = positions.nodes[ANYWHERE as usize].next.len();
+        let apart = prepared.fires_early && self.graph.apart.len() + starts <= MOST_APART;
         const UNPLACED: u32 = u32::MAX;
         let before = positions.predecessors();
         let mut waiting: Vec<usize> = before.iter().map(NodeList::len).collect();
@@ -88,7 +106,7 @@ impl GraphBuilder {
             placed[at as usize] = if at < SOURCES {
                 at
             } else {
-                self.shared_node(&node.label, among(&placed, &before[at as usize]))
+                self.shared_node(&node.label, among(&placed, &before[at as usize]), apart)
             };
             for &to in &node.next {
                 waiting[to as usize] -= 1;
@@ -105,14 +123,19 @@ impl GraphBuilder {
         for &at in &tangled {
             self.connect(among(&placed, &before[at]), placed[at]);
         }
-        let rule = self.graph.rules.len() as u32;
+
         for (position, &node) in positions.nodes.iter().zip(&placed) {
             let node = &mut self.graph.nodes[node as usize];
             node.accepts
-                .extend(position.accepts.iter().map(|when| (rule, when)));
+                .extend(position.accepts.iter().map(|when| Report {
+                    rule,
+                    when,
+                    certain: !confirms,
+                }));
             node.confirms |= confirms;
         }
-        self.graph.rules.push(placed.split_off(SOURCES as usize));
+        self.graph.rules.resize(rule as usize + 1, Vec::new());
+        self.graph.rules[rule as usize].extend(&placed[SOURCES as usize..]);
     }
 
     pub fn finish(self) -> Graph {
@@ -126,10 +149,16 @@ impl GraphBuilder {
         })
     }
 
-    fn shared_node(&mut self, label: &Label, before: NodeList) -> u32 {
+    fn shared_node(&mut self, label: &Label, before: NodeList, apart: bool) -> u32 {
         let (label, fresh) = (self.intern(label), self.size() as u32);
-        let node = *self.shared.entry((label, before.clone())).or_insert(fresh);
+        let node = *self
+            .shared
+            .entry((label, before.clone(), apart))
+            .or_insert(fresh);
         if node == fresh {
+            self.graph
+                .apart
+                .extend((apart && before.contains(&ANYWHERE)).then_some(node));
             self.new_node(label, false);
             self.connect(before, node);
         }

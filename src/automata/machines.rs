@@ -14,7 +14,7 @@ use super::graph::Graph;
 use super::minimize::Dense;
 use super::plan::{Place, Plan};
 use super::positions::{ANYWHERE, START};
-use crate::image::{Beginning, MAX_STATES};
+use crate::image::{BIT_PARALLEL_POSITIONS, Beginning, MAX_STATES};
 
 /// A larger head is a trie in all but name, and is not worth full rows to minimise.
 const MOST_CELLS_MINIMISED: usize = 1 << 20;
@@ -48,9 +48,11 @@ pub struct Machines<'g> {
 #[derive(Clone, Copy)]
 struct Budget(usize, usize);
 
-const FLOATING: Budget = Budget(2, 8192);
+const FLOATING: Budget = Budget(3, 32768);
 const ANCHORED: Budget = Budget(4, 4096);
 const TAIL: Budget = Budget(8, 256);
+/// Each queue status of a state counts as a state.
+const COUNTING_TAIL: Budget = Budget(8, 768);
 
 fn within(budget: Budget, flat: &Flat) -> Result<Dfa, Explosion> {
     let mut dfa = determinize(flat, budget.0 * flat.nodes.len() + budget.1)?;
@@ -75,7 +77,7 @@ pub fn undivided(graph: &Graph) -> Result<Machines<'_>, Explosion> {
             .steps
             .iter()
             .max_by_key(|step| step.label.bounds.unrolled())
-            .map(|step| step.node)
+            .map(|step| (0, step.node))
     };
     let flat =
         Flat::new(&fragment, false).ok_or_else(|| Explosion(longest().into_iter().collect()))?;
@@ -90,7 +92,7 @@ pub fn undivided(graph: &Graph) -> Result<Machines<'_>, Explosion> {
     let dfa = determinize(&flat, MAX_STATES.min(MOST_CELLS_UNDIVIDED / letters))?;
     let head = HeadMachine {
         dfa: choose_parents(Dense::new(dfa).minimized()),
-        beginnings: beginnings(&flat),
+        beginnings: beginnings(&plan),
         nodes: nodes_of(&fragment),
     };
     Ok(Machines {
@@ -102,12 +104,13 @@ pub fn undivided(graph: &Graph) -> Result<Machines<'_>, Explosion> {
 }
 
 pub fn divided(graph: &Graph) -> Machines<'_> {
-    let mut barred = FxHashSet::default();
+    let mut barred: FxHashSet<u32> = graph.apart.iter().copied().collect();
     let mut round = 0;
     let (plan, heads) = loop {
         let plan = Plan::divided(graph, &barred);
         let (mut heads, mut culprits) = (Vec::new(), Vec::new());
         add_heads(
+            &plan,
             Fragment::floating(&plan),
             Place::Floating,
             round >= ROUNDS_BEFORE_SPLITTING,
@@ -116,6 +119,7 @@ pub fn divided(graph: &Graph) -> Machines<'_> {
         );
         if culprits.is_empty() {
             add_heads(
+                &plan,
                 Fragment::anchored(&plan),
                 Place::Anchored,
                 true,
@@ -143,12 +147,17 @@ pub fn divided(graph: &Graph) -> Machines<'_> {
     let mut tails = Vec::new();
     for (nodes, always_awake) in [(woken_by(anywhere.iter()), true), (woken, false)] {
         for node in nodes {
-            add_tails(
-                Fragment::tail(&plan, node, always_awake),
-                node,
-                always_awake,
-                &mut tails,
-            );
+            let fragment = Fragment::tail(&plan, node, always_awake);
+            if !always_awake && plan.is_woken_in_floods(node) && is_short_and_counts(&fragment) {
+                tails.push(TailMachine {
+                    node,
+                    always_awake,
+                    fragment,
+                    dfa: None,
+                });
+            } else {
+                add_tails(fragment, node, always_awake, &mut tails);
+            }
         }
     }
     Machines {
@@ -157,6 +166,17 @@ pub fn divided(graph: &Graph) -> Machines<'_> {
         tails,
         on_start,
     }
+}
+
+/// With many instances at once, a queue's status changes at every byte, and a few words of bits
+/// are then the cheaper way to count.
+fn is_short_and_counts(fragment: &Fragment) -> bool {
+    let positions = fragment
+        .steps
+        .iter()
+        .map(|step| step.label.bounds.unrolled() as usize);
+    positions.sum::<usize>() <= BIT_PARALLEL_POSITIONS
+        && Flat::new(fragment, true).is_some_and(|flat| !flat.counters.is_empty())
 }
 
 fn woken_by<'a>(effects: impl Iterator<Item = &'a Effect>) -> BTreeSet<u32> {
@@ -173,8 +193,29 @@ fn woken_by<'a>(effects: impl Iterator<Item = &'a Effect>) -> BTreeSet<u32> {
         .collect()
 }
 
+/// The fewest nodes that account for most of an explosion. Those behind a rare string come first,
+/// since their tails will seldom wake.
+fn worst(plan: &Plan, blamed: Vec<(usize, u32)>) -> impl Iterator<Item = u32> {
+    let total = |blamed: &[(usize, u32)]| blamed.iter().map(|culprit| culprit.0).sum::<usize>();
+    let (rare, common): (Vec<_>, Vec<_>) = blamed
+        .into_iter()
+        .partition(|&(_, node)| plan.is_seldom_reached(node));
+    let (chosen, share) = if total(&rare) * 2 >= total(&common) {
+        (rare, 0.9)
+    } else {
+        (common, 0.3)
+    };
+    let mut left = total(&chosen) as f64 * share;
+    chosen.into_iter().map_while(move |(count, node)| {
+        let needed = left > 0.0;
+        left -= count as f64;
+        needed.then_some(node)
+    })
+}
+
 /// Where a head explodes, either splits it or names at least one node to keep out of heads.
 fn add_heads(
+    plan: &Plan,
     fragment: Fragment,
     place: Place,
     split: bool,
@@ -192,7 +233,7 @@ fn add_heads(
             Ok(HeadMachine {
                 dfa,
                 beginnings: if floating {
-                    beginnings(&flat)
+                    beginnings(plan)
                 } else {
                     Vec::new()
                 },
@@ -201,11 +242,13 @@ fn add_heads(
         });
     match built {
         Ok(head) => heads.push(head),
-        Err(Explosion(blamed)) if !split && !blamed.is_empty() => culprits.extend(blamed),
+        Err(Explosion(blamed)) if !split && !blamed.is_empty() => {
+            culprits.extend(worst(plan, blamed))
+        }
         Err(_) => match fragment.halves() {
             Some(halves) => halves
                 .into_iter()
-                .for_each(|half| add_heads(half, place, split, heads, culprits)),
+                .for_each(|half| add_heads(plan, half, place, split, heads, culprits)),
             // Its start stays in the head if it can, so that the rest sleeps in a tail.
             None => culprits.extend(&nodes_of(&fragment)[fragment.steps.len() / 4..]),
         },
@@ -213,7 +256,17 @@ fn add_heads(
 }
 
 fn add_tails(fragment: Fragment, node: u32, always_awake: bool, tails: &mut Vec<TailMachine>) {
-    let dfa = Flat::new(&fragment, true).and_then(|flat| within(TAIL, &flat).ok());
+    let dfa = Flat::new(&fragment, true).and_then(|flat| {
+        within(
+            if flat.counters.is_empty() {
+                TAIL
+            } else {
+                COUNTING_TAIL
+            },
+            &flat,
+        )
+        .ok()
+    });
     match dfa.is_none().then(|| fragment.halves()).flatten() {
         // Halves that share most of their steps would each fail again, and then run twice.
         Some(halves)

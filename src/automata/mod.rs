@@ -23,10 +23,10 @@ mod simplify;
 pub use determinize::Explosion;
 pub use dfa::{Alphabet, Dfa, DfaState, Edge, Variant};
 pub use fragment::{Effect, Fragment};
-pub use graph::{Graph, GraphBuilder};
+pub use graph::{Graph, GraphBuilder, Report};
 pub use machines::{Machines, TailMachine, divided, undivided};
 pub use plan::{Place, Plan};
-pub use simplify::Keep;
+pub use simplify::{Keep, extent};
 
 use crate::byteset::ByteSet;
 use crate::rules::{Expr, Look};
@@ -40,6 +40,8 @@ pub struct Prepared {
     pub superset: bool,
     /// The bytes that a match may hold before the automaton's first position.
     pub dropped: ByteSet,
+    /// Most streams match it soon. In a head it would cause events for ever; a tail can retire.
+    pub fires_early: bool,
 }
 
 /// A pattern that is too large to spell out is replaced by ever looser supersets.
@@ -51,14 +53,18 @@ pub fn prepare(expr: &Expr, keep: Keep, count_groups: bool, every_match: bool) -
     };
     let attempt = |expr: &Expr, keep: Keep| {
         let simplify::Simplified { expr, dropped } = simplify::simplify(expr, keep);
-        let expr = if keep != Keep::Superset && !every_match {
-            simplify::order_final_newline(expr)
-        } else {
+        let expr = if every_match {
             expr
+        } else {
+            simplify::order_final_newline(expr)
         };
         let positions = Positions::of(&expr, counting).ok()?;
+        let fires_early = keep == Keep::FirstEnd
+            && positions.nodes.len() <= 16
+            && simplify::likeliest_match(&expr) > 1.0 / 1024.0;
         Some(Prepared {
             positions,
+            fires_early,
             superset: keep == Keep::Superset,
             dropped,
         })
@@ -71,6 +77,7 @@ pub fn prepare(expr: &Expr, keep: Keep, count_groups: bool, every_match: bool) -
             Prepared {
                 positions,
                 superset: true,
+                fires_early: false,
                 dropped: ByteSet::ALL,
             }
         })

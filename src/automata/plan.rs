@@ -115,6 +115,16 @@ impl<'g> Plan<'g> {
         self.uncut.contains_key(&node)
     }
 
+    /// Whether `node` follows something that common traffic can match again and again.
+    pub fn is_woken_in_floods(&self, node: u32) -> bool {
+        let floats = |&from: &u32| self.places[from as usize] == Place::Floating;
+        !self.is_seldom_reached(node) && self.graph.node(node).before.iter().any(floats)
+    }
+
+    pub fn is_seldom_reached(&self, node: u32) -> bool {
+        self.rarity_before(node) >= RARE_BITS
+    }
+
     /// How unlikely the likeliest way up to `node` is.
     pub fn rarity_before(&self, node: u32) -> f32 {
         self.graph
@@ -137,6 +147,16 @@ impl<'g> Plan<'g> {
             } else {
                 self.bits[node as usize]
             }
+    }
+
+    /// Inside a wide position, a head needs a copy of every state that other rules can reach there.
+    /// A large set can afford one such position on a path, besides those that lead it.
+    fn blur_of_wide(&self, leading: bool) -> u32 {
+        if leading || self.graph.nodes.len() < 2000 {
+            1
+        } else {
+            MAX_BLUR
+        }
     }
 
     fn place_heads(&mut self, barred: &FxHashSet<u32>) {
@@ -166,14 +186,14 @@ impl<'g> Plan<'g> {
                 + if label.is_narrow() {
                     0
                 } else {
-                    length.min(MAX_BLUR + 1)
+                    length.min(MAX_BLUR + 1) * self.blur_of_wide(self.rarity_before(at) < 2.0)
                 };
             let fits = match place {
                 Place::Tail => false,
                 Place::Anchored => length <= UNROLL_ANCHORED && (bounded || !is_roomy(label)),
                 Place::Floating if label.is_narrow() => length <= UNROLL_NARROW,
                 Place::Floating => {
-                    bounded && blur[at as usize] <= MAX_BLUR && self.rarity_before(at) < RARE_BITS
+                    bounded && blur[at as usize] <= MAX_BLUR && !self.is_seldom_reached(at)
                 }
             };
             if fits {
@@ -192,9 +212,7 @@ impl<'g> Plan<'g> {
                 UNROLL_WIDE
             };
         label.group.is_none()
-            && (is_roomy(label)
-                || counted
-                || (!label.is_narrow() && self.rarity_before(gap) < RARE_BITS))
+            && (is_roomy(label) || counted || (!label.is_narrow() && !self.is_seldom_reached(gap)))
     }
 
     fn cut(&mut self, gap: u32, barred: &FxHashSet<u32>) {
@@ -211,7 +229,7 @@ impl<'g> Plan<'g> {
 
     /// Adds the segments from `first`, if every one is rare by the time that it has to end.
     fn add_segments(&mut self, gap: u32, first: u32, barred: &FxHashSet<u32>) -> bool {
-        let (graph, mark) = (self.graph, self.segments.len());
+        let (graph, mark, wide) = (self.graph, self.segments.len(), self.blur_of_wide(false));
         // Each meeting of two paths doubles what follows, so only so many are crossed.
         let mut joins_left = 32u32;
         let mut admits = |node: u32, bits: f32, blur: u32| {
@@ -228,7 +246,7 @@ impl<'g> Plan<'g> {
         }
         let mut pending = vec![(first, None, 1, self.bits[first as usize], 0)];
         while let Some((node, previous, length, bits, blur)) = pending.pop() {
-            let blur = blur + u32::from(!graph.label(node).is_narrow());
+            let blur = blur + wide * u32::from(!graph.label(node).is_narrow());
             let next = &graph.node(node).next;
             let continued: NodeList = next
                 .iter()
@@ -274,7 +292,8 @@ impl<'g> Plan<'g> {
                     .node(from)
                     .accepts
                     .iter()
-                    .map(|&(rule, when)| Effect::Report { rule, when }),
+                    .copied()
+                    .map(Effect::Report),
             );
             for &to in self.next(from) {
                 sequel

@@ -1,7 +1,8 @@
 //! Rewrites that keep a pattern's match ends, and spare the later passes needless choices.
 
 use crate::byteset::ByteSet;
-use crate::image::Bounds;
+use crate::image::{Bounds, Lead};
+use crate::likelihood;
 use crate::rules::{Expr, Look};
 
 /// What must stay the same.
@@ -21,8 +22,10 @@ pub struct Simplified {
 }
 
 const NOTHING: Expr = Expr::Concat(Vec::new());
-/// This many narrow classes in a row are rare enough for a superset to rest on them alone.
-const LANDMARK: usize = 5;
+/// A string this unlikely is rare enough for a superset to rest on it alone.
+const LANDMARK: f32 = 1.0 / (1 << 22) as f32;
+/// How many parts of a pattern a superset gives up to reach one.
+const MOST_SKIPPED: usize = 24;
 /// A repeat longer than this at the edge of a gap is cheaper to count as "at least".
 const LONG_REPEAT: u32 = 8;
 
@@ -30,6 +33,9 @@ pub fn simplify(expr: &Expr, keep: Keep) -> Simplified {
     let mut dropped = ByteSet::EMPTY;
     let expr = unanchor(normalise(expr, keep), &mut dropped);
     let mut expr = trim(expr, Side::Front, &ByteSet::ALL, &mut dropped);
+    if keep == Keep::Superset {
+        expr = start_at_landmark(expr, &mut dropped);
+    }
     if keep == Keep::FirstEnd {
         expr = trim(expr, Side::Back, &ByteSet::ALL, &mut ByteSet::default());
     }
@@ -89,6 +95,61 @@ pub fn any_look(expr: &Expr, test: &dyn Fn(&Look) -> bool) -> bool {
         Expr::Concat(parts) | Expr::Alternation(parts) => {
             parts.iter().any(|part| any_look(part, test))
         }
+    }
+}
+
+/// The chance of a match at a given offset. Assertions count as unlikely.
+pub fn likeliest_match(expr: &Expr) -> f32 {
+    match expr {
+        Expr::Class(class) => likelihood::at_worst(class),
+        Expr::Look(_) => 0.0,
+        // Padding makes a run of one byte about as likely as the byte.
+        Expr::Repeat {
+            body, min: 1..=8, ..
+        } if matches!(**body, Expr::Class(class) if class == ByteSet::single(0)) => {
+            likeliest_match(body)
+        }
+        Expr::Repeat { body, min, .. } => likeliest_match(body).powf(*min as f32),
+        Expr::Concat(parts) => parts.iter().map(likeliest_match).product(),
+        Expr::Alternation(parts) => parts.iter().map(likeliest_match).sum(),
+    }
+}
+
+/// A bound on how far back from its end a match of `expr` can start.
+pub fn extent(expr: &Expr) -> Lead {
+    fn looping(expr: &Expr) -> ByteSet {
+        match expr {
+            Expr::Repeat {
+                body, max: None, ..
+            } => bytes_of(body),
+            Expr::Repeat { body, .. } => looping(body),
+            Expr::Concat(parts) | Expr::Alternation(parts) => parts
+                .iter()
+                .fold(ByteSet::EMPTY, |all, part| all | looping(part)),
+            Expr::Class(_) | Expr::Look(_) => ByteSet::EMPTY,
+        }
+    }
+    fn others(expr: &Expr, looping: &ByteSet) -> u32 {
+        match expr {
+            Expr::Class(class) => u32::from(!class.is_subset(looping)),
+            Expr::Look(_) => 0,
+            Expr::Repeat { body, max, .. } => {
+                others(body, looping).saturating_mul(max.unwrap_or(0))
+            }
+            Expr::Concat(parts) => parts
+                .iter()
+                .fold(0, |sum, part| sum.saturating_add(others(part, looping))),
+            Expr::Alternation(parts) => parts
+                .iter()
+                .map(|part| others(part, looping))
+                .max()
+                .unwrap_or(0),
+        }
+    }
+    let looping = looping(expr);
+    Lead {
+        looping,
+        others: others(expr, &looping),
     }
 }
 
@@ -262,30 +323,49 @@ fn swallow(parts: Vec<Expr>) -> Vec<Expr> {
     pass(pass(parts, Side::Front), Side::Back)
 }
 
+/// The chance of the fixed string that `parts` open with, and whether that is all there is to them.
+fn opening(parts: &[Expr]) -> (f32, bool) {
+    let mut chance = 1.0;
+    for part in parts.iter().take(MOST_SKIPPED) {
+        let (own, whole) = match (part, class_run(part)) {
+            (_, Some((class, bounds))) if class.len() <= 16 && bounds.min > 0 => {
+                (likeliest_match(part), bounds.max == Some(bounds.min))
+            }
+            (Expr::Concat(inner), _) => opening(inner),
+            (Expr::Alternation(choices), _) => {
+                let openings = choices
+                    .iter()
+                    .map(|choice| opening(std::slice::from_ref(choice)));
+                openings.fold((0.0, true), |all, one| (all.0 + one.0, all.1 && one.1))
+            }
+            _ => (1.0, false),
+        };
+        chance *= own;
+        if !whole || chance <= LANDMARK {
+            return (chance, false);
+        }
+    }
+    (chance, parts.len() <= MOST_SKIPPED)
+}
+
+/// How many of `parts` come before the first rare string, if a gap of `class` would match them.
+fn before_landmark(parts: &[Expr], class: &ByteSet) -> usize {
+    let swallowed = parts
+        .iter()
+        .take(MOST_SKIPPED)
+        .take_while(|part| bytes_of(part).is_subset(class))
+        .count();
+    (0..=swallowed)
+        .find(|&at| opening(&parts[at..]).0 <= LANDMARK)
+        .unwrap_or(0)
+}
+
 /// Lets a gap swallow what lies between it and the next rare string, so that a key can join the two.
 fn skip_to_landmarks(parts: Vec<Expr>) -> Vec<Expr> {
-    const MOST_SKIPPED: usize = 24;
-    let is_narrow = |part: &Expr| {
-        class_run(part)
-            .is_some_and(|(class, bounds)| class.len() <= 2 && Some(bounds.min) == bounds.max)
-    };
     let mut keep = vec![true; parts.len()];
     for (at, part) in parts.iter().enumerate() {
-        let Some(class) = gap(part).filter(|class| class.len() > 240 && keep[at]) else {
-            continue;
-        };
-        let after = &parts[at + 1..];
-        let swallowed = after
-            .iter()
-            .take(MOST_SKIPPED)
-            .take_while(|part| bytes_of(part).is_subset(&class))
-            .count();
-        if let Some(skipped) = after
-            .windows(LANDMARK)
-            .take(swallowed + 1)
-            .position(|run| run.iter().all(is_narrow))
-        {
-            keep[at + 1..][..skipped].fill(false);
+        if let Some(class) = gap(part).filter(|class| class.len() > 240 && keep[at]) {
+            keep[at + 1..][..before_landmark(&parts[at + 1..], &class)].fill(false);
         }
     }
     parts
@@ -293,6 +373,28 @@ fn skip_to_landmarks(parts: Vec<Expr>) -> Vec<Expr> {
         .zip(keep)
         .filter_map(|(part, keep)| keep.then_some(part))
         .collect()
+}
+
+/// The same for what lies before the first rare string, so that heads have no common one to watch.
+fn start_at_landmark(expr: Expr, dropped: &mut ByteSet) -> Expr {
+    match expr {
+        Expr::Alternation(choices) => alternation(
+            choices
+                .into_iter()
+                .map(|choice| start_at_landmark(choice, dropped)),
+        ),
+        Expr::Concat(mut parts) => {
+            let skipped = before_landmark(&parts, &ByteSet::ALL);
+            parts
+                .drain(..skipped)
+                .for_each(|part| *dropped |= bytes_of(&part));
+            if let (0, Some(first @ Expr::Alternation(_))) = (skipped, parts.first_mut()) {
+                *first = start_at_landmark(std::mem::replace(first, NOTHING), dropped);
+            }
+            concat(parts)
+        }
+        other => other,
+    }
 }
 
 /// `^.*a`, where `.` is any byte, is `a`.

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::automata::{Effect, Machines, TailMachine};
+use crate::automata::{Effect, Machines, Report, TailMachine};
 use crate::image::{Action, Actions, CLUSTER_KEYS, Goal, Key, Search};
 use crate::tcam::Linked;
 
@@ -210,9 +210,14 @@ impl Linker {
         for effect in effects {
             match *effect {
                 Effect::Push { queue, fresh } => actions.push(Action::Push { queue, fresh }),
-                Effect::Report { rule, when } => actions.push(Action::Report {
+                Effect::Report(Report {
+                    rule,
+                    when,
+                    certain,
+                }) => actions.push(Action::Report {
                     rule,
                     late: when.is_late(),
+                    certain,
                 }),
                 Effect::Store { gap } => {
                     actions.extend(

@@ -111,7 +111,14 @@ pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
         let prepared =
             automata::prepare(&rule.expr, keep, !options.single_dfa, options.every_match);
         positions += prepared.positions.nodes.len();
-        builder.add(&prepared.positions, prepared.superset);
+        builder.add(taken.len() as u32, &prepared);
+        if let Some(certain) = rule.certain.as_ref().filter(|_| !options.every_match) {
+            let part = automata::prepare(certain, Keep::EveryEnd, !options.single_dfa, false);
+            positions += part.positions.nodes.len();
+            if !part.superset {
+                builder.add(taken.len() as u32, &part);
+            }
+        }
         if prepared.superset {
             image.lead.looping |= prepared.dropped;
         }
@@ -119,6 +126,11 @@ pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
         image.rules.push(rule.info.clone());
         image.plans.push(RulePlan {
             confirmation: prepared.superset.then(|| rule.confirmation.clone()),
+            extent: if prepared.superset {
+                automata::extent(&rule.expr)
+            } else {
+                Lead::default()
+            },
             ..RulePlan::default()
         });
     }
@@ -141,7 +153,7 @@ fn too_many_states(
 ) -> anyhow::Error {
     let worst = culprits
         .first()
-        .and_then(|node| graph.rules.iter().position(|nodes| nodes.contains(node)));
+        .and_then(|(_, node)| graph.rules.iter().position(|nodes| nodes.contains(node)));
     let blame = worst.map_or(String::new(), |rule| {
         format!(
             ", most of all for the rule at {}:{}",

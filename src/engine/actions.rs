@@ -1,12 +1,16 @@
 //! Runs the actions that the heads met in a piece, and all that follows from them.
 
+use smallvec::SmallVec;
+
 use super::confirm::Confirmer;
 use super::keys::Keys;
 use super::reports::Reports;
+use super::runner::Targets;
+use super::spans::Span;
 use super::stream::Memory;
-use super::tails::{Tails, Targets};
+use super::tails::Tails;
 use super::{Event, Match, Piece, Tally};
-use crate::image::{Action, Image};
+use crate::image::{Action, Actions, Image, Search};
 
 /// A thread's working state. A stream's memory is loaded into it for one piece at a time.
 pub struct Actor {
@@ -40,16 +44,27 @@ impl Actor {
         self.targets.reports.open(&memory.reported);
         self.targets.keys.open(piece, &mut memory.keys);
         self.tails.open(piece, &mut memory.tails, &self.targets);
-        for event in events {
-            self.run_list(piece, event.actions, piece.start + u64::from(event.end));
+        for same in events.chunk_by(|a, b| a.actions == b.actions && a.end + 1 == b.end) {
+            let from = piece.start + u64::from(same[0].end);
+            let actions = &piece.engine.image.actions[same[0].actions as usize];
+            if same.len() == 1 {
+                self.perform(piece, &actions.always, Span::at(from));
+                self.search(piece, &actions.searches, from);
+            } else {
+                self.run_throughout(
+                    piece,
+                    actions,
+                    Span {
+                        from,
+                        to: from + same.len() as u64 - 1,
+                    },
+                );
+            }
         }
-        self.tails.finish_piece(piece, &mut self.targets);
-        self.tails.close(piece, &mut memory.tails);
+        self.tails
+            .close(piece, &mut memory.tails, &mut self.targets);
         self.targets.keys.close(piece, &mut memory.keys);
-        let matches = self
-            .targets
-            .reports
-            .sort_out(piece, &mut memory.window.waiting);
+        let matches = self.targets.reports.sort_out(&mut memory.window.waiting);
         if !memory.window.waiting.is_empty() {
             self.confirmer
                 .decide(piece, &mut memory.window, matches, tally);
@@ -59,18 +74,61 @@ impl Actor {
             .close(piece, &mut memory.reported, found);
     }
 
+    /// Padding and floods hold a head in one state for byte after byte. Each action is done once
+    /// for the whole stretch, unless it has to take turns with the searches there.
+    fn run_throughout(&mut self, piece: &Piece, actions: &Actions, at: Span) {
+        self.perform(piece, &actions.always, Span::at(at.from));
+        if actions
+            .searches
+            .iter()
+            .all(|search| self.targets.keys.matching(search) == 0)
+        {
+            return self.perform(
+                piece,
+                &actions.always,
+                Span {
+                    from: at.from + 1,
+                    ..at
+                },
+            );
+        }
+        self.search(piece, &actions.searches, at.from);
+        let takes_turns = |action: &Action| {
+            actions.searches.iter().any(|search| {
+                let feeds = |key: u32| {
+                    piece.engine.image.keys[key as usize]
+                        .feeder
+                        .is_some_and(|tail| *action == Action::Wake { tail })
+                };
+                search.keys().any(feeds)
+                    || search.then.iter().flatten().any(|other| other == action)
+            })
+        };
+        let (in_turn, at_once): (SmallVec<[Action; 8]>, SmallVec<[Action; 8]>) =
+            actions.always.iter().copied().partition(takes_turns);
+        self.perform(
+            piece,
+            &at_once,
+            Span {
+                from: at.from + 1,
+                ..at
+            },
+        );
+        for at in at.from + 1..=at.to {
+            self.perform(piece, &in_turn, Span::at(at));
+            self.search(piece, &actions.searches, at);
+        }
+    }
+
     #[inline]
-    fn run_list(&mut self, piece: &Piece, list: u32, at: u64) {
-        let image = &piece.engine.image;
-        let actions = &image.actions[list as usize];
-        self.perform(piece, &actions.always, at);
-        for search in &actions.searches {
+    fn search(&mut self, piece: &Piece, searches: &[Search], at: u64) {
+        for search in searches {
             let mut matching = self.targets.keys.matching(search);
             while matching != 0 {
                 let bit = matching.trailing_zeros();
                 matching &= matching - 1;
                 let key = search.cluster + bit;
-                if let Some(feeder) = image.keys[key as usize].feeder {
+                if let Some(feeder) = piece.engine.image.keys[key as usize].feeder {
                     self.tails.catch_up(piece, feeder, at, &mut self.targets);
                 }
                 if self
@@ -81,7 +139,7 @@ impl Actor {
                     self.perform(
                         piece,
                         &search.then[(search.bitmap & ((1 << bit) - 1)).count_ones() as usize],
-                        at,
+                        Span::at(at),
                     );
                 }
             }
@@ -89,10 +147,14 @@ impl Actor {
     }
 
     #[inline]
-    fn perform(&mut self, piece: &Piece, actions: &[Action], at: u64) {
+    fn perform(&mut self, piece: &Piece, actions: &[Action], at: Span) {
         for action in actions {
             match *action {
-                Action::Report { rule, late } => self.targets.reports.report(piece, rule, at, late),
+                Action::Report {
+                    rule,
+                    late,
+                    certain,
+                } => self.targets.reports.report(piece, rule, at, late, certain),
                 Action::Store { key } => self.targets.keys.store(piece, key, at),
                 Action::Wake { tail } => self.tails.wake(piece, tail, at, &mut self.targets),
                 Action::Push { .. } => {}

@@ -6,20 +6,43 @@
 
 use std::collections::VecDeque;
 
+use super::spans::FOREVER;
 use super::{Match, Piece, Tally};
 use crate::byteset::ByteSet;
-use crate::image::Lead;
+use crate::image::{Lead, RulePlan};
 use crate::pcre::{Query, Scratch, Verdict};
 
-/// PCRE2 steps that a stream starts with, and earns with each byte: its total stays linear.
-const OPENING_STEPS: u64 = 1_000_000;
-const STEPS_A_BYTE: u64 = 4096;
+/// The PCRE2 steps that a stream may have spent by `offset`. Its first bytes earn the most, so that a
+/// short exchange can be decided while a long one stays cheap.
+fn steps_earned(offset: u64) -> u64 {
+    20_000 + 256 * offset.min(4096) + offset.saturating_mul(16)
+}
 
 /// The offsets between which the image says that a rule's match may end.
+#[derive(Clone, Copy)]
 pub struct Candidate {
     pub rule: u32,
     pub first: u64,
     pub last: u64,
+    /// The earliest end that needs no confirming, or `FOREVER`.
+    pub certain: u64,
+}
+
+impl Candidate {
+    #[inline]
+    pub fn widen(&mut self, other: &Self) {
+        self.first = self.first.min(other.first);
+        self.last = self.last.max(other.last);
+        self.certain = self.certain.min(other.certain);
+    }
+
+    /// The match to fall back on, where PCRE2 finds no earlier one.
+    fn fallback(&self) -> Option<Match> {
+        (self.certain != FOREVER).then_some(Match {
+            end: self.certain,
+            rule: self.rule,
+        })
+    }
 }
 
 #[derive(Default)]
@@ -47,8 +70,9 @@ impl Window {
     }
 
     /// Nothing before a hole can be decided by what follows it.
-    pub fn break_off(&mut self, tally: &mut Tally) {
+    pub fn break_off(&mut self, matches: &mut Vec<Match>, tally: &mut Tally) {
         tally.undecided_window += self.waiting.len() as u64;
+        matches.extend(self.waiting.iter().filter_map(Candidate::fallback));
         *self = Self {
             steps_spent: self.steps_spent,
             ..Self::default()
@@ -106,6 +130,18 @@ fn lead_length<'a>(lead: &Lead, mut backwards: impl Iterator<Item = &'a u8>) -> 
         .map(|last| last + 1)
 }
 
+/// Where PCRE2 may start on a match that ends after `before`, if that is within it.
+fn earliest_needed(plan: &RulePlan, before: &[u8]) -> Option<usize> {
+    let behind = plan
+        .confirmation
+        .as_ref()
+        .filter(|_| plan.extent.looping != ByteSet::ALL)?
+        .behind;
+    before
+        .len()
+        .checked_sub(lead_length(&plan.extent, before.iter().rev())? + behind as usize)
+}
+
 #[derive(Default)]
 pub struct Confirmer {
     scratch: Option<Scratch>,
@@ -131,15 +167,23 @@ impl Confirmer {
                 .for_each(|part| self.joined.extend_from_slice(part));
             &self.joined
         };
-        let (start, scratch) = (
+        let (held_from, scratch) = (
             piece.end() - subject.len() as u64,
             self.scratch.get_or_insert_with(Scratch::new),
         );
-        let earned = OPENING_STEPS.saturating_add(STEPS_A_BYTE.saturating_mul(piece.end()));
+        let earned = steps_earned(piece.end());
         window.waiting.retain_mut(|candidate| {
-            let mut unsure = window.cut_short || candidate.first < start;
-            candidate.first = candidate.first.max(start);
-            while candidate.first <= candidate.last {
+            let slid_out = candidate.first < held_from;
+            candidate.first = candidate.first.max(held_from);
+            let plan = &piece.engine.image.plans[candidate.rule as usize];
+            let needed_from =
+                earliest_needed(plan, &subject[..(candidate.first - held_from) as usize]);
+            let mut unsure = slid_out || (window.cut_short && needed_from.is_none());
+            let (subject, start) = (
+                &subject[needed_from.unwrap_or(0)..],
+                held_from + needed_from.unwrap_or(0) as u64,
+            );
+            while candidate.first <= candidate.last && candidate.first < candidate.certain {
                 // Half at most, so that one costly rule leaves the others something.
                 let allowed = piece
                     .engine
@@ -148,7 +192,7 @@ impl Confirmer {
                     .min(earned.saturating_sub(window.steps_spent) / 2);
                 let (min_end, max_end) = (
                     (candidate.first - start) as usize,
-                    (candidate.last - start) as usize,
+                    (candidate.last.min(candidate.certain - 1) - start) as usize,
                 );
                 let query = Query {
                     window: subject,
@@ -186,11 +230,14 @@ impl Confirmer {
                     Verdict::NoMatch => break,
                     Verdict::OutOfSteps => {
                         tally.undecided_limit += 1;
-                        return false;
+                        unsure = false;
+                        break;
                     }
                 }
             }
-            tally.undecided_window += u64::from(unsure);
+            let fallback = candidate.fallback();
+            tally.undecided_window += u64::from(unsure && fallback.is_none());
+            matches.extend(fallback);
             false
         });
     }

@@ -124,9 +124,9 @@ impl Keys {
         self.lasting.contains(key)
     }
 
-    /// Each key must be stored in order of offset.
+    /// Stores the key at every offset of `at`. Each key must be stored in order of offset.
     #[inline]
-    pub fn store(&mut self, piece: &Piece, index: u32, offset: u64) {
+    pub fn store(&mut self, piece: &Piece, index: u32, mut at: Span) {
         if self.is_lasting(index) {
             return;
         }
@@ -135,20 +135,27 @@ impl Keys {
             self.live_bits.insert(index);
             LiveKey {
                 ends: Spans::default(),
-                cleared_at: piece.clearing(index, offset),
+                cleared_at: piece.clearing(index, at.from),
             }
         });
-        if live.cleared_at < offset {
-            live.cleared_at = piece.clearing(index, offset);
-        }
         live.ends
-            .forget_before(offset.saturating_sub(key.longest_segment.into()));
-        let Span { from, to } = Span::of(key.bounds, offset);
-        if from <= live.cleared_at {
-            live.ends.push(Span {
-                from,
-                to: to.min(live.cleared_at),
-            });
+            .forget_before(at.from.saturating_sub(key.longest_segment.into()));
+        while at.from <= at.to {
+            if live.cleared_at < at.from {
+                live.cleared_at = piece.clearing(index, at.from);
+            }
+            let last = at.to.min(live.cleared_at);
+            let (from, to) = (
+                Span::of(key.bounds, at.from).from,
+                Span::of(key.bounds, last).to,
+            );
+            if from <= live.cleared_at {
+                live.ends.push(Span {
+                    from,
+                    to: to.min(live.cleared_at),
+                });
+            }
+            at.from = last + 1;
         }
     }
 

@@ -11,6 +11,7 @@ mod marks;
 mod model;
 mod nfa;
 mod reports;
+mod runner;
 mod sampler;
 mod scanner;
 mod soft;
@@ -31,11 +32,11 @@ pub use scanner::Scanner;
 pub use soft::{Packing, packing, packing_without_deferment};
 pub use stream::Stream;
 
-use crate::image::{Bank, Image, NO_ACTIONS};
+use crate::image::{Bank, Image, Machine, NO_ACTIONS};
 use crate::pcre::Program;
 use kernels::{Finder, Kernel};
 use model::{Model, Strides};
-use soft::Soft;
+use soft::{BitNfa, Soft, Walker};
 use spans::FOREVER;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -99,7 +100,7 @@ pub struct Engine {
     soft: Option<Soft>,
     head_models: Vec<Model>,
     /// Only on `model`.
-    tail_models: Vec<Option<Model>>,
+    tail_models: Vec<Model>,
     starts: SmallVec<[u32; 4]>,
     always_awake: Vec<u32>,
     /// For each key, which of `clearers` finds the bytes that end its gap.
@@ -194,7 +195,7 @@ impl Engine {
                 .tails
                 .iter()
                 .filter(|_| is_model)
-                .map(|tail| tail.bank().map(Model::new))
+                .map(|tail| tail.bank().map(Model::new).unwrap_or_default())
                 .collect(),
             starts: image.heads.iter().map(|head| head.bank.start).collect(),
             always_awake: image
@@ -223,11 +224,6 @@ impl Engine {
         self.settings.backend
     }
 
-    #[inline]
-    fn is_exact(&self, rule: u32) -> bool {
-        self.programs[rule as usize].is_none()
-    }
-
     fn program(&self, rule: u32) -> Option<&Program> {
         let compile = || Program::new(self.image.plans[rule as usize].confirmation.as_ref()?).ok();
         self.programs[rule as usize]
@@ -247,16 +243,12 @@ impl Engine {
         strides: &mut Strides,
     ) -> u32 {
         let (head, mut at) = (&self.image.heads[index], 0);
+        let table = match &self.soft {
+            Some(soft) => Table::Soft(&soft.anchored[index - soft.floating.len()], self.kernel),
+            None => Table::Model(&self.head_models[index], &head.bank),
+        };
         while at < data.len() && !(head.is_anchored() && state == head.bank.rest) {
-            let (next, taken) = match &self.soft {
-                Some(soft) => soft.anchored[index - soft.floating.len()].advance(
-                    self.kernel,
-                    state,
-                    0,
-                    &data[at..],
-                ),
-                None => self.head_models[index].lookup(&head.bank, state, 0, &data[at..], strides),
-            };
+            let (next, taken) = table.advance(state, 0, &data[at..], strides);
             (state, at) = (next, at + taken);
             let actions = head.bank.states[state as usize].on_arrival;
             events.extend((actions != NO_ACTIONS).then_some(Event {
@@ -267,25 +259,50 @@ impl Engine {
         state
     }
 
-    /// Takes a tail at least one byte into `data`, and no further than the next state that acts or counts.
     #[inline]
-    fn advance_tail(
-        &self,
-        index: u32,
-        bank: &Bank,
-        state: u32,
-        status: u8,
-        data: &[u8],
-        strides: &mut Strides,
-    ) -> (u32, usize) {
-        match (&self.soft, self.tail_models.get(index as usize)) {
-            (Some(soft), _) => soft
-                .tail(index, bank, self.image.tails[index as usize].always_awake)
-                .advance(self.kernel, state, status, data),
-            (None, Some(Some(model))) => model.lookup(bank, state, status, data, strides),
-            (None, _) => {
-                unreachable!("every tail with a bank has a model when there is no soft index")
-            }
+    fn tail_table<'a>(&'a self, index: u32, bank: &'a Bank) -> Table<'a> {
+        match &self.soft {
+            Some(soft) => Table::Soft(
+                soft.walker(index, bank, self.image.tails[index as usize].always_awake),
+                self.kernel,
+            ),
+            None => Table::Model(&self.tail_models[index as usize], bank),
+        }
+    }
+
+    /// `model` runs every NFA with counting sets, and so checks the bit-parallel form.
+    #[inline]
+    fn bit_nfa(&self, index: u32) -> Option<&BitNfa> {
+        let Machine::Nfa(nfa) = &self.image.tails[index as usize].machine else {
+            return None;
+        };
+        self.soft.as_ref()?.bit_nfa(index, nfa)
+    }
+}
+
+/// One bank, as the backend walks it.
+enum Table<'a> {
+    Soft(&'a Walker, Kernel),
+    Model(&'a Model, &'a Bank),
+}
+
+impl Table<'_> {
+    /// Takes at least one byte of `data`, and goes no further than the next state that acts, counts
+    /// or has finished. Returns the state and the bytes taken.
+    #[inline]
+    fn advance(&self, state: u32, status: u8, data: &[u8], strides: &mut Strides) -> (u32, usize) {
+        match self {
+            Self::Soft(walker, kernel) => walker.advance(*kernel, state, status, data),
+            Self::Model(model, bank) => model.lookup(bank, state, status, data, strides),
+        }
+    }
+
+    /// How many bytes of `data` are known to lead from `state` straight back to it.
+    #[inline]
+    fn stays(&self, state: u32, data: &[u8]) -> usize {
+        match self {
+            Self::Soft(walker, _) => walker.stays(state, data),
+            Self::Model(..) => 0,
         }
     }
 }

@@ -8,6 +8,7 @@ use crate::image::{Bank, MAX_STRIDE};
 /// Lookups by their stride, from 1.
 pub type Strides = [u64; MAX_STRIDE];
 
+#[derive(Default)]
 pub struct Model {
     deferments: Vec<Option<u32>>,
 }

@@ -2,6 +2,7 @@
 
 use super::confirm::Candidate;
 use super::marks::{Bits, Slots, SparseBits};
+use super::spans::{FOREVER, Span};
 use super::{Match, Piece};
 use crate::image::Image;
 
@@ -15,14 +16,19 @@ pub struct Reported {
 
 pub struct Reports {
     fired: Bits,
-    /// For each rule reported in this piece, the first and the last end.
-    ends: Slots<(u64, u64)>,
+    /// The rules reported in this piece.
+    ends: Slots<Candidate>,
     matches: Vec<Match>,
 }
 
 impl Reported {
     pub fn is_empty(&self) -> bool {
         self.fired.is_empty() && self.recent.is_empty()
+    }
+
+    /// Marks a rule as fired.
+    pub fn note(&mut self, rule: u32) {
+        self.fired.push((rule / 32, 1 << (rule % 32)));
     }
 
     pub fn clear(&mut self) {
@@ -54,30 +60,45 @@ impl Reports {
         self.fired.contains(rule)
     }
 
+    /// Reports at every offset of `at`. Unless `certain`, PCRE2 has to agree.
     #[inline]
-    pub fn report(&mut self, piece: &Piece, rule: u32, at: u64, late: bool) {
-        let end = at.saturating_sub(late.into());
-        if piece.engine.image.every_match && piece.engine.is_exact(rule) {
-            self.matches.push(Match { end, rule });
+    pub fn report(&mut self, piece: &Piece, rule: u32, at: Span, late: bool, certain: bool) {
+        let (first, last) = (
+            at.from.saturating_sub(late.into()),
+            at.to.saturating_sub(late.into()),
+        );
+        if certain && piece.engine.image.every_match {
+            self.matches
+                .extend((first..=last).map(|end| Match { end, rule }));
         } else if !self.has_fired(rule) {
-            let (first, last) = self.ends.get_or_insert_with(rule, || (end, end));
-            (*first, *last) = (end.min(*first), end.max(*last));
+            let reported = Candidate {
+                rule,
+                first,
+                last,
+                certain: if certain { first } else { FOREVER },
+            };
+            self.ends
+                .get_or_insert_with(rule, || reported)
+                .widen(&reported);
         }
     }
 
-    /// Takes the exact rules' reports as matches, and hands over the others. Returns the list that
-    /// confirmed matches are to join.
-    pub fn sort_out(&mut self, piece: &Piece, candidates: &mut Vec<Candidate>) -> &mut Vec<Match> {
-        for (rule, (first, last)) in self.ends.drain() {
-            if piece.engine.is_exact(rule) {
-                self.matches.push(Match { end: first, rule });
-            } else if let Some(waiting) = candidates
+    /// Takes what is certain as matches, and hands over the rest. Returns the list that confirmed
+    /// matches are to join.
+    pub fn sort_out(&mut self, candidates: &mut Vec<Candidate>) -> &mut Vec<Match> {
+        for (rule, reported) in self.ends.drain() {
+            if let Some(waiting) = candidates
                 .iter_mut()
                 .find(|candidate| candidate.rule == rule)
             {
-                waiting.last = last.max(waiting.last);
+                waiting.widen(&reported);
+            } else if reported.certain == reported.first {
+                self.matches.push(Match {
+                    end: reported.certain,
+                    rule,
+                });
             } else {
-                candidates.push(Candidate { rule, first, last });
+                candidates.push(reported);
             }
         }
         &mut self.matches

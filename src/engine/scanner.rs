@@ -76,7 +76,7 @@ impl Scanner {
     }
 
     /// Passes over a hole: no match crosses it, and offsets count it.
-    pub fn skip(&mut self, stream: &mut Stream, length: u64, _found: &mut Vec<Match>) {
+    pub fn skip(&mut self, stream: &mut Stream, length: u64, found: &mut Vec<Match>) {
         if length == 0 {
             return;
         }
@@ -92,7 +92,12 @@ impl Scanner {
         if let Some(mut memory) = stream.memory.take() {
             memory.keys.clear();
             memory.tails.clear();
-            memory.window.break_off(&mut self.tally);
+            let before = found.len();
+            memory.window.break_off(found, &mut self.tally);
+            found[before..].sort_unstable();
+            found[before..]
+                .iter()
+                .for_each(|fallback| memory.reported.note(fallback.rule));
             self.put_back(stream, memory);
         }
     }
@@ -221,7 +226,12 @@ impl Scanner {
             .memory
             .as_ref()
             .is_some_and(|memory| memory.is_active() || !memory.window.waiting.is_empty());
-        let acts = !self.events.is_empty() || waiting || !engine.always_awake.is_empty();
+        let watching = !engine.always_awake.is_empty()
+            && stream
+                .memory
+                .as_ref()
+                .is_none_or(|memory| !memory.tails.retired);
+        let acts = !self.events.is_empty() || waiting || watching;
         let slides = engine.confirms && after != After::Nothing;
         if !acts && !slides {
             return;
@@ -242,11 +252,7 @@ impl Scanner {
                 .run(&piece, &self.events, &mut memory, found, &mut self.tally);
         }
         if slides {
-            let armed = memory.keys.confirms()
-                || memory
-                    .tails
-                    .iter()
-                    .any(|(tail, _)| engine.image.tails[*tail as usize].confirms);
+            let armed = memory.keys.confirms() || memory.tails.confirms(&engine.image);
             memory.window.slide(&piece, armed);
         }
         if after == After::Nothing {
@@ -257,6 +263,7 @@ impl Scanner {
 
     fn put_back(&mut self, stream: &mut Stream, mut memory: Box<Memory>) {
         if memory.is_empty() {
+            memory.tails.retired = false;
             self.spare = Some(memory);
         } else {
             memory.trim();

@@ -27,6 +27,14 @@ pub struct Spans {
 }
 
 impl Span {
+    #[inline]
+    pub fn at(time: u64) -> Self {
+        Self {
+            from: time,
+            to: time,
+        }
+    }
+
     /// When an instance whose count is 0 at `time` is within `bounds`.
     #[inline]
     pub fn of(bounds: Bounds, time: u64) -> Self {

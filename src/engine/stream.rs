@@ -88,16 +88,10 @@ impl Memory {
 
     /// Gives back what it does not need, and counts the rest.
     pub fn trim(&mut self) {
-        let tails = trim(&mut self.tails)
-            + self
-                .tails
-                .iter()
-                .map(|(_, awake)| awake.heap_bytes())
-                .sum::<usize>();
         self.bytes = size_of::<Self>()
             + self.reported.trim()
             + self.keys.trim()
-            + tails
+            + self.tails.trim()
             + self.window.trim();
     }
 }

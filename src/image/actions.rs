@@ -21,10 +21,12 @@ pub enum Action {
         queue: u8,
         fresh: bool,
     },
-    /// A match ends here or, if it took one more byte to be sure, a byte earlier.
+    /// A match ends here or, if it took one more byte to be sure, a byte earlier. Unless it
+    /// is `certain`, PCRE2 has to confirm it.
     Report {
         rule: u32,
         late: bool,
+        certain: bool,
     },
     /// A gap begins here.
     Store {
@@ -65,6 +67,16 @@ impl Key {
     /// Once stored, it stays for the rest of the stream.
     pub fn is_lasting(&self) -> bool {
         self.class == ByteSet::ALL && self.bounds.max.is_none()
+    }
+}
+
+impl Search {
+    pub fn keys(&self) -> impl Iterator<Item = u32> {
+        let remaining =
+            std::iter::successors(Some(self.bitmap), |bits| Some(bits & bits.wrapping_sub(1)));
+        remaining
+            .take_while(|&bits| bits != 0)
+            .map(|bits| self.cluster + bits.trailing_zeros())
     }
 }
 

@@ -163,8 +163,12 @@ fn action_fields(image: &Image, actions: &[Action]) -> Map<String, Value> {
     let mut fields = Map::new();
     for action in actions {
         let (name, value) = match *action {
-            Action::Report { rule, late } => {
-                let name = match (image.plans[rule as usize].confirmation.is_some(), late) {
+            Action::Report {
+                rule,
+                late,
+                certain,
+            } => {
+                let name = match (!certain, late) {
                     (false, false) => "matches",
                     (false, true) => "late_matches",
                     (true, false) => "candidates",

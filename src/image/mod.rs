@@ -20,6 +20,8 @@ pub use file::{ImageError, MAGIC, seal, unseal};
 use crate::byteset::ByteSet;
 pub use crate::signature::RuleInfo;
 
+/// An NFA that unrolls into no more positions than this can run a bit to a position.
+pub const BIT_PARALLEL_POSITIONS: usize = 256;
 /// The index in `Image::actions` of the empty list.
 pub const NO_ACTIONS: u32 = 0;
 
@@ -37,6 +39,7 @@ pub struct Image {
     pub actions: Vec<Actions>,
     /// What a stream's start does.
     pub on_start: u32,
+    /// What PCRE2 may need of a match that only a head has seen so far.
     pub lead: Lead,
 }
 
@@ -45,6 +48,8 @@ pub struct Image {
 pub struct RulePlan {
     /// Present if the machines report a superset of the rule's matches.
     pub confirmation: Option<Confirmation>,
+    /// With a confirmation: how far back from its end a match can need bytes.
+    pub extent: Lead,
     pub keys: bool,
     pub tail: bool,
     pub counter: bool,
@@ -68,8 +73,7 @@ pub struct Confirmation {
     pub ahead: Option<u32>,
 }
 
-/// Bounds what PCRE2 may need of a match that only a head has seen so far: it spans at most
-/// `others` bytes outside `looping`.
+/// Bounds a stretch of a stream: it holds at most `others` bytes outside `looping`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lead {
     pub looping: ByteSet,

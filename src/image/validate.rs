@@ -234,6 +234,14 @@ fn check_nfa(nfa: &Nfa) -> Checked {
                 .is_some_and(|to| to.within == counted)
         })
     };
+    let rounds = nfa
+        .positions
+        .chunk_by(|a, b| a.within == b.within)
+        .filter_map(|round| round[0].within);
+    ensure(
+        rounds.eq(0..nfa.loops.len() as u32),
+        "its loops are out of order",
+    )?;
     ensure(all_below(&nfa.first, count), "a position is out of range")?;
     for (index, counted) in nfa.loops.iter().enumerate() {
         ensure(

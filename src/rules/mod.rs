@@ -43,6 +43,8 @@ pub struct Rule {
     /// Ends wherever the pattern can end; unless `exact`, in other places too.
     pub expr: Expr,
     pub exact: bool,
+    /// For a rule that is not exact: branches that are, whose matches need no confirming.
+    pub certain: Option<Expr>,
     /// The pattern for PCRE2, which has the last word on a rule that is not exact.
     pub confirmation: Confirmation,
 }

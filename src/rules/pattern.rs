@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use super::lower::{is_nullable, lower};
+use super::lower::{certain_part, is_nullable, lower};
 use super::parse::parse;
 use super::reach::reach;
 use super::tree::Tree;
@@ -68,6 +68,9 @@ pub(super) fn translate(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
         line: 1,
         expr,
         exact,
+        certain: (!exact)
+            .then(|| certain_part(&tree, flags.contains('A')))
+            .flatten(),
         confirmation: Confirmation {
             // A greedy repeat runs to the window's end, and there the verdict would have to wait.
             pattern: rewritten(pattern, &tree, !exact && reach.ahead != Some(0)),

@@ -142,6 +142,7 @@ fn image_of<'a>(
             }
         };
         Ok(Rule {
+            certain: None,
             info: RuleInfo {
                 gid: 0,
                 sid,

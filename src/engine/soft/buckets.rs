@@ -6,9 +6,9 @@ use crate::engine::kernels::{BUCKETS, Buckets};
 use crate::image::{Beginning, MAX_STRIDE};
 use crate::likelihood;
 
-const PASSES: usize = 4;
+const PASSES: usize = 3;
 /// Random data counts for more: where it passes, a large share of all traffic has to be walked.
-const NOISE_WEIGHT: f32 = 8.0;
+const NOISE_WEIGHT: f32 = 4.0;
 
 /// The chance of each place's class, in text and in random data.
 type Chances = [[f32; 2]; MAX_STRIDE];
@@ -17,7 +17,7 @@ type Chances = [[f32; 2]; MAX_STRIDE];
 struct Bucket {
     classes: Beginning,
     /// How many members have each byte in each place.
-    members: [[u16; 256]; MAX_STRIDE],
+    members: [[u32; 256]; MAX_STRIDE],
     chances: Chances,
 }
 
@@ -29,7 +29,8 @@ fn cost(chances: &Chances) -> f32 {
     let [text, noise] = chances.iter().fold([1.0; 2], |all, place| {
         [all[0] * place[0], all[1] * place[1]]
     });
-    text + NOISE_WEIGHT * noise
+    // Text that passes this often is walked in lock-step, and more passing costs no more.
+    text / (1.0 + 20.0 * text) + NOISE_WEIGHT * noise
 }
 
 impl Bucket {
@@ -71,25 +72,63 @@ impl Bucket {
     }
 }
 
-/// Greedy, the likeliest entries first; then each entry may move, a few times over.
+/// The cheapest way to cut `entries`, in their order, into one stretch for each bucket.
+fn stretches(entries: &[&Beginning]) -> Vec<usize> {
+    // Cuts are tried closely among the first entries, which are short and do the most harm.
+    let next_cut = |&at: &usize| (at < entries.len()).then(|| entries.len().min(at + 1 + at / 12));
+    let cuts: Vec<usize> = std::iter::successors(Some(0), next_cut).collect();
+    // For each cut and number of buckets: the least cost of all before it, and the cut before that.
+    let mut best = vec![[(f32::INFINITY, 0); BUCKETS + 1]; cuts.len()];
+    best[0] = [(0.0, 0); BUCKETS + 1];
+    for start in 0..cuts.len() {
+        let mut classes = Beginning::default();
+        for end in start + 1..cuts.len() {
+            for entry in &entries[cuts[end - 1]..cuts[end]] {
+                classes = std::array::from_fn(|place| classes[place] | entry[place]);
+            }
+            let own = cost(&classes.each_ref().map(chance));
+            for buckets in 1..=BUCKETS {
+                let total = best[start][buckets - 1].0 + own;
+                if total < best[end][buckets].0 {
+                    best[end][buckets] = (total, start);
+                }
+            }
+        }
+    }
+    let (mut homes, mut end) = (vec![0; entries.len()], cuts.len() - 1);
+    for bucket in (0..BUCKETS).rev() {
+        let start = best[end][bucket + 1].1;
+        homes[cuts[start]..cuts[end]].fill(bucket);
+        end = start;
+    }
+    homes
+}
+
+/// Entries of like length go together, since a bucket is only as long as its shortest. Then each
+/// may move to where it costs least, a few times over.
 pub fn merge(entries: &[Beginning]) -> Buckets {
-    let mut order: Vec<(f32, &Beginning)> = entries
-        .iter()
-        .map(|entry| (cost(&entry.each_ref().map(chance)), entry))
-        .collect();
-    order.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut order: Vec<&Beginning> = entries.iter().collect();
+    order.sort_by_cached_key(|entry| {
+        entry
+            .map(|class| class.len() <= 16)
+            .into_iter()
+            .fold((0, 0), |(count, places), narrow| {
+                (count + u8::from(narrow), places << 1 | u8::from(narrow))
+            })
+    });
     let empty = Bucket {
         classes: Default::default(),
         members: [[0; 256]; MAX_STRIDE],
         chances: Default::default(),
     };
-    let mut buckets = vec![empty; BUCKETS];
-    let mut homes: Vec<Option<usize>> = vec![None; order.len()];
+    let (mut buckets, mut homes) = (vec![empty; BUCKETS], stretches(&order));
+    order
+        .iter()
+        .zip(&homes)
+        .for_each(|(entry, &home)| buckets[home].add(entry));
     for _ in 0..PASSES {
-        for ((_, entry), home) in order.iter().zip(&mut homes) {
-            if let Some(home) = *home {
-                buckets[home].remove(entry);
-            }
+        for (entry, home) in order.iter().zip(&mut homes) {
+            buckets[*home].remove(entry);
             let rises = buckets
                 .iter()
                 .map(|bucket| cost(&bucket.chances_with(entry)) - cost(&bucket.chances));
@@ -98,7 +137,7 @@ pub fn merge(entries: &[Beginning]) -> Buckets {
                 .min_by(|a, b| a.1.total_cmp(&b.1))
                 .map_or(0, |(bucket, _)| bucket);
             buckets[best].add(entry);
-            *home = Some(best);
+            *home = best;
         }
     }
     std::array::from_fn(|bucket| buckets[bucket].classes)

@@ -13,7 +13,7 @@ use super::packed::Packed;
 use super::rows::Transitions;
 use crate::engine::Event;
 use crate::engine::kernels::{Candidates, Kernel, LANES, MARKED, Sieve};
-use crate::image::{Bank, Head, NO_ACTIONS};
+use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 
 /// Lanes this long amortise their restarts, and still keep their traces in cache.
 const LONGEST_LANE: usize = 1000;
@@ -153,18 +153,32 @@ impl Floating {
         data: &[u8],
         events: &mut Vec<Event>,
     ) -> u32 {
-        let (mut places, mut at) = (places.iter().map(|&place| place as usize), 0);
+        let (rows, mut places) = (
+            &self.packed.rows,
+            places.iter().map(|&place| place as usize),
+        );
+        // No candidate lies between `clear_from` and `at`, and `next` is the first after that.
+        let (mut at, mut clear_from, mut next) = (0, 0, places.next());
         loop {
-            if handle == self.rest {
-                match places.find(|&place| place >= at) {
-                    Some(place) => at = place,
-                    None => return handle,
-                }
+            // If the last few bytes alone lead here, and no match begins in them, nothing is under way.
+            let owes_to_last = |bytes: usize| {
+                at >= clear_from + bytes
+                    && handle
+                        == data[at - bytes..at]
+                            .iter()
+                            .fold(self.rest, |handle, &byte| rows.step(handle, byte))
+            };
+            if handle == self.rest || owes_to_last(1) || (at % 8 == 0 && owes_to_last(MAX_STRIDE)) {
+                let Some(place) = next else { return self.rest };
+                (handle, at) = (self.rest, place);
             }
             let Some(&byte) = data.get(at) else {
                 return handle;
             };
-            handle = self.packed.rows.step(handle, byte);
+            if next == Some(at) {
+                (clear_from, next) = (at + 1, places.next());
+            }
+            handle = rows.step(handle, byte);
             at += 1;
             self.note(handle, at, events);
         }

@@ -1,5 +1,6 @@
 //! The image, indexed for a CPU.
 
+mod bit_nfa;
 mod buckets;
 mod effclip;
 mod floating;
@@ -10,18 +11,20 @@ mod walker;
 
 use std::sync::OnceLock;
 
+pub use bit_nfa::{BitNfa, Live};
 pub use floating::{Floating, Preview};
 pub use majority::packing_without_deferment;
 pub use packed::Packing;
 pub use walker::Walker;
 
-use crate::image::{Bank, Image};
+use crate::image::{Bank, Image, Nfa};
 
 pub struct Soft {
     pub floating: Vec<Floating>,
     pub anchored: Vec<Walker>,
     /// Most tails never wake, so each is indexed when it first does.
-    tails: Vec<OnceLock<Box<Walker>>>,
+    walkers: Vec<OnceLock<Box<Walker>>>,
+    bit_nfas: Vec<OnceLock<Option<Box<BitNfa>>>>,
 }
 
 impl Soft {
@@ -34,13 +37,21 @@ impl Soft {
                 .into_iter()
                 .map(|head| Walker::new(&head.bank, true))
                 .collect(),
-            tails: image.tails.iter().map(|_| OnceLock::new()).collect(),
+            walkers: image.tails.iter().map(|_| OnceLock::new()).collect(),
+            bit_nfas: image.tails.iter().map(|_| OnceLock::new()).collect(),
         }
     }
 
     #[inline]
-    pub fn tail(&self, index: u32, bank: &Bank, always_awake: bool) -> &Walker {
-        self.tails[index as usize].get_or_init(|| Box::new(Walker::new(bank, !always_awake)))
+    pub fn bit_nfa(&self, index: u32, nfa: &Nfa) -> Option<&BitNfa> {
+        self.bit_nfas[index as usize]
+            .get_or_init(|| BitNfa::new(nfa).map(Box::new))
+            .as_deref()
+    }
+
+    #[inline]
+    pub fn walker(&self, index: u32, bank: &Bank, always_awake: bool) -> &Walker {
+        self.walkers[index as usize].get_or_init(|| Box::new(Walker::new(bank, !always_awake)))
     }
 }
 

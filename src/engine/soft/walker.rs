@@ -6,9 +6,10 @@ use super::rows::Transitions;
 use crate::byteset::ByteSet;
 use crate::engine::kernels::{Finder, Kernel, MARKED};
 use crate::image::{Bank, NO_ACTIONS};
+use crate::likelihood;
 
-/// A state that loops on fewer bytes than this is left too soon for a search to pay.
-const FEWEST_LOOPING: usize = 100;
+/// A state that more bytes than this leave is left too soon for a search to pay.
+const LIKELIEST_EXIT: f32 = 0.2;
 
 struct RowFacts {
     state: u32,
@@ -39,7 +40,12 @@ impl Walker {
                 .filter(|&(next, _)| next != row.state)
                 .map(|(_, byte)| byte)
                 .collect();
-            let skips = !acts && 256 - leaving.len() >= if counts { 1 } else { FEWEST_LOOPING };
+            let skips = !acts
+                && if counts {
+                    leaving != ByteSet::ALL
+                } else {
+                    likelihood::in_noise(&leaving) <= LIKELIEST_EXIT
+                };
             let exit = skips.then_some(exits.len() as u32);
             exits.extend(skips.then(|| Finder::new(leaving)));
             RowFacts {
@@ -63,8 +69,14 @@ impl Walker {
         }
     }
 
-    /// Takes at least one byte of `data`, and stops no later than on arriving at a state that acts,
-    /// counts or has finished. Returns the state and the bytes taken.
+    #[inline]
+    pub fn stays(&self, state: u32, data: &[u8]) -> usize {
+        let handle = self.packed.handles[state as usize];
+        data.iter()
+            .take_while(|&&byte| self.packed.rows.step(handle, byte) == handle)
+            .count()
+    }
+
     #[inline]
     pub fn advance(&self, kernel: Kernel, state: u32, status: u8, data: &[u8]) -> (u32, usize) {
         let variant = if status == 0 {

@@ -24,6 +24,16 @@ const MAX_COPY_DEPTH: usize = 200;
 
 /// The expression, and whether it is exact. With `anchored`, matches start at the stream's start.
 pub fn lower(tree: &Tree, anchored: bool) -> (Expr, bool) {
+    lower_branches(tree, anchored, false)
+}
+
+/// The pattern less every branch that is not exact, if what is left is exact.
+pub fn certain_part(tree: &Tree, anchored: bool) -> Option<Expr> {
+    let (expr, exact) = lower_branches(tree, anchored, true);
+    exact.then_some(expr)
+}
+
+fn lower_branches(tree: &Tree, anchored: bool, only_exact: bool) -> (Expr, bool) {
     let mut lowering = Lowering {
         tree,
         exact: !tree.foreign,
@@ -31,7 +41,9 @@ pub fn lower(tree: &Tree, anchored: bool) -> (Expr, bool) {
             text_only: tree.foreign,
             caseless: false,
             copying: false,
+            only_exact,
         },
+        has_verbs: false,
         open: vec![false; tree.groups.len()],
         depth: 0,
         copied: 0,
@@ -41,7 +53,10 @@ pub fn lower(tree: &Tree, anchored: bool) -> (Expr, bool) {
     if anchored {
         expr = concat(vec![Expr::Look(classes::stream_start()), expr]);
     }
-    (expr, lowering.exact)
+    (
+        expr,
+        lowering.exact && !lowering.has_verbs && !tree.accepts(),
+    )
 }
 
 #[derive(Clone, Copy)]
@@ -50,11 +65,15 @@ struct Mode {
     text_only: bool,
     caseless: bool,
     copying: bool,
+    /// Branches that are not exact are left out.
+    only_exact: bool,
 }
 
 struct Lowering<'a> {
     tree: &'a Tree,
     exact: bool,
+    /// A verb in one branch can keep another from being tried.
+    has_verbs: bool,
     mode: Mode,
     /// The groups that are being lowered, a reference to which is recursive.
     open: Vec<bool>,
@@ -103,6 +122,9 @@ impl Lowering<'_> {
         let expr = match node {
             Node::Class(set) => self.class(*set),
             Node::Concat(parts) => self.sequence(parts, leading),
+            Node::Alternation(branches) if self.mode.only_exact => {
+                self.exact_branches(branches, leading)
+            }
             Node::Alternation(branches) => {
                 alternation(branches.iter().map(|branch| self.node(branch, leading)))
             }
@@ -112,7 +134,7 @@ impl Lowering<'_> {
             Node::Anchor(looks) => any_look(looks.iter().copied()),
             Node::Capture(index) => self.group(*index, leading),
             Node::Atomic(body) if self.mode.text_only => self.node(body, false),
-            Node::Atomic(body) => self.atomic(body),
+            Node::Atomic(body) => self.with_all_branches(|lowering| lowering.atomic(body)),
             Node::Around(_) => self.sequence(std::slice::from_ref(node), leading),
             Node::Backreference { target, caseless } => self.backreference(*target, *caseless),
             Node::Call { target } => self.copy(self.tree.targets[*target][0]),
@@ -120,15 +142,33 @@ impl Lowering<'_> {
                 self.conditional(condition.as_ref(), yes, no)
             }
             Node::Opaque(body) => {
-                self.exact = false;
+                (self.exact, self.has_verbs) = (false, true);
                 self.node(body, false)
             }
             Node::Cut | Node::Accept => {
-                self.exact = false;
+                (self.exact, self.has_verbs) = (false, true);
                 EMPTY
             }
         };
         self.depth -= 1;
+        expr
+    }
+
+    fn exact_branches(&mut self, branches: &[Node], leading: bool) -> Expr {
+        let outer = self.exact;
+        let kept = alternation(branches.iter().filter_map(|branch| {
+            self.exact = true;
+            Some(self.node(branch, leading)).filter(|_| self.exact)
+        }));
+        self.exact = outer;
+        kept
+    }
+
+    /// In an assertion or an atomic group, fewer branches could mean more matches.
+    fn with_all_branches(&mut self, lower: impl FnOnce(&mut Self) -> Expr) -> Expr {
+        let only_exact = replace(&mut self.mode.only_exact, false);
+        let expr = lower(self);
+        self.mode.only_exact = only_exact;
         expr
     }
 
@@ -237,7 +277,7 @@ impl Lowering<'_> {
         // In a look-behind, `(*ACCEPT)` leaves the text that was stepped back over unmatched.
         let body = match around.behind && self.tree.accepts() {
             true => self.anything(),
-            false => self.whole(&around.body, false),
+            false => self.with_all_branches(|lowering| lowering.whole(&around.body, false)),
         };
         Some(Assertion {
             behind: around.behind,

@@ -1,0 +1,360 @@
+//! Takes one tail through a stretch of a piece, and does what it says.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::keys::Keys;
+use super::model::Strides;
+use super::nfa::{Stepper, Threads};
+use super::reports::Reports;
+use super::soft::{BitNfa, Live};
+use super::spans::{FOREVER, Span, Spans};
+use super::{Engine, Piece};
+use crate::image::{Action, Bank, EXIT, Goal, Image, Machine, NO_ACTIONS, Nfa, STAY, Tail};
+
+/// A tail's state in one stream.
+pub enum Run {
+    Tcam {
+        state: u32,
+        queues: SmallVec<[Spans; 1]>,
+    },
+    Bits {
+        live: Live,
+        woken: bool,
+    },
+    Counting(Threads),
+}
+
+/// What actions act on.
+pub struct Targets {
+    pub keys: Keys,
+    pub reports: Reports,
+}
+
+pub struct Runner {
+    stepper: Stepper,
+    pub strides: Strides,
+}
+
+/// One tail, at work on one piece.
+pub struct Job<'a> {
+    pub piece: &'a Piece<'a>,
+    pub index: u32,
+    pub targets: &'a mut Targets,
+}
+
+impl Targets {
+    /// Whether the tail's work was all done before this piece.
+    #[inline]
+    pub fn have_no_use_for(&self, tail: &Tail) -> bool {
+        let reached = |goal: &Goal| match *goal {
+            Goal::Fired { rule } => self.reports.has_fired(rule),
+            Goal::Stored { key } => self.keys.is_lasting(key),
+        };
+        !tail.goals.is_empty() && tail.goals.iter().all(reached)
+    }
+}
+
+impl<'a> Job<'a> {
+    #[inline]
+    fn tail(&self) -> &'a Tail {
+        &self.piece.engine.image.tails[self.index as usize]
+    }
+
+    #[inline]
+    fn bit_nfa(&self) -> Option<&'a BitNfa> {
+        self.piece.engine.bit_nfa(self.index)
+    }
+
+    /// Runs a list at every offset of `at`. Returns whether the tail has reached its only goal.
+    #[inline]
+    fn act(&mut self, list: u32, at: Span, mut push: impl FnMut(usize, bool)) -> bool {
+        let mut done = false;
+        for action in &self.piece.engine.image.actions[list as usize].always {
+            match *action {
+                Action::Push { queue, fresh } => push(queue.into(), fresh),
+                Action::Report {
+                    rule,
+                    late,
+                    certain,
+                } => {
+                    self.targets
+                        .reports
+                        .report(self.piece, rule, at, late, certain);
+                    done |= certain;
+                }
+                Action::Store { key } => {
+                    self.targets.keys.store(self.piece, key, at);
+                    done = true;
+                }
+                Action::Wake { .. } => {}
+            }
+        }
+        done && self.tail().goals.len() == 1
+    }
+
+    fn act_once(&mut self, list: u32, at: u64) -> bool {
+        list != NO_ACTIONS && self.act(list, Span::at(at), |_, _| {})
+    }
+}
+
+impl Run {
+    pub fn new(engine: &Engine, index: u32) -> Self {
+        match &engine.image.tails[index as usize].machine {
+            Machine::Tcam(bank) => Self::Tcam {
+                state: bank.rest,
+                queues: bank.counters.iter().map(|_| Spans::default()).collect(),
+            },
+            Machine::Nfa(_) if engine.bit_nfa(index).is_some() => Self::Bits {
+                live: Live::default(),
+                woken: false,
+            },
+            Machine::Nfa(_) => Self::Counting(Threads::default()),
+        }
+    }
+
+    #[inline]
+    pub fn wake(&mut self, tail: &Tail) {
+        match self {
+            Self::Tcam { state, .. } => {
+                *state = tail
+                    .bank()
+                    .map_or(*state, |bank| bank.states[*state as usize].woken)
+            }
+            Self::Bits { woken, .. } | Self::Counting(Threads { woken, .. }) => *woken = true,
+        }
+    }
+
+    /// Reports what the stream's end completes.
+    pub fn end(&self, job: &mut Job) {
+        let at = job.piece.end();
+        match (self, &job.tail().machine) {
+            (Self::Tcam { state, .. }, Machine::Tcam(bank)) => {
+                _ = job.act_once(bank.states[*state as usize].on_end, at)
+            }
+            (Self::Counting(threads), Machine::Nfa(nfa)) => threads
+                .finished(nfa)
+                .for_each(|position| _ = job.act_once(position.on_end, at)),
+            (Self::Bits { live, .. }, _) => job
+                .bit_nfa()
+                .into_iter()
+                .for_each(|nfa| nfa.for_each_list(*live, true, |list| _ = job.act_once(list, at))),
+            _ => {}
+        }
+    }
+
+    /// Lets go of queues that are not counting. Returns whether anything is under way.
+    pub fn settle(&mut self, tail: &Tail) -> bool {
+        match self {
+            Self::Tcam { state, queues } => tail.bank().is_some_and(|bank| {
+                let counting = bank.states[*state as usize].status_mask;
+                let idle = queues
+                    .iter_mut()
+                    .enumerate()
+                    .filter(|(queue, _)| counting >> (2 * queue) & STAY == 0);
+                idle.for_each(|(_, spans)| *spans = Spans::default());
+                *state != bank.rest
+            }),
+            Self::Bits { live, woken } => *woken || !live.is_empty(),
+            Self::Counting(threads) => !threads.is_idle(),
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Tcam { queues, .. } => {
+                queues.iter().map(Spans::heap_bytes).sum::<usize>()
+                    + if queues.spilled() {
+                        size_of_val(&queues[..])
+                    } else {
+                        0
+                    }
+            }
+            Self::Bits { .. } => 0,
+            Self::Counting(threads) => threads.heap_bytes(),
+        }
+    }
+}
+
+/// The status of the counting queues for the byte that ends at `time`, and for how many bytes it holds.
+#[inline]
+fn status(queues: &mut [Spans], counting: u8, time: u64) -> (u8, u64) {
+    let (mut status, mut changes) = (0, FOREVER);
+    for (queue, spans) in queues
+        .iter_mut()
+        .enumerate()
+        .filter(|(queue, _)| counting >> (2 * queue) & STAY != 0)
+    {
+        spans.forget_before(time);
+        let Some((oldest, newest)) = spans.first().zip(spans.last()) else {
+            continue;
+        };
+        let (exits, stays) = (oldest.from <= time, newest.to > time);
+        status |= (u8::from(exits) * EXIT + u8::from(stays) * STAY) << (2 * queue);
+        changes = changes
+            .min(if exits { oldest.to + 1 } else { oldest.from })
+            .min(if stays { newest.to } else { FOREVER });
+    }
+    (status, changes - time)
+}
+
+impl Runner {
+    pub fn new(image: &Image) -> Self {
+        let positions = image.tails.iter().map(|tail| {
+            if let Machine::Nfa(nfa) = &tail.machine {
+                nfa.positions.len()
+            } else {
+                0
+            }
+        });
+        Self {
+            stepper: Stepper::new(positions.max().unwrap_or(0)),
+            strides: Strides::default(),
+        }
+    }
+
+    /// Runs the bytes at `offsets`, with a wake before each if `waking`. Returns whether the tail
+    /// has nothing more to add.
+    #[inline]
+    pub fn advance(
+        &mut self,
+        job: &mut Job,
+        run: &mut Run,
+        offsets: Range<u64>,
+        waking: bool,
+    ) -> bool {
+        let tail = job.tail();
+        match (run, &tail.machine) {
+            (Run::Tcam { state, queues }, Machine::Tcam(bank)) if waking => {
+                offsets.into_iter().any(|at| {
+                    *state = bank.states[*state as usize].woken;
+                    self.walk(job, bank, state, queues, at..at + 1)
+                })
+            }
+            (Run::Tcam { state, queues }, Machine::Tcam(bank)) => {
+                self.walk(job, bank, state, queues, offsets)
+            }
+            (Run::Counting(threads), Machine::Nfa(nfa)) => {
+                self.count(job, nfa, threads, offsets, waking || tail.always_awake)
+            }
+            (Run::Bits { live, woken }, _) => job.bit_nfa().is_none_or(|nfa| {
+                shift(job, nfa, live, woken, offsets, waking || tail.always_awake)
+            }),
+            _ => true,
+        }
+    }
+
+    #[inline]
+    fn walk(
+        &mut self,
+        job: &mut Job,
+        bank: &Bank,
+        state: &mut u32,
+        queues: &mut [Spans],
+        offsets: Range<u64>,
+    ) -> bool {
+        let (piece, always_awake, mut at) = (job.piece, job.tail().always_awake, offsets.start);
+        let table = piece.engine.tail_table(job.index, bank);
+        while at < offsets.end && (*state != bank.rest || always_awake) {
+            let counting = bank.states[*state as usize].status_mask;
+            let (status, holds) = if counting == 0 {
+                (0, FOREVER)
+            } else {
+                status(queues, counting, at + 1)
+            };
+            let (next, taken) = table.advance(
+                *state,
+                status,
+                piece.bytes(at..offsets.end.min(at + holds)),
+                &mut self.strides,
+            );
+            (*state, at) = (next, at + taken as u64);
+            let arrived = &bank.states[next as usize];
+            if arrived.on_arrival == NO_ACTIONS {
+                continue;
+            }
+            let first = at;
+            if arrived.status_mask == 0 {
+                at += table.stays(next, piece.bytes(at..offsets.end)) as u64;
+            }
+            let push = |queue: usize, fresh: bool| {
+                if fresh {
+                    queues[queue].forget_before(u64::MAX);
+                }
+                queues[queue].push(Span::of(bank.counters[queue], at - 1));
+            };
+            if job.act(
+                arrived.on_arrival,
+                Span {
+                    from: first,
+                    to: at,
+                },
+                push,
+            ) {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn count(
+        &mut self,
+        job: &mut Job,
+        nfa: &Nfa,
+        threads: &mut Threads,
+        offsets: Range<u64>,
+        waking: bool,
+    ) -> bool {
+        for (&byte, end) in job
+            .piece
+            .bytes(offsets.clone())
+            .iter()
+            .zip(offsets.start + 1..)
+        {
+            threads.woken |= waking;
+            if threads.is_idle() {
+                break;
+            }
+            self.stepper.step(nfa, threads, byte);
+            if threads
+                .finished(nfa)
+                .any(|position| job.act_once(position.on_arrival, end))
+            {
+                return true;
+            }
+        }
+        false
+    }
+}
+
+fn shift(
+    job: &mut Job,
+    nfa: &BitNfa,
+    live: &mut Live,
+    woken: &mut bool,
+    offsets: Range<u64>,
+    waking: bool,
+) -> bool {
+    let (mut at, mut done) = (offsets.start, false);
+    while !done && at < offsets.end && (waking || *woken || !live.is_empty()) {
+        let (taken, still) = nfa.advance(
+            live,
+            std::mem::take(woken),
+            waking,
+            job.piece.bytes(at..offsets.end),
+        );
+        at += taken as u64;
+        nfa.for_each_list(*live, false, |list| {
+            done |= job.act(
+                list,
+                Span {
+                    from: at - still as u64,
+                    to: at,
+                },
+                |_, _| {},
+            )
+        });
+    }
+    done
+}
