@@ -156,11 +156,7 @@ impl<'a> Builder<'a> {
     }
 
     fn expand(&mut self, state: u32) {
-        let DfaState {
-            parent,
-            status_mask,
-            ..
-        } = self.dfa.states[state as usize];
+        let parent = self.dfa.states[state as usize].parent;
         let oldest: Threads = match parent {
             None => Threads::from_slice(&[ANYWHERE_MARK]),
             Some(parent) => {
@@ -175,8 +171,8 @@ impl<'a> Builder<'a> {
         oldest
             .iter()
             .for_each(|&node| self.blame[node as usize] += 1);
-        let counting_on = status_mask & 0b0101_0101;
-        let mut edges = self.edges(&oldest, parent, counting_on);
+        let statuses = self.statuses(&oldest);
+        let mut edges = self.edges(&oldest, parent, statuses[0]);
         if parent.is_none() {
             let mut row: Vec<Edge> = (0..self.dfa.alphabet.size())
                 .map(|letter| (letter as u8, REST))
@@ -188,40 +184,60 @@ impl<'a> Builder<'a> {
         }
         self.words += 2 * edges.len();
         self.dfa.states[state as usize].edges = SmallVec::from_slice(&edges);
-        if status_mask != 0 {
-            for status in self
-                .statuses(status_mask)
-                .into_iter()
-                .filter(|&status| status != counting_on)
-            {
-                self.add_variant(state, &oldest, status);
-            }
+        for &status in &statuses[1..] {
+            self.add_variant(state, &oldest, status);
         }
         if self.flat.has_entries(WAKE_MARK) {
-            self.dfa.states[state as usize].woken =
-                self.intern(union(&self.sets[state as usize], &[WAKE_MARK]), Some(state));
+            self.dfa.states[state as usize].woken = self.woken(state);
         }
     }
 
-    /// Every status that the queues in `mask` can have.
-    fn statuses(&self, mask: u8) -> Vec<u8> {
-        let live = self
+    /// Waking runs no actions, so it can forget what only they tell apart.
+    fn woken(&mut self, state: u32) -> u32 {
+        let mut threads = self.sets[state as usize].clone();
+        for counter in self
             .flat
             .counters
             .iter()
-            .enumerate()
-            .filter(|(queue, _)| mask >> (2 * queue) & STAY != 0);
-        live.fold(vec![0], |statuses, (queue, counter)| {
-            let own: &[u8] = if counter.bounds.max.is_some() {
-                &[STAY, STAY | EXIT, EXIT]
-            } else {
-                &[STAY, STAY | EXIT]
+            .filter(|counter| counter.bounds.min > 1)
+        {
+            threads
+                .iter_mut()
+                .filter(|node| **node == counter.enter)
+                .for_each(|node| *node = counter.stay);
+        }
+        self.intern(union(&threads, &[WAKE_MARK]), Some(state))
+    }
+
+    /// Every status that the queues can have on the byte after `threads`.
+    fn statuses(&self, threads: &[u32]) -> SmallVec<[u8; 4]> {
+        let mut statuses = SmallVec::from_slice(&[0]);
+        for (queue, counter) in self.flat.counters.iter().enumerate() {
+            let (enters, stays) = (
+                threads.contains(&counter.enter),
+                threads.contains(&counter.stay),
+            );
+            if !enters && !stays {
+                continue;
+            }
+            // An instance that has just entered will be at 2, and a counter's maximum is above that.
+            let exits_at_once = counter.bounds.min <= 2;
+            let possible = [
+                (STAY, !exits_at_once),
+                (STAY | EXIT, stays || exits_at_once),
+                (EXIT, !enters && counter.bounds.max.is_some()),
+            ];
+            let own = || {
+                possible
+                    .into_iter()
+                    .filter_map(|(bits, possible)| possible.then_some(bits << (2 * queue)))
             };
-            statuses
+            statuses = statuses
                 .iter()
-                .flat_map(|status| own.iter().map(move |bits| status | bits << (2 * queue)))
-                .collect()
-        })
+                .flat_map(|status| own().map(move |bits| status | bits))
+                .collect();
+        }
+        statuses
     }
 
     fn add_variant(&mut self, state: u32, threads: &[u32], status: u8) {

@@ -28,8 +28,8 @@ pub struct DfaState {
     pub status_mask: u8,
 }
 
-/// A counting state's own row holds while no queue is within bounds. This is how it differs under
-/// another status.
+/// A counting state's own row holds for the first status that it can have. This is how it differs
+/// under another.
 #[derive(Clone)]
 pub struct Variant {
     pub state: u32,
