@@ -27,10 +27,6 @@ impl BufferSet {
         Self(bits)
     }
 
-    pub fn contains(self, buffer: Buffer) -> bool {
-        self.intersects(Self::of(&[buffer]))
-    }
-
     pub fn contains_all(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }

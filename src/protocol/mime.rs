@@ -57,6 +57,8 @@ pub struct Mime {
     /// `line` continues a piece that was read already.
     is_mid_line: bool,
     is_inner: bool,
+    /// Web servers undo no transfer encoding.
+    is_form: bool,
     /// The field being unfolded.
     field: Vec<u8>,
     /// The last line's end, which is the file's unless a boundary follows.
@@ -118,6 +120,7 @@ impl Mime {
             boundaries: vec![boundary(content_type)?],
             place: Place::Elsewhere,
             is_inner: true,
+            is_form: true,
             ..Self::default()
         })
     }
@@ -238,6 +241,7 @@ impl Mime {
                 part.name = parameter(value, "filename").or(part.name.take());
             } else if name.eq_ignore_ascii_case(b"content-transfer-encoding") {
                 part.encoding = match value {
+                    _ if self.is_form => Encoding::Plain,
                     _ if starts_caseless(value, b"base64") => Encoding::Base64,
                     _ if starts_caseless(value, b"quoted-printable") => Encoding::QuotedPrintable,
                     _ => Encoding::Plain,

@@ -48,7 +48,7 @@ impl Half {
         let (protocol, software) = split_once(&self.banner, b'-')?;
         match buffer {
             Buffer::SshProtocol => Some(protocol),
-            Buffer::SshSoftware => Some(software),
+            Buffer::SshSoftware => software.split(|byte| b" \r".contains(byte)).next(),
             _ => None,
         }
     }

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use bumpalo::Bump;
 
+use crate::protocol::Direction;
 use crate::protocol::bytes::{ArenaBytes, leading_number, split_once};
-use crate::protocol::lines::chomp;
 
 /// Places in `Head::raw`. A folded value spans its lines.
 struct Field {
@@ -35,6 +35,11 @@ fn trim_end(text: &[u8]) -> &[u8] {
     &text[..text.len() - text.iter().rev().take_while(|byte| is_space(byte)).count()]
 }
 
+fn without_line_end(line: &[u8]) -> &[u8] {
+    let kept = line.iter().rposition(|byte| !b"\r\n".contains(byte));
+    &line[..kept.map_or(0, |last| last + 1)]
+}
+
 /// The text up to the first byte that `ends` it, and the rest from its first non-blank.
 fn word(text: &[u8], ends: impl Fn(&u8) -> bool) -> (&[u8], &[u8]) {
     let (word, rest) = text.split_at(text.iter().position(ends).unwrap_or(text.len()));
@@ -44,17 +49,15 @@ fn word(text: &[u8], ends: impl Fn(&u8) -> bool) -> (&[u8], &[u8]) {
 /// The method, target and protocol. What is missing is empty.
 pub fn request_parts(line: &[u8]) -> [&[u8]; 3] {
     let (method, rest) = word(trim_start(line), is_space);
-    // Other blanks end the target only if no space does.
-    let (target, protocol) = match split_once(rest, b' ') {
-        Some((target, protocol)) => (target, trim_start(protocol)),
-        None => word(rest, is_space),
-    };
-    [method, target, protocol]
+    // The target may hold blanks. Others than a space end it only if no space does.
+    let rest = trim_end(rest);
+    let end = memchr::memrchr(b' ', rest).or_else(|| rest.iter().rposition(is_space));
+    let (target, protocol) = rest.split_at(end.unwrap_or(rest.len()));
+    [method, trim_end(target), trim_start(protocol)]
 }
 
 impl Head {
     pub fn new(line: &[u8]) -> Self {
-        let line = chomp(line);
         let mut raw = Vec::with_capacity(line.len() + 448);
         raw.extend_from_slice(line);
         Self {
@@ -80,8 +83,13 @@ impl Head {
         self.raw.len()
     }
 
-    pub fn line(&self) -> &[u8] {
+    /// The first line, with its end.
+    pub fn raw_line(&self) -> &[u8] {
         &self.raw[..self.line_length]
+    }
+
+    pub fn line(&self) -> &[u8] {
+        without_line_end(self.raw_line())
     }
 
     /// The lines after the first, with the empty one that ends them.
@@ -115,18 +123,42 @@ impl Head {
     }
 
     /// Adds a line that follows the first.
-    pub fn push(&mut self, line: &[u8]) {
+    pub fn push(&mut self, line: &[u8], direction: Direction) {
+        let is_response = direction == Direction::ToClient;
+        // Browsers take a lone carriage return for the end of a line.
+        if is_response && memchr::memchr(b'\r', without_line_end(line)).is_some() {
+            for piece in line.split_inclusive(|&byte| byte == b'\r') {
+                self.push_line(piece, is_response);
+            }
+        } else {
+            self.push_line(line, is_response);
+        }
+    }
+
+    fn push_line(&mut self, line: &[u8], is_response: bool) {
         let start = self.raw.len();
         self.raw.extend_from_slice(line);
         let text = trim_end(line);
         let end = (start + text.len()) as u32;
         let tail = |rest: &[u8]| end - trim_start(rest).len() as u32;
-        if let ([b' ' | b'\t', ..], Some(field)) = (text, self.fields.last_mut()) {
-            field.value.end = end;
-            field.is_folded = true;
+        let parts = split_once(text, b':');
+        let last = self
+            .fields
+            .last_mut()
+            .filter(|_| matches!(text, [b' ' | b'\t', ..]));
+        if let Some(field) =
+            last.filter(|field| !(is_response && parts.is_some() && !field.name.is_empty()))
+        {
+            match parts {
+                // The fold is within the name.
+                Some((_, value)) if field.name.is_empty() && !field.is_folded => {
+                    (field.name, field.value) = (field.value.clone(), tail(value)..end)
+                }
+                _ => (field.value.end, field.is_folded) = (end, true),
+            }
         } else if !text.is_empty() {
             // A line without a colon is a value without a name.
-            let (name, value) = split_once(text, b':').unwrap_or((b"", text));
+            let (name, value) = parts.unwrap_or((b"", text));
             let (name, name_start) = (trim_end(trim_start(name)), tail(text));
             self.fields.push(Field {
                 name: name_start..name_start + name.len() as u32,
@@ -186,10 +218,8 @@ impl Head {
         let mut joined = ArenaBytes::new_in(arena);
         for (index, field) in std::iter::once(first).chain(repeats).enumerate() {
             joined.extend_from_slice_copy(if index > 0 { b", " } else { b"" });
-            let lines = trim_start(self.at(&field.value)).split(|&byte| byte == b'\n');
-            for (index, line) in lines.enumerate() {
-                joined.extend((index > 0).then_some(b' '));
-                joined.extend_from_slice_copy(trim_end(trim_start(line)));
+            for line in trim_start(self.at(&field.value)).split(|&byte| byte == b'\n') {
+                joined.extend_from_slice_copy(without_line_end(line));
             }
         }
         Some(joined.into_bump_slice())

@@ -272,6 +272,10 @@ impl Message {
         (self.decoder, self.form, self.is_closed) = (None, None, true);
     }
 
+    pub fn has_news(&self) -> bool {
+        self.has_news
+    }
+
     pub fn is_closed(&self) -> bool {
         self.is_closed
     }

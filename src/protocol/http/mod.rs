@@ -112,6 +112,11 @@ impl Http {
             }
         }
         self.lines[direction as usize] = lines;
+        // Stray bytes that come with the end of a message are shown with it.
+        let reader = &self.readers[direction as usize];
+        if reader.expect == Expect::FirstLine && reader.is_unreported() {
+            self.end_turn(direction, cx);
+        }
         self.report(direction, cx);
     }
 
@@ -156,6 +161,7 @@ impl Http {
         } else {
             Expect::Fields
         };
+        reader.has_strays = false;
         let previous = reader.message.replace(message);
         if direction == ToClient {
             return self.waiting.forget_before(id);
@@ -173,7 +179,10 @@ impl Http {
         let is_unanswered = next_request > next_response;
         match direction {
             // Whatever opens the client's turn is a request, however odd.
-            ToServer if !is_unanswered && bytes.ends_with(b"\n") || next_request == 0 => {
+            ToServer
+                if !is_unanswered && !self.readers[ToServer as usize].is_unreported()
+                    || next_request == 0 =>
+            {
                 return self.start(bytes, direction, cx);
             }
             // An answer without a head, as in HTTP/0.9.
@@ -184,6 +193,7 @@ impl Http {
             _ => {}
         }
         let (reader, mut outlet) = self.reader(direction, cx);
+        reader.has_strays = true;
         if let Some(message) = &mut reader.message {
             message.take_body(bytes, &mut outlet);
         }
@@ -255,7 +265,7 @@ impl Http {
         }
     }
 
-    /// The other side speaks, so stray bytes in this direction have probably all come.
+    /// Takes it that the stray bytes in this direction have all come.
     fn end_turn(&mut self, direction: Direction, cx: &mut Context) {
         let partial = self.lines[direction as usize].partial();
         match self.readers[direction as usize].expect {

@@ -21,6 +21,8 @@ pub struct Reader {
     pub expect: Expect,
     /// The latest message, whole or not.
     pub message: Option<Message>,
+    /// Bytes have followed it that start no other.
+    pub has_strays: bool,
 }
 
 impl Reader {
@@ -43,6 +45,10 @@ impl Reader {
         self.message.as_mut()?.take_body(body, outlet);
         self.settle(outlet);
         None
+    }
+
+    pub fn is_unreported(&self) -> bool {
+        self.message.as_ref().is_some_and(Message::has_news)
     }
 
     pub fn begin_body(&mut self, body: Expect, outlet: &mut Outlet) {
@@ -80,6 +86,7 @@ impl Reader {
     ) -> Option<Step<'a>> {
         let is_blank = line.iter().all(is_space);
         match self.expect {
+            Expect::FirstLine if is_blank && self.has_strays => return Some(Step::Stray(line)),
             Expect::FirstLine | Expect::FieldsOrNothing | Expect::ChunkSize if is_blank => {}
             Expect::FirstLine | Expect::FieldsOrNothing
                 if framing::is_first_line(line, direction) =>
@@ -121,12 +128,15 @@ impl Reader {
     }
 
     fn field(&mut self, line: &[u8], outlet: &mut Outlet) {
-        let Some(Message { head, .. }) = &mut self.message else {
+        let Some(Message {
+            head, direction, ..
+        }) = &mut self.message
+        else {
             return;
         };
         let limit = outlet.cx.limits().header_bytes.min(1 << 30);
         if head.len() + line.len() <= limit {
-            head.push(line);
+            head.push(line, *direction);
         } else {
             outlet.cx.skip(Skip::HeaderLimit, line.len());
         }

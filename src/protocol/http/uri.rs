@@ -8,24 +8,26 @@ use crate::protocol::bytes::{ArenaBytes, hex_byte, leading_number, split_once};
 pub fn split_authority(target: &[u8]) -> (Option<&[u8]>, &[u8]) {
     let after_scheme = split_once(target, b':').filter(|_| !target.starts_with(b"/"));
     match after_scheme.map(|(_, rest)| rest) {
-        Some([b'/', b'/', rest @ ..]) if !rest.starts_with(b"/") => {
+        Some([b'/', b'/', rest @ ..] | rest) if !rest.starts_with(b"/") => {
             let end = memchr::memchr3(b'/', b'?', b'#', rest).unwrap_or(rest.len());
             let (authority, rest) = rest.split_at(end);
-            (
-                Some(split_once(authority, b'@').map_or(authority, |(_, host)| host)),
-                rest,
-            )
+            (Some(without_user(authority)), rest)
         }
         rest => (None, rest.unwrap_or(target)),
     }
 }
 
+pub fn without_user(authority: &[u8]) -> &[u8] {
+    split_once(authority, b'@').map_or(authority, |(_, host)| host)
+}
+
 pub fn split_port(authority: &[u8]) -> (&[u8], Option<u64>) {
-    let bracketed = authority
-        .starts_with(b"[")
-        .then(|| memchr::memchr(b']', authority))
-        .flatten();
-    match split_once(&authority[bracketed.unwrap_or(0)..], b':') {
+    let authority = split_once(authority, b'/').map_or(authority, |(before, _)| before);
+    let address_end = match authority {
+        [b'[', ..] => memchr::memchr(b']', authority).unwrap_or(authority.len()),
+        _ => 0,
+    };
+    match split_once(&authority[address_end..], b':') {
         Some((_, port)) => {
             let host = &authority[..authority.len() - port.len() - 1];
             (host.trim_ascii(), leading_number(port.trim_ascii(), 10))
@@ -81,54 +83,73 @@ fn best_fit(character: u32) -> u8 {
     match character {
         ..0x100 => character as u8,
         0xff01..=0xff5e => (character - 0xfee0) as u8,
-        0x2044 | 0x2215 => b'/',
-        0x2216 => b'\\',
-        _ => b'?',
+        _ => {
+            let (first, run) = BEST_FITS[BEST_FITS.partition_point(|run| run.0 <= character) - 1];
+            let fit = run.as_bytes().get((character - first) as usize);
+            fit.copied().unwrap_or(b'?')
+        }
     }
 }
+
+/// Code page 1252's stand-ins, in runs from the given character.
+#[rustfmt::skip]
+const BEST_FITS: &[(u32, &str)] = &[
+    (0x0100, "AaAaAaCcCcCcCcDd?dEeEeEeEeEeGgGgGgGgHhHhIiIiIiIiIi??JjKk?LlLlLl?"),
+    (0x0140, "?LlNnNnNn???OoOoOo??RrRrRrSsSsSs??TtTtTtUuUuUuUuUuUuWwYy?Z?Zz???b"),
+    (0x0197, "I??l????OOo"), (0x01ab, "t??TUu?????z"), (0x01c0, "|??!"),
+    (0x01cd, "AaIiOoUuUuUuUuUu?Aa????GgGgKkOoOo??j"), (0x0261, "g"), (0x02b9, "'\"?'"),
+    (0x02c4, "^???'??`?_"), (0x0300, "`?^~"), (0x030e, "\""), (0x0331, "__"), (0x037e, ";"),
+    (0x0393, "G????T"), (0x03a3, "S??F??O"), (0x03b1, "a??de"), (0x03c0, "p??st?f"),
+    (0x04bb, "h"), (0x0589, ":"), (0x066a, "%"), (0x2000, "       "), (0x2010, "--?????="),
+    (0x2032, "'??`"), (0x2044, "/"), (0x2074, "45678??????n0123456789"), (0x20a7, "P"),
+    (0x2102, "C????E??gHHHh?IILl?N??PPQRRR??????Z???Z?K?BCeeEF?Mo"),
+    (0x2212, "-??/\\*??v???8????|?????n"), (0x2236, ":?????~"), (0x2261, "=??=="), (0x2303, "^"),
+    (0x2320, "()"), (0x2329, "<>"), (0x2500, "-"), (0x250c, "+???+???+???+???+"), (0x252c, "-"),
+    (0x2534, "-"), (0x253c, "+"), (0x2550, "-?++++++++++++??????------+++"), (0x2584, "_"),
+    (0x2758, "|"), (0x3000, " "), (0x3008, "<>"), (0x301a, "[]"),
+];
 
 /// Makes one byte of each UTF-8 sequence, overlong ones too.
 fn narrow_utf8(path: &mut ArenaBytes) {
     let (mut read, mut written) = (0, 0);
     while let Some(&first) = path.get(read) {
         let length = first.leading_ones() as usize;
-        let is_tail = |tail: &&[u8]| tail.iter().all(|byte| byte & 0xc0 == 0x80);
-        let tail = path
-            .get(read + 1..read + length)
-            .filter(|_| (2..=4).contains(&length))
-            .filter(is_tail);
-        let (byte, length) = match tail {
-            Some(tail) => {
-                let lead = u32::from(first & 0x7f >> length);
-                (
-                    best_fit(
-                        tail.iter()
-                            .fold(lead, |sum, byte| sum << 6 | u32::from(byte & 0x3f)),
-                    ),
-                    length,
-                )
-            }
-            None if first.is_ascii() => (first, 1),
-            None => (b'?', 1),
+        let wanted = if (2..=4).contains(&length) {
+            length - 1
+        } else {
+            0
+        };
+        let tail = path[read + 1..]
+            .iter()
+            .take(wanted)
+            .take_while(|&byte| byte & 0xc0 == 0x80);
+        let taken = tail.clone().count();
+        let byte = match length {
+            0 => first,
+            _ if taken == 0 || taken < wanted => b'?',
+            _ => best_fit(tail.fold(u32::from(first & 0x7f >> length), |sum, byte| {
+                sum << 6 | u32::from(byte & 0x3f)
+            })),
         };
         path[written] = byte;
-        (read, written) = (read + length, written + 1);
+        (read, written) = (read + 1 + taken, written + 1);
     }
     path.truncate(written);
 }
 
-/// RFC 3986, section 5.2.4.
+/// RFC 3986, section 5.2.4, but as in Suricata a last `.` or `..` leaves no slash behind.
 fn remove_dot_segments(mut path: &[u8], out: &mut ArenaBytes) {
     let pop = |out: &mut ArenaBytes| out.truncate(memchr::memrchr(b'/', out).unwrap_or(0));
     loop {
         path = match path {
-            [] | b"." | b".." => return,
+            [] | b"." | b".." | b"/." | b"/./" => return,
+            b"/.." | b"/../" => return pop(out),
             [b'.', b'/', rest @ ..] | [b'.', b'.', b'/', rest @ ..] => rest,
             [b'/', b'.', b'/', ..] => &path[2..],
-            b"/." => b"/",
-            [b'/', b'.', b'.', b'/', ..] | b"/.." => {
+
+            [b'/', b'.', b'.', b'/', ..] => {
                 pop(out);
-                if path.len() > 3 { &path[3..] } else { b"/" }
+                &path[3..]
             }
             [_, rest @ ..] => {
                 let (segment, rest) =

@@ -43,6 +43,9 @@ pub const FIELD_BUFFERS: [BufferSet; 2] = [
     ]),
 ];
 
+/// Indexed by `Direction`.
+const COOKIES: [&str; 2] = ["cookie", "set-cookie"];
+
 /// The message that is being reported, and the head of the other one.
 pub struct Exchange<'a> {
     pub message: &'a Message,
@@ -64,8 +67,11 @@ fn target_authority(request: &Head) -> Option<&[u8]> {
 
 /// The host, in lower case, and the port.
 fn host<'a>(request: &'a Head, arena: &'a Bump) -> Option<(&'a [u8], Option<u64>)> {
-    let authority = target_authority(request).or_else(|| request.value("host", arena))?;
-    let (name, port) = uri::split_port(authority);
+    let in_target = target_authority(request).map(uri::without_user);
+    let (mut name, port) = uri::split_port(in_target.or_else(|| request.value("host", arena))?);
+    while let (Some(_), [rest @ .., b'.']) = (in_target, name) {
+        name = rest;
+    }
     let name = arena.alloc_slice_copy(present(name)?);
     name.make_ascii_lowercase();
     Some((name, port))
@@ -94,7 +100,8 @@ fn of_request<'a>(request: &'a Head, buffer: Buffer, arena: &'a Bump) -> Option<
         },
         HttpHost => Some(host(request, arena)?.0),
         HttpHostRaw => match target_authority(request) {
-            Some(authority) => Some(uri::split_port(authority).0),
+            Some(authority) if request.is_framed => Some(authority),
+            Some(_) => Some(host(request, arena)?.0),
             None => request.value("host", arena),
         },
         HttpUserAgent => request.value("user-agent", arena),
@@ -111,9 +118,11 @@ fn of_response<'a>(response: &'a Head, buffer: Buffer, arena: &'a Bump) -> Optio
         HttpResponseLine if response.is_framed => {
             Some(framed_line(&response.status_parts()[..2], arena))
         }
-        HttpResponseLine => present(response.line()),
+        HttpResponseLine => present(response.raw_line()),
         HttpStatusCode => present(response.status_parts()[1]),
-        HttpStatusMessage => present(response.status_parts()[2]),
+        HttpStatusMessage => {
+            present(response.status_parts()[1]).map(|_| response.status_parts()[2])
+        }
         HttpServer => response.value("server", arena),
         HttpLocation => response.value("location", arena),
         _ => None,
@@ -121,10 +130,19 @@ fn of_response<'a>(response: &'a Head, buffer: Buffer, arena: &'a Bump) -> Optio
 }
 
 /// The buffers that are written out from all of the fields.
-fn listing<'a>(head: &'a Head, buffer: Buffer, cookie: &str, arena: &'a Bump) -> Option<&'a [u8]> {
+fn listing<'a>(
+    head: &'a Head,
+    buffer: Buffer,
+    direction: Direction,
+    arena: &'a Bump,
+) -> Option<&'a [u8]> {
     let fields = head.merged(arena);
     let mut out = ArenaBytes::with_capacity_in(head.len() + 16, arena);
     match buffer {
+        // Suricata leaves a status line its own end, and adds another.
+        HttpStart if direction == Direction::ToClient => {
+            out.extend_from_slices_copy(&[head.raw_line(), b"\r\n"])
+        }
         HttpStart => out.extend_from_slices_copy(&[head.line(), b"\r\n"]),
         HttpHeaderNames => out.extend_from_slice_copy(b"\r\n"),
         _ => {}
@@ -133,12 +151,12 @@ fn listing<'a>(head: &'a Head, buffer: Buffer, cookie: &str, arena: &'a Bump) ->
     for (name, value) in fields {
         match buffer {
             HttpHeaderNames => out.extend_from_slices_copy(&[name, b"\r\n"]),
-            HttpHeader if name.eq_ignore_ascii_case(cookie.as_bytes()) => {}
+            HttpHeader if name.eq_ignore_ascii_case(COOKIES[direction as usize].as_bytes()) => {}
             _ => out.extend_from_slices_copy(&[name, b": ", value, b"\r\n"]),
         }
     }
-    if out.len() == start && buffer != HttpStart {
-        return None;
+    if out.len() == start {
+        return (buffer == HttpStart && !head.line().is_empty()).then(|| out.into_bump_slice());
     }
     if buffer != HttpHeader {
         out.extend_from_slice_copy(b"\r\n");
@@ -158,6 +176,11 @@ impl Exchange<'_> {
     fn window(&self, buffer: Buffer) -> Option<&Window> {
         match (buffer, self.message.direction, &self.message.upload) {
             (FileData, _, Some(file)) => Some(&file.window),
+            (FileData, Direction::ToServer, None)
+                if !matches!(self.message.head.request_parts()[0], b"POST" | b"PUT") =>
+            {
+                None
+            }
             (FileData, ..)
             | (HttpRequestBody, Direction::ToServer, _)
             | (HttpResponseBody, Direction::ToClient, _) => Some(&self.message.body),
@@ -173,15 +196,15 @@ impl Exchange<'_> {
     ) -> Option<&'a [u8]> {
         let head = self.head(direction)?;
         let is_request = direction == Direction::ToServer;
-        let cookie = if is_request { "cookie" } else { "set-cookie" };
+
         match buffer {
             FileData | HttpRequestBody | HttpResponseBody => self.window(buffer)?.bytes(),
             HttpProtocol if is_request => present(head.request_parts()[2]),
             HttpProtocol => present(head.status_parts()[0]),
             HttpStart if head.is_framed => None,
-            HttpStart | HttpHeader | HttpHeaderNames => listing(head, buffer, cookie, arena),
+            HttpStart | HttpHeader | HttpHeaderNames => listing(head, buffer, direction, arena),
             HttpHeaderRaw => present(head.raw_fields()),
-            HttpCookie => head.value(cookie, arena),
+            HttpCookie => head.value(COOKIES[direction as usize], arena),
             HttpConnection => head.value("connection", arena),
             HttpContentType => head.value("content-type", arena),
             HttpContentLength => head.value("content-length", arena),
@@ -203,6 +226,15 @@ impl Transaction for Exchange<'_> {
         let head = match buffer {
             HttpRequestHeader => self.head(Direction::ToServer),
             HttpResponseHeader => self.head(Direction::ToClient),
+            // Suricata does not normalise the target in HTTP/2, so rules may be written for either form.
+            HttpUri if self.message.head.is_framed => {
+                let [raw, normal] =
+                    [HttpUriRaw, HttpUri].map(|form| self.single(form, direction, arena));
+                return instances(
+                    raw.into_iter().chain(normal.filter(|_| normal != raw)),
+                    arena,
+                );
+            }
             _ => return instances(self.single(buffer, direction, arena), arena),
         };
         let lines = head

@@ -84,9 +84,9 @@ fn a_forged_end_does_not_lose_the_rest_of_a_body() {
 #[test]
 fn bytes_past_the_declared_length_are_body_too() {
     let talk = Talk::new()
-        .client("POST / HTTP/1.1\r\nContent-Length: 1\r\n\r\nabc")
+        .client("POST / HTTP/1.1\r\nContent-Length: 1\r\n\r\nab\n\nz")
         .server(OK);
-    assert_eq!(talk.texts(HttpRequestBody).last().unwrap(), "abc");
+    assert_eq!(talk.texts(HttpRequestBody), ["ab\n\nz"]);
 }
 
 #[test]

@@ -55,7 +55,7 @@ fn a_response_fills_every_buffer() {
         "HTTP/1.1 302 Moved on\r\nServer: s\r\nLocation: /l\r\nSet-Cookie: k\r\nContent-Length: 1\r\n\r\nx",
     );
     for (buffer, expected) in [
-        (HttpResponseLine, "HTTP/1.1 302 Moved on"),
+        (HttpResponseLine, "HTTP/1.1 302 Moved on\r\n"),
         (HttpStatusCode, "302"),
         (HttpStatusMessage, "Moved on"),
         (HttpServer, "s"),
@@ -100,8 +100,21 @@ fn repeated_fields_are_joined_where_the_first_stood() {
 fn folded_fields_are_unfolded() {
     assert_eq!(
         request("User-Agent: a\r\n \tb\r\n").texts(HttpUserAgent),
-        ["a b"]
+        ["a \tb"]
     );
+}
+
+#[test]
+fn a_fold_may_fall_within_a_name() {
+    assert_eq!(request("Host\r\n : h\r\n").texts(HttpHost), ["h"]);
+}
+
+#[test]
+fn neither_a_lone_return_nor_a_fold_hides_a_field_of_a_response() {
+    for fields in ["A: 1\rServer: s", "A: 1\r\n Server: s"] {
+        let talk = request("").server(format!("HTTP/1.1 200 OK\r\n{fields}\r\n\r\n"));
+        assert_eq!(talk.texts(HttpServer), ["s"]);
+    }
 }
 
 #[test]
@@ -116,6 +129,12 @@ fn targets_are_normalised() {
     for (target, expected) in [
         ("/a/./b/../c", "/a/c"),
         ("/../../a", "/a"),
+        ("/a/b/../", "/a"),
+        ("/a/.", "/a"),
+        ("/a/", "/a/"),
+        ("/a b c", "/a b c"),
+        ("/%u0100%c4%81%u1234%e2%82x", "/Aa??x"),
+        ("a:b/c", "/c"),
         ("//a///b", "/a/b"),
         ("/a\\b%5cc%2fd", "/a/b/c/d"),
         ("/%2e%2e/%41", "/A"),
@@ -133,9 +152,9 @@ fn targets_are_normalised() {
 
 #[test]
 fn the_host_in_the_target_beats_the_field() {
-    let talk = Talk::new().client("GET http://A.example:81/ HTTP/1.1\r\nHost: b\r\n\r\n");
+    let talk = Talk::new().client("GET http://A.example.:81/ HTTP/1.1\r\nHost: b\r\n\r\n");
     assert_eq!(talk.texts(HttpHost), ["a.example"]);
-    assert_eq!(talk.texts(HttpHostRaw), ["A.example"]);
+    assert_eq!(talk.texts(HttpHostRaw), ["a.example"]);
 }
 
 #[test]

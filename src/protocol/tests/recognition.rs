@@ -98,7 +98,7 @@ fn ssh_shows_its_banners_and_then_turns_encrypted() {
         .server("Welcome\r\nSSH-1.99-Server_1 a comment\r\n")
         .client("SSH-2.0-Client\n");
     assert_eq!(talk.texts(SshProtocol), ["1.99", "2.0"]);
-    assert_eq!(talk.texts(SshSoftware), ["Server_1 a comment", "Client"]);
+    assert_eq!(talk.texts(SshSoftware), ["Server_1", "Client"]);
     assert_eq!(
         talk.record.eve["ssh"]["client"]["software_version"],
         "Client"

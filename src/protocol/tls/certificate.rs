@@ -7,6 +7,7 @@ use bumpalo::Bump;
 use crate::protocol::bytes::{ArenaBytes, Cursor, push_decimal, push_hex};
 
 const EXPLICIT_VERSION: u8 = 0xa0;
+const BMP_STRING: u8 = 0x1e;
 const UTC_TIME: u8 = 0x17;
 
 /// Reads one DER element: its tag and its contents.
@@ -108,8 +109,16 @@ fn name<'a>(der: &[u8], arena: &'a Bump) -> &'a [u8] {
 }
 
 fn push_value(out: &mut ArenaBytes, tag: u8, value: &[u8]) {
-    // The string types.
-    if matches!(tag, 7 | 12 | 18..=22 | 25..=27 | 30) {
+    if tag == BMP_STRING {
+        let units = value.as_chunks().0.iter().copied().map(u16::from_be_bytes);
+        for character in char::decode_utf16(units) {
+            let character = character.unwrap_or(char::REPLACEMENT_CHARACTER);
+            out.extend_from_slice_copy(character.encode_utf8(&mut [0; 4]).as_bytes());
+        }
+        return;
+    }
+    // The other string types.
+    if matches!(tag, 7 | 12 | 18..=22 | 25..=27) {
         return out.extend_from_slice_copy(value);
     }
     let start = out.len();
@@ -119,6 +128,9 @@ fn push_value(out: &mut ArenaBytes, tag: u8, value: &[u8]) {
 
 fn push_label(out: &mut ArenaBytes, oid: &[u8]) {
     let label = match oid {
+        [85, 4, 0] => "objectClass",
+        [85, 4, 1] => "aliasedEntryName",
+        [85, 4, 2] => "knowledgeInformation",
         [85, 4, 3] => "CN",
         [85, 4, 4] => "surname",
         [85, 4, 5] => "serialNumber",
@@ -140,6 +152,7 @@ fn push_label(out: &mut ArenaBytes, oid: &[u8]) {
         [85, 4, 44] => "generationQualifier",
         [85, 4, 45] => "uniqueIdentifier",
         [85, 4, 46] => "dnQualifier",
+        [85, 29, 17] => "subjectAltName",
         [42, 134, 72, 134, 247, 13, 1, 9, 1] => "Email",
         [42, 134, 72, 134, 247, 13, 1, 9, 2] => "unstructuredName",
         [9, 146, 38, 137, 147, 242, 44, 100, 1, 1] => "uid",
