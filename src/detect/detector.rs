@@ -9,7 +9,7 @@ use super::state::Shared;
 use super::watchlist::Watchlist;
 use super::{Compiled, Limits};
 use crate::engine::{self, Engine};
-use crate::protocol::BufferSet;
+use crate::protocol::{Announcements, BufferSet};
 use crate::signature::{Buffer, Signature, Signatures, Transform};
 
 /// The buffers that a transaction shows a window at a time.
@@ -64,6 +64,7 @@ pub struct Detector {
     pub(super) watchlist: Watchlist,
     pub(super) unflagged_transactions: Vec<u32>,
     pub(super) shared: Shared,
+    pub(super) announcements: Announcements,
     pub(super) limits: Limits,
 }
 
@@ -124,6 +125,7 @@ impl Detector {
             watchlist: Watchlist::default(),
             unflagged_transactions: Vec::new(),
             shared: Shared::new(limits.tracked),
+            announcements: Announcements::default(),
             limits,
         };
         let mut is_flagged = vec![false; places.len()];

@@ -48,7 +48,11 @@ impl<'d> Inspector<'d> {
         let wanted = buffers.fold(BufferSet::EMPTY, |all, some| all | some);
         Self {
             detector,
-            parsers: Parsers::new(detector.limits.protocols, wanted),
+            parsers: Parsers::new(
+                detector.limits.protocols,
+                wanted,
+                detector.announcements.clone(),
+            ),
             matcher: Matcher::new(detector),
             datagrams: Datagrams::new(detector.limits.datagram_flows.div_ceil(workers)),
             packet: None,

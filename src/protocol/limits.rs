@@ -18,6 +18,7 @@ pub struct Limits {
     pub stream_depth: u64,
     pub request_body: BodyLimits,
     pub response_body: BodyLimits,
+    /// Also for the files of FTP.
     pub attachment: BodyLimits,
     /// The most content codings undone on one body.
     pub compression_layers: usize,

@@ -28,6 +28,7 @@ mod window;
 use bumpalo::Bump;
 
 pub use event::{BufferSet, Event, Sink};
+pub use ftp::Announcements;
 pub use limits::{BodyLimits, Limits, Skip, Skipped};
 pub use session::{Inspection, Recognition, Session};
 
@@ -54,14 +55,16 @@ pub struct Parsers {
     limits: Limits,
     wanted: BufferSet,
     skipped: Skipped,
+    announcements: Announcements,
     /// Holds the buffers that are made up for one event.
     arena: Bump,
 }
 
 impl Parsers {
     /// Bodies, files and mail are decoded only if one of their buffers is `wanted`.
-    pub fn new(limits: Limits, wanted: BufferSet) -> Self {
+    pub fn new(limits: Limits, wanted: BufferSet, announcements: Announcements) -> Self {
         Self {
+            announcements,
             limits,
             wanted,
             skipped: Skipped::default(),
@@ -81,6 +84,7 @@ struct Context<'a> {
     sink: Sink<'a>,
     protocol: AppProtocol,
     client: crate::flow::Side,
+    hosts: ftp::Hosts,
     /// Added to transaction ids, so that they stay distinct when the flow changes protocol.
     first_id: u64,
 }
@@ -151,8 +155,9 @@ fn parser_for(protocol: AppProtocol) -> Option<Box<dyn Parser>> {
         AppProtocol::Tls => Box::<tls::Tls>::default(),
         AppProtocol::Ssh => Box::<ssh::Ssh>::default(),
         AppProtocol::Smtp => Box::<smtp::Smtp>::default(),
-        AppProtocol::Ftp => Box::<ftp::Ftp>::default(),
-        _ => return None,
+        AppProtocol::Ftp => Box::<ftp::Control>::default(),
+        AppProtocol::FtpData => Box::<ftp::Transfer>::default(),
+        AppProtocol::Smb => return None,
     })
 }
 

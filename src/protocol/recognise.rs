@@ -4,7 +4,7 @@
 
 use super::Direction::{self, ToClient, ToServer};
 use super::dns;
-use crate::signature::AppProtocol::{self, Dns, Ftp, FtpData, Http, Http2, Smb, Smtp, Ssh, Tls};
+use crate::signature::AppProtocol::{self, Dns, Ftp, Http, Http2, Smb, Smtp, Ssh, Tls};
 
 /// No verdict waits for more bytes than this.
 pub const ENOUGH_BYTES: usize = 512;
@@ -23,7 +23,7 @@ impl Ports {
         }
     }
 
-    fn either(self, ports: &[u16]) -> bool {
+    pub fn either(self, ports: &[u16]) -> bool {
         ports.contains(&self.server) || ports.contains(&self.client)
     }
 }
@@ -96,8 +96,20 @@ pub fn http_method(data: &[u8]) -> Verdict {
     }))
 }
 
-/// A stricter test, for bytes that are not the start of their stream.
-pub fn is_http_request(data: &[u8]) -> bool {
+/// Whether recognition is worth another try with bytes that open a later turn of their stream.
+pub fn is_fresh_start(data: &[u8], ports: Ports, is_midstream: bool) -> bool {
+    /// POP3, IMAP, LDAP and PostgreSQL, which may turn to TLS but are not read.
+    const UPGRADING: [u16; 4] = [110, 143, 389, 5432];
+
+    match data {
+        [0x16, 3, 0..=3, _, _, 1, 0, _, _, 3, ..] => ports.either(&UPGRADING),
+        // A connection that was picked up inside a message shows its protocol with the next.
+        [0, _, _, _, 0xfd..=0xff, b'S', b'M', b'B', ..] => is_midstream,
+        _ => is_midstream && is_http_request(data),
+    }
+}
+
+fn is_http_request(data: &[u8]) -> bool {
     matches!(http_method(data), Verdict::Is(..))
         && super::bytes::split_once(data, b'\r')
             .is_some_and(|(line, _)| line.ends_with(b" HTTP/1.1") || line.ends_with(b" HTTP/1.0"))
@@ -105,9 +117,6 @@ pub fn is_http_request(data: &[u8]) -> bool {
 
 /// `data` is the start of a TCP stream that is thought to go in `direction`.
 pub fn stream(data: &[u8], direction: Direction, ports: Ports) -> Verdict {
-    if ports.either(&[20]) {
-        return Verdict::Is(FtpData, direction);
-    }
     http_method(data)
         .or(|| text(data, direction, ports))
         .or(|| tls(data, direction, ports))
@@ -164,6 +173,12 @@ fn tls(data: &[u8], direction: Direction, ports: Ports) -> Verdict {
 
 fn smb(data: &[u8], direction: Direction, ports: Ports) -> Verdict {
     const SESSION_REQUEST: u8 = 0x81;
+    const KEEP_ALIVE: [u8; 4] = [0x85, 0, 0, 0];
+
+    let is_on_its_port = ports.either(&[139, 445]);
+    if is_on_its_port && data.starts_with(&KEEP_ALIVE) {
+        return Verdict::Is(Smb, direction);
+    }
 
     let Some((_, message)) = data.split_first_chunk::<4>().filter(|_| data.len() >= 8) else {
         return Verdict::NeedsMore;
@@ -172,7 +187,7 @@ fn smb(data: &[u8], direction: Direction, ports: Ports) -> Verdict {
         [0xff, b'S', b'M', b'B', ..] => message.get(9).map(|flags| flags & 0x80 != 0),
         [0xfe, b'S', b'M', b'B', ..] => message.get(16).map(|flags| flags & 1 != 0),
         [0xfd, b'S', b'M', b'B', ..] => None,
-        [b' ', ..] if data[0] == SESSION_REQUEST && ports.either(&[139, 445]) => Some(false),
+        [b' ', ..] if data[0] == SESSION_REQUEST && is_on_its_port => Some(false),
         _ => return Verdict::Unknown,
     };
     let sent = is_reply.map(|is_reply| if is_reply { ToClient } else { ToServer });

@@ -2,6 +2,7 @@
 
 use std::mem;
 
+use super::ftp::Hosts;
 use super::recognise::{self, Ports, Verdict};
 use super::{Context, Direction, Handover, Parser, Parsers, Sink, Skip, TlsStatus};
 use crate::flow::{Key, Side};
@@ -9,6 +10,7 @@ use crate::signature::AppProtocol;
 
 /// A side that has sent this much with no answer is not waited for any longer.
 const ONE_SIDED_BYTES: u64 = 100_000;
+const ACTIVE_FTP_PORT: u16 = 20;
 /// More than the transactions of one protocol on one flow.
 const IDS_PER_PROTOCOL: u64 = 1 << 32;
 
@@ -53,8 +55,7 @@ pub struct Session {
     /// Bytes so far, holes included, indexed by `Side`. For UDP, datagrams.
     lengths: [u64; 2],
     recognition: Recognition,
-    /// The protocol before the first change.
-    original: Option<AppProtocol>,
+    hosts: Hosts,
     ports: Ports,
     client: Side,
     last_sender: Side,
@@ -65,14 +66,14 @@ pub struct Session {
 impl Session {
     /// If `is_midstream`, as UDP always is, `client` is a guess that the first bytes may correct.
     pub fn new(key: &Key, client: Side, is_midstream: bool) -> Self {
-        Self::with_ports(
-            Ports {
-                client: key.port(client),
-                server: key.port(client.peer()),
-            },
-            client,
-            is_midstream,
-        )
+        let ports = Ports {
+            client: key.port(client),
+            server: key.port(client.peer()),
+        };
+        Self {
+            hosts: Hosts::new([Side::Low, Side::High].map(|side| key.address(side))),
+            ..Self::with_ports(ports, client, is_midstream)
+        }
     }
 
     pub(super) fn with_ports(ports: Ports, client: Side, is_midstream: bool) -> Self {
@@ -80,7 +81,7 @@ impl Session {
             state: State::Fresh,
             lengths: [0; 2],
             recognition: Recognition::Pending,
-            original: None,
+            hosts: Hosts::default(),
             ports,
             client,
             last_sender: client,
@@ -103,11 +104,6 @@ impl Session {
 
     pub fn protocol(&self) -> Recognition {
         self.recognition
-    }
-
-    /// The protocol that the flow began in, if STARTTLS, CONNECT or an upgrade has changed it.
-    pub fn original_protocol(&self) -> Option<AppProtocol> {
-        self.original
     }
 
     /// For the bytes that `sender` sends next.
@@ -151,15 +147,12 @@ impl Session {
         let length = &mut self.lengths[sender as usize];
         let room = parsers.limits.stream_depth - *length;
         let (data, excess) = data.split_at(room.min(data.len() as u64) as usize);
-        let opens_turn = mem::replace(&mut self.last_sender, sender) != sender;
+        let opens_later_turn = mem::replace(&mut self.last_sender, sender) != sender && *length > 0;
         *length += data.len() as u64;
         parsers.skipped[Skip::StreamDepth] += excess.len() as u64;
-        // A connection picked up inside a body shows its protocol with the next request.
-        if self.is_midstream
-            && opens_turn
+        if opens_later_turn
             && !matches!(self.recognition, Recognition::Known(_))
-            && recognise::is_http_request(data)
-            && self.has_failed(sender)
+            && recognise::is_fresh_start(data, self.ports, self.is_midstream)
         {
             self.state = State::Fresh;
         }
@@ -226,6 +219,7 @@ impl Session {
             sink,
             protocol,
             client: self.client,
+            hosts: self.hosts,
             first_id: u64::from(self.handovers) * IDS_PER_PROTOCOL,
         }
     }
@@ -298,6 +292,17 @@ impl Session {
             }
             _ => recognise::stream(data, direction, ports),
         };
+        // An announcement counts last, or else it could be used to hide another protocol.
+        let is_transfer = || {
+            ports.either(&[ACTIVE_FTP_PORT])
+                || parsers.announcements.claim(self.hosts, ports.server)
+        };
+        let verdict = match verdict {
+            Verdict::Unknown if !self.has_failed(sender) && is_transfer() => {
+                Verdict::Is(AppProtocol::FtpData, direction)
+            }
+            _ => verdict,
+        };
         if let Verdict::Is(protocol, direction) = verdict {
             self.settle(protocol, sender, direction);
             self.start_parser(protocol, parsers, sender, sink);
@@ -363,9 +368,6 @@ impl Session {
         /// Tunnels within tunnels recurse here.
         const MOST_HANDOVERS: u8 = 16;
 
-        if let Recognition::Known(protocol) = self.recognition {
-            self.original.get_or_insert(protocol);
-        }
         self.handovers += 1;
         if self.handovers == MOST_HANDOVERS {
             (self.state, self.recognition) = (State::Idle, Recognition::Failed);

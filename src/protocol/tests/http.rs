@@ -206,7 +206,7 @@ fn a_tunnel_is_recognised_afresh_even_if_the_client_did_not_wait() {
     let hasty = Talk::new().client(CONNECT).client(&hello).server(open);
     for talk in [patient, hasty] {
         assert_eq!(talk.texts(TlsSni), ["inner.example"]);
-        assert_eq!(talk.session.original_protocol(), Some(AppProtocol::Http));
+
         assert_ne!(talk.ids(TlsSni), talk.ids(HttpMethod));
     }
 }

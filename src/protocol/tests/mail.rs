@@ -88,7 +88,7 @@ fn commands_go_on_after_a_refused_data() {
         .server("503 no\r\n")
         .client("STARTTLS\r\n")
         .server("220 go\r\n");
-    assert_eq!(talk.session.original_protocol(), Some(AppProtocol::Smtp));
+    assert_eq!(talk.session.protocol(), Recognition::Pending);
 }
 
 #[test]

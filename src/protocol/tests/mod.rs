@@ -66,7 +66,11 @@ impl Talk {
             server,
         };
         Self {
-            parsers: Parsers::new(limits, Buffer::ALL.iter().copied().collect()),
+            parsers: Parsers::new(
+                limits,
+                Buffer::ALL.iter().copied().collect(),
+                Default::default(),
+            ),
             session: Session::with_ports(ports, CLIENT, is_midstream),
             record: Record::default(),
         }

@@ -119,3 +119,37 @@ fn ftp_may_turn_to_tls() {
         ["files"]
     );
 }
+
+#[test]
+fn an_announced_port_carries_one_file() {
+    for announced in [
+        "227 Passive (10,0,0,1,30,97).\r\n",
+        "229 Passive (|||7777|)\r\n",
+    ] {
+        let mut talk = Talk::on(21).server("220 hi\r\n").server(announced);
+        for _ in 0..2 {
+            talk.session = Talk::on(7777).session;
+            talk = talk.server("the whole file").close();
+        }
+        assert_eq!(talk.texts(FileData), ["the whole file"]);
+    }
+}
+
+#[test]
+fn the_port_of_transfers_does_not_hide_another_protocol() {
+    assert!(
+        Talk::on(20)
+            .client("the whole file")
+            .speaks(AppProtocol::FtpData)
+    );
+    assert!(Talk::on(20).client(GET).speaks(AppProtocol::Http));
+}
+
+#[test]
+fn protocols_that_are_not_read_may_still_turn_to_tls() {
+    let talk = Talk::on(110)
+        .server("+OK hello\r\n")
+        .client("CAPA\r\nSTLS\r\n")
+        .server("+OK go\r\n");
+    assert_eq!(talk.client(tls::client_hello("pop")).texts(TlsSni), ["pop"]);
+}

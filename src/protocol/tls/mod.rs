@@ -128,7 +128,12 @@ impl Tls {
             (4, Direction::ToClient) if *version == 0 => TlsStatus::SERVER_HELLO,
             _ => return,
         };
-        *version = SSL_2;
+        // A client says which version it would like.
+        *version = if start[2] == 1 {
+            big_endian(&start[3..]) as u16
+        } else {
+            SSL_2
+        };
     }
 
     fn read_messages(&mut self, direction: Direction, mut data: &[u8], cx: &mut Context) {

@@ -44,8 +44,12 @@ pub fn fit_protocol(signature: &mut Signature, inspections: &[Placed]) -> Parsed
             );
         }
     }
-    if let Some(app) = app.filter(|app| !matches!(app, AppProtocol::Http | AppProtocol::Smtp))
-        && let Some((_, span)) = buffers.clone().find(|it| it.0 == Buffer::FileData)
+    if let Some(app) = app.filter(|app| {
+        !matches!(
+            app,
+            AppProtocol::Http | AppProtocol::Smtp | AppProtocol::FtpData
+        )
+    }) && let Some((_, span)) = buffers.clone().find(|it| it.0 == Buffer::FileData)
     {
         return refuse(
             span,
