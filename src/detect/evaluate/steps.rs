@@ -218,10 +218,11 @@ impl Run<'_> {
         let text = data[from..]
             .get(decode.offset as usize..)
             .unwrap_or_default();
-        let data = &base64_prefix(match decode.bytes as usize {
+        let text = match decode.bytes as usize {
             0 => text,
             most => &text[..most.min(text.len())],
-        });
+        };
+        let data = &base64_prefix(text, self.dialect);
         !data.is_empty() && self.matches(&decode.steps, View { data, base: 0 })
     }
 

@@ -7,7 +7,7 @@ use memchr::memchr;
 use sha1::{Digest, Sha1};
 use sha2::Sha256;
 
-use crate::signature::Transform;
+use crate::signature::{Dialect, Transform};
 
 /// `None` if the transform selects a part that is not there.
 pub fn apply<'a>(transform: &Transform, data: &'a [u8], arena: &'a Bump) -> Option<&'a [u8]> {
@@ -30,7 +30,7 @@ pub fn apply<'a>(transform: &Transform, data: &'a [u8], arena: &'a Bump) -> Opti
             }
             copy
         }
-        Transform::UrlDecode => gather(url_decoded(data), arena),
+        Transform::UrlDecode => url_decoded(data, arena),
         Transform::Md5 => arena.alloc_slice_copy(&Md5::digest(data)),
         Transform::Sha1 => arena.alloc_slice_copy(&Sha1::digest(data)),
         Transform::Sha256 => arena.alloc_slice_copy(&Sha256::digest(data)),
@@ -50,22 +50,31 @@ fn gather(bytes: impl Iterator<Item = u8>, arena: &Bump) -> &[u8] {
     bytes.collect_in::<ArenaVec<_>>(arena).into_bump_slice()
 }
 
-fn url_decoded(mut rest: &[u8]) -> impl Iterator<Item = u8> {
+/// As in Suricata, a percent sign that starts no escape shields the two bytes behind it.
+fn url_decoded<'a>(mut rest: &[u8], arena: &'a Bump) -> &'a [u8] {
     let digit = |byte: u8| char::from(byte).to_digit(16);
-    std::iter::from_fn(move || {
-        if let &[b'%', high, low, ref after @ ..] = rest
-            && let (Some(high), Some(low)) = (digit(high), digit(low))
-        {
-            rest = after;
-            return Some((high << 4 | low) as u8);
-        }
-        let byte = *rest.split_off_first()?;
-        Some(if byte == b'+' { b' ' } else { byte })
-    })
+    let mut decoded = ArenaVec::with_capacity_in(rest.len(), arena);
+    loop {
+        rest = match *rest {
+            [] => return decoded.into_bump_slice(),
+            [b'%', high, low, ref after @ ..] => {
+                match digit(high).zip(digit(low)) {
+                    Some((high, low)) => decoded.push((high << 4 | low) as u8),
+                    None => decoded.extend([b'%', high, low]),
+                }
+                after
+            }
+            [byte, ref after @ ..] => {
+                decoded.push(if byte == b'+' { b' ' } else { byte });
+                after
+            }
+        };
+    }
 }
 
-/// Decodes as far as the text is base64, a last incomplete group included.
-pub fn base64_prefix(text: &[u8]) -> Vec<u8> {
+/// Decodes as far as the text is base64, a last incomplete group included. A group too short to
+/// hold a byte ends it for Snort, and spoils all of it for Suricata.
+pub fn base64_prefix(text: &[u8], dialect: Dialect) -> Vec<u8> {
     use base64::Engine;
     use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 
@@ -75,12 +84,52 @@ pub fn base64_prefix(text: &[u8]) -> Vec<u8> {
             .with_decode_allow_trailing_bits(true)
             .with_decode_padding_mode(DecodePaddingMode::Indifferent),
     );
-    let is_digit = |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'/');
-    let digits = text.iter().take_while(is_digit).count();
-    let mut decoded = vec![0; digits.div_ceil(4) * 3];
-    // One digit alone holds no byte.
-    let usable = &text[..digits - usize::from(digits % 4 == 1)];
-    let length = LENIENT.decode_slice(usable, &mut decoded).unwrap_or(0);
+    let is_letter = |byte: &&u8| byte.is_ascii_alphanumeric() || b"+/=".contains(byte);
+    let mut rest = &text[..text.iter().take_while(is_letter).count()];
+    let mut decoded = vec![0; rest.len().div_ceil(4) * 3];
+    let mut length = 0;
+    while !rest.is_empty() {
+        // Up to the first group with padding, behind which more may follow.
+        let digits = memchr(b'=', rest).unwrap_or(rest.len());
+        let is_short = digits % 4 == 1 || digits % 4 == 0 && digits < rest.len();
+        if is_short && dialect == Dialect::Suricata {
+            return Vec::new();
+        }
+        let usable = &rest[..digits - usize::from(digits % 4 == 1)];
+        length += LENIENT
+            .decode_slice(usable, &mut decoded[length..])
+            .unwrap_or(0);
+        rest = rest
+            .get(digits.next_multiple_of(4)..)
+            .filter(|_| !is_short)
+            .unwrap_or_default();
+    }
     decoded.truncate(length);
     decoded
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn base64_goes_on_behind_padding_and_stops_at_other_bytes() {
+        for (text, suricata, snort) in [
+            ("YWJjZA", "abcd", "abcd"),
+            ("YQ==YmM=", "abc", "abc"),
+            ("YQ=xYmM", "abc", "abc"),
+            ("YWI*YQ", "ab", "ab"),
+            ("YWJjZ", "", "abc"),
+            ("YWJj=YQ", "", "abc"),
+        ] {
+            let decoded = |dialect| base64_prefix(text.as_bytes(), dialect);
+            assert_eq!(decoded(Dialect::Suricata), suricata.as_bytes(), "{text}");
+            assert_eq!(decoded(Dialect::Snort3), snort.as_bytes(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_broken_escape_is_kept_whole() {
+        assert_eq!(url_decoded(b"%41+%%41%4", &Bump::new()), b"A %%41%4");
+    }
 }
