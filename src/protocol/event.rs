@@ -10,6 +10,9 @@ use super::{Direction, TlsStatus};
 use crate::flow::Side;
 use crate::signature::{AppProtocol, Buffer};
 
+/// More than the transactions of one protocol on one flow.
+pub(super) const IDS_PER_PROTOCOL: u64 = 1 << 32;
+
 pub type Sink<'a> = &'a mut dyn FnMut(&Event);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -206,9 +209,13 @@ impl<'a> Event<'a> {
         self.transaction.tls()
     }
 
-    /// The members that an EVE alert gains: `http`, `dns`, `tls`, `ssh`, or `smtp` and `email`.
+    /// The members that an EVE alert gains: `tx_id`, and objects such as `http` or `tls`.
     pub fn eve_fields(&self) -> Map<String, Value> {
         let mut record = Map::new();
+        record.insert(
+            "tx_id".into(),
+            (self.transaction_id % IDS_PER_PROTOCOL).into(),
+        );
         self.transaction.describe(&mut record);
         record
     }

@@ -2,6 +2,7 @@
 
 use std::mem;
 
+use super::event::IDS_PER_PROTOCOL;
 use super::ftp::Hosts;
 use super::recognise::{self, Ports, Verdict};
 use super::{Context, Direction, Handover, Parser, Parsers, Sink, Skip, TlsStatus};
@@ -11,8 +12,6 @@ use crate::signature::AppProtocol;
 /// A side that has sent this much with no answer is not waited for any longer.
 const ONE_SIDED_BYTES: u64 = 100_000;
 const ACTIVE_FTP_PORT: u16 = 20;
-/// More than the transactions of one protocol on one flow.
-const IDS_PER_PROTOCOL: u64 = 1 << 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Recognition {
@@ -55,6 +54,8 @@ pub struct Session {
     /// Bytes so far, holes included, indexed by `Side`. For UDP, datagrams.
     lengths: [u64; 2],
     recognition: Recognition,
+    /// The protocol before the first change.
+    original: Option<AppProtocol>,
     hosts: Hosts,
     ports: Ports,
     client: Side,
@@ -81,6 +82,7 @@ impl Session {
             state: State::Fresh,
             lengths: [0; 2],
             recognition: Recognition::Pending,
+            original: None,
             hosts: Hosts::default(),
             ports,
             client,
@@ -104,6 +106,11 @@ impl Session {
 
     pub fn protocol(&self) -> Recognition {
         self.recognition
+    }
+
+    /// The protocol that the flow began in, if STARTTLS, CONNECT or an upgrade has changed it.
+    pub fn original_protocol(&self) -> Option<AppProtocol> {
+        self.original
     }
 
     /// For the bytes that `sender` sends next.
@@ -368,6 +375,9 @@ impl Session {
         /// Tunnels within tunnels recurse here.
         const MOST_HANDOVERS: u8 = 16;
 
+        if let Recognition::Known(protocol) = self.recognition {
+            self.original.get_or_insert(protocol);
+        }
         self.handovers += 1;
         if self.handovers == MOST_HANDOVERS {
             (self.state, self.recognition) = (State::Idle, Recognition::Failed);

@@ -54,7 +54,7 @@ fn a_response_shows_which_side_is_the_client_and_is_no_query() {
 
 #[test]
 fn alerts_carry_the_query() {
-    let expected = json!({"dns": {
+    let expected = json!({"tx_id": 0, "dns": {
         "version": 3, "type": "request", "tx_id": 0, "id": 7, "flags": "100", "rd": true, "opcode": 0,
         "rcode": "NOERROR", "queries": [{"rrname": "wWw.example", "rrtype": "A"}],
     }});

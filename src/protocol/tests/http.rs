@@ -80,7 +80,7 @@ fn a_response_fills_every_buffer() {
 fn alerts_on_a_response_carry_its_request() {
     let talk = request("Host: h:81\r\nUser-Agent: u\r\n")
         .server("HTTP/1.1 404 No\r\nContent-Type: text/html; a=b\r\nContent-Length: 2\r\n\r\nno");
-    let expected = json!({"http": {
+    let expected = json!({"tx_id": 0, "http": {
         "hostname": "h", "http_port": 81, "url": "/", "http_user_agent": "u", "http_method": "GET",
         "http_content_type": "text/html", "protocol": "HTTP/1.1", "status": 404, "length": 2,
     }});
@@ -206,6 +206,7 @@ fn a_tunnel_is_recognised_afresh_even_if_the_client_did_not_wait() {
     let hasty = Talk::new().client(CONNECT).client(&hello).server(open);
     for talk in [patient, hasty] {
         assert_eq!(talk.texts(TlsSni), ["inner.example"]);
+        assert_eq!(talk.session.original_protocol(), Some(AppProtocol::Http));
 
         assert_ne!(talk.ids(TlsSni), talk.ids(HttpMethod));
     }

@@ -51,6 +51,7 @@ fn a_forwarded_mail_is_opened() {
 #[test]
 fn alerts_carry_the_envelope_and_the_header() {
     let expected = json!({
+        "tx_id": 0,
         "smtp": {"helo": "me", "mail_from": "<a@x>", "rcpt_to": ["<b@y>"]},
         "email": {"from": "A <a@x>", "to": ["b@y", "c@y"], "attachment": ["a;b.exe"]},
     });
@@ -88,7 +89,7 @@ fn commands_go_on_after_a_refused_data() {
         .server("503 no\r\n")
         .client("STARTTLS\r\n")
         .server("220 go\r\n");
-    assert_eq!(talk.session.protocol(), Recognition::Pending);
+    assert_eq!(talk.session.original_protocol(), Some(AppProtocol::Smtp));
 }
 
 #[test]
