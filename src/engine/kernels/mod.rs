@@ -27,6 +27,8 @@ pub enum Kernel {
 pub struct Candidates<'a> {
     places: &'a mut Vec<u32>,
     before: usize,
+    /// The fewest bytes for each candidate, as a power of two.
+    spacing: u32,
 }
 
 impl<'a> Candidates<'a> {
@@ -38,6 +40,15 @@ impl<'a> Candidates<'a> {
         Self {
             before: places.len(),
             places,
+            spacing: Self::SPACING.ilog2(),
+        }
+    }
+
+    /// For candidates that get a cheap second test, so that more are worth it.
+    pub fn to_be_weeded(places: &'a mut Vec<u32>) -> Self {
+        Self {
+            spacing: (Self::SPACING / 4).ilog2(),
+            ..Self::new(places)
         }
     }
 
@@ -49,7 +60,7 @@ impl<'a> Candidates<'a> {
                 .push(start as u32 + bits.trailing_zeros() / step);
             bits &= bits - 1;
         }
-        (self.places.len() - self.before <= Self::FREE + start / Self::SPACING).then_some(())
+        (self.places.len() - self.before <= Self::FREE + (start >> self.spacing)).then_some(())
     }
 }
 

@@ -9,6 +9,7 @@
 use std::ops::Range;
 
 use super::buckets;
+use super::grams::Grams;
 use super::packed::Packed;
 use super::rows::Transitions;
 use crate::engine::Event;
@@ -23,6 +24,7 @@ const SHORTEST_STAGED: usize = 24;
 pub struct Floating {
     pub packed: Packed,
     sieve: Sieve,
+    grams: Option<Grams>,
     /// For each base of a marked state, its actions.
     actions: Vec<u32>,
     rest: u32,
@@ -65,6 +67,7 @@ impl Floating {
         }
         Self {
             sieve: Sieve::new(&buckets::merge(&head.beginnings)),
+            grams: Grams::new(&head.beginnings),
             actions,
             rest: packed.handles[head.bank.rest as usize],
             packed,
@@ -84,11 +87,12 @@ impl Floating {
         stage.clear();
         for payload in payloads {
             let first = places.len();
-            if payload.is_empty()
-                || kernel
-                    .sift(&self.sieve, payload, &mut Candidates::new(places))
-                    .is_some()
-            {
+            let sifted = match &self.grams {
+                _ if payload.is_empty() => Some(()),
+                Some(grams) => grams.sift(kernel, &self.sieve, payload, places),
+                None => kernel.sift(&self.sieve, payload, &mut Candidates::new(places)),
+            };
+            if sifted.is_some() {
                 plans.push(Plan::Sparse(first..places.len()));
                 continue;
             }

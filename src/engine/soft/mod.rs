@@ -4,6 +4,7 @@ mod bit_nfa;
 mod buckets;
 mod effclip;
 mod floating;
+mod grams;
 mod majority;
 mod packed;
 mod rows;
