@@ -126,6 +126,7 @@ impl DecodeFlags {
             fragment_memory: self.fragment_memory.0,
             max_fragmented_datagrams: self.max_fragmented_datagrams,
             fragment_timeout: self.fragment_timeout.0,
+            ..decode::Settings::default()
         }
     }
 }

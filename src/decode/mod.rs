@@ -38,6 +38,8 @@ pub struct Settings {
     /// Off by default, since offloading leaves the checksums of outgoing packets wrong.
     pub verify_checksums: bool,
     pub max_tunnel_depth: u8,
+    /// Whether to yield packets of other IP protocols too. Their bytes still count as unsupported.
+    pub other_protocols: bool,
     /// The most bytes that incomplete datagrams may hold, bookkeeping included.
     pub fragment_memory: usize,
     /// The most incomplete datagrams.
@@ -51,6 +53,7 @@ impl Default for Settings {
         Self {
             verify_checksums: false,
             max_tunnel_depth: 8,
+            other_protocols: false,
             fragment_memory: 64 << 20,
             max_fragmented_datagrams: 65_536,
             fragment_timeout: Duration::from_secs(60),
@@ -147,7 +150,15 @@ impl Decoder {
                 datagram.protocol
             else {
                 span = datagram.body;
-                layer = tunnel::over_ip(datagram.protocol, &mut span)?;
+                layer = match tunnel::over_ip(datagram.protocol, &mut span) {
+                    Err(Stop::Lost(why @ Reason::UnsupportedProtocol, bytes))
+                        if self.settings.other_protocols && descent.carrier.is_none() =>
+                    {
+                        self.counters.lose(why, bytes);
+                        return transport::parse(&datagram, descent.time, descent.vlans);
+                    }
+                    layer => layer?,
+                };
                 continue;
             };
             let mut packet = transport::parse(&datagram, descent.time, descent.vlans)?;
@@ -251,7 +262,8 @@ fn decode_plain(frame: Frame<'_>) -> Option<Packet<'_>> {
         return None;
     }
     let packet = transport::parse(&datagram, frame.time, [vlan, 0]).ok()?;
-    let needs_more = datagram.protocol == transport::UDP
-        && (tunnel::has_tunnel_port(&packet) || transport::surplus(&datagram, &packet) > 0);
+    let needs_more = packet.headers.protocol == Protocol::Other
+        || datagram.protocol == transport::UDP
+            && (tunnel::has_tunnel_port(&packet) || transport::surplus(&datagram, &packet) > 0);
     (!needs_more).then_some(packet)
 }

@@ -8,6 +8,8 @@ pub enum Protocol {
     Tcp = 6,
     Udp = 17,
     Icmpv6 = 58,
+    /// Only with `Settings::other_protocols`.
+    Other = 255,
 }
 
 /// The bits of [`Headers::tcp_flags`].
@@ -39,7 +41,7 @@ pub struct Headers {
     /// In network byte order. An IPv4 address fills the first four bytes, and the rest are zero.
     pub src: [u8; 16],
     pub dst: [u8; 16],
-    /// For ICMP, the four bytes after the checksum.
+    /// For ICMP, the four bytes after the checksum. For `Protocol::Other`, its number.
     pub seq: u32,
     pub ack: u32,
     /// Payload bytes that followed the captured ones on the wire, and that a snap length cut off.
@@ -66,6 +68,13 @@ pub struct Headers {
 
 impl Headers {
     pub(super) const DEFRAGMENTED: u8 = 0x80;
+
+    pub fn ip_protocol(&self) -> u8 {
+        match self.protocol {
+            Protocol::Other => self.seq as u8,
+            known => known as u8,
+        }
+    }
 
     pub fn fragment_bits(&self) -> u8 {
         self.fragmentation & !Self::DEFRAGMENTED

@@ -2,7 +2,7 @@
 
 use super::ip::Datagram;
 use super::span::{Stop, be16, be32};
-use super::{Headers, Packet, Protocol, Reason};
+use super::{Headers, Packet, Protocol};
 
 pub const ICMP: u8 = Protocol::Icmp as u8;
 pub const TCP: u8 = Protocol::Tcp as u8;
@@ -81,7 +81,10 @@ pub fn parse<'a>(datagram: &Datagram<'a>, time: u64, vlans: [u16; 2]) -> Result<
             headers.seq = be32(header, 4);
             header
         }
-        _ => return Err(body.lost(Reason::UnsupportedProtocol)),
+        number => {
+            (headers.protocol, headers.seq) = (Protocol::Other, number.into());
+            &[]
+        }
     };
     headers.missing = body.cut as u32;
     Ok(Packet {

@@ -30,9 +30,11 @@ pub struct Chunk {
     /// The overlap, then the chunk.
     window: Vec<u8>,
     start: usize,
-    pub scan: Stream,
+    /// The filter that `scan` is a stream of.
+    filter: usize,
+    scan: Stream,
     /// How much of the window `scan` has been fed.
-    pub scanned: usize,
+    scanned: usize,
     /// How much of the chunk the patterns that count from its start have seen.
     pub scanned_from_start: usize,
     /// Sorted by rule.
@@ -57,8 +59,11 @@ impl Chunk {
         (&self.window, self.start, &mut self.flags)
     }
 
-    /// The stream's state, and the bytes that it has yet to be fed.
-    pub fn take_unscanned(&mut self) -> (&mut Stream, &[u8]) {
+    /// The stream's state for a filter, and the bytes that it has yet to be fed.
+    pub fn take_unscanned(&mut self, filter: usize) -> (&mut Stream, &[u8]) {
+        if std::mem::replace(&mut self.filter, filter) != filter {
+            (self.scan, self.scanned) = (Stream::default(), 0);
+        }
         let from = std::mem::replace(&mut self.scanned, self.window.len());
         (&mut self.scan, &self.window[from..])
     }
@@ -72,6 +77,11 @@ impl Chunk {
     }
 
     pub fn append(&mut self, data: &[u8]) {
+        if self.window.is_empty() && data.len() > OVERLAP {
+            // More such segments are likely, and growing would copy.
+            self.window
+                .reserve_exact(OVERLAP + 2 * data.len().min(FULL));
+        }
         self.window.extend_from_slice(data);
         self.is_unsettled = true;
     }
@@ -92,12 +102,16 @@ impl Chunk {
         }
     }
 
-    pub fn find(&mut self, rule: u32) -> Option<&mut Flag> {
-        let at = self
-            .flags
-            .binary_search_by_key(&rule, |flag| flag.rule)
-            .ok()?;
-        Some(&mut self.flags[at])
+    /// A rule has been tried on a packet, which may spare trying it on the chunk.
+    pub fn note_packet(&mut self, rule: u32, payload: &[u8], matched: bool) {
+        if let Ok(at) = self.flags.binary_search_by_key(&rule, |flag| flag.rule) {
+            let tried = &mut self.flags[at].tried;
+            if matched {
+                *tried = FIRED;
+            } else if self.window == payload {
+                *tried = (*tried).max(payload.len() as u32);
+            }
+        }
     }
 
     /// Whether a pass that could be put off may run now.
@@ -122,6 +136,7 @@ impl Chunk {
             start: self.window.len(),
             scanned: self.scanned.saturating_sub(dropped),
             window: std::mem::take(&mut self.window),
+            filter: self.filter,
             scan: std::mem::take(&mut self.scan),
             flags: std::mem::take(&mut self.flags),
             ..Self::default()

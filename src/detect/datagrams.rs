@@ -1,4 +1,4 @@
-//! One worker's UDP and ICMP flows.
+//! One worker's flows of every protocol but TCP.
 
 use std::hash::{Hash, Hasher};
 
@@ -6,7 +6,7 @@ use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
 use super::Session;
-use crate::decode::{Headers, Protocol};
+use crate::decode::Headers;
 use crate::flow::{Counter, Counts, Key, KeyHasher, Origin};
 
 /// Suricata's timeouts, in nanoseconds: until both sides have spoken, and after.
@@ -15,7 +15,7 @@ const TIMEOUTS: [u64; 2] = [30_000_000_000, 300_000_000_000];
 #[derive(PartialEq, Eq)]
 struct Name {
     hash: u32,
-    protocol: Protocol,
+    protocol: u8,
     key: Key,
 }
 
@@ -62,7 +62,7 @@ impl Datagrams {
     ) -> &mut Session {
         let name = Name {
             hash: self.hasher.hash(origin.key),
-            protocol: headers.protocol,
+            protocol: headers.ip_protocol(),
             key: *origin.key,
         };
         if self

@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
-use super::evaluate::{Searches, searches};
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+
+use super::evaluate::{Facts, Route, Searches, ip_protocol_tests, searches};
 use super::plan::{self, Kind};
-use super::prefilter::Subject;
+use super::prefilter::{Subject, Traffic};
 use super::state::Shared;
 use super::watchlist::Watchlist;
 use super::{Compiled, Limits};
+use crate::decode::Protocol;
 use crate::engine::{self, Engine};
 use crate::protocol::{Announcements, BufferSet};
 use crate::signature::{Buffer, Signature, Signatures, Transform};
@@ -26,6 +30,8 @@ pub struct Rule {
     pub waits: bool,
     pub floats: bool,
     pub reads_payload: bool,
+    /// Whether a packet without payload cannot match.
+    pub needs_payload: bool,
     /// Those of a transaction that it inspects.
     pub buffers: BufferSet,
     pub searches: Box<Searches>,
@@ -34,15 +40,17 @@ pub struct Rule {
 /// A prefilter, ready to run.
 pub struct Filter {
     pub engine: Arc<Engine>,
-    /// For each of the engine's patterns, the rules that it flags.
-    pub flagged: Vec<Vec<u32>>,
+    /// For each of the engine's patterns, the rules that it flags, in groups with the same header.
+    pub flagged: Vec<Vec<Vec<u32>>>,
     pub transforms: Vec<Transform>,
+    pub is_literal: bool,
 }
 
 /// Which of `Detector::filters` scan what goes one way.
 #[derive(Default)]
 pub struct Filters {
-    pub stream: Option<usize>,
+    /// By `Traffic`.
+    pub stream: [Option<usize>; Traffic::ALL.len()],
     pub start: Option<usize>,
     pub whole: Option<usize>,
     /// By `Buffer`.
@@ -58,7 +66,7 @@ pub struct Detector {
     pub(super) filters: Vec<Filter>,
     /// To the client, then to the server.
     pub(super) sides: [Filters; 2],
-    pub(super) udp: Option<usize>,
+    pub(super) udp: [Option<usize>; Traffic::ALL.len()],
     pub(super) other: Option<usize>,
     /// The rules that no pattern flags: those on packets and streams, and those on transactions.
     pub(super) watchlist: Watchlist,
@@ -84,6 +92,7 @@ impl Rule {
             buffers: buffers()
                 .filter(|&buffer| buffer != Buffer::Payload)
                 .collect(),
+            needs_payload: plan::needs_payload(&signature),
             searches: searches(&signature),
             signature,
         }
@@ -120,7 +129,7 @@ impl Detector {
                 buffers: vec![Vec::new(); Buffer::ALL.len()],
                 ..Filters::default()
             }),
-            udp: None,
+            udp: Default::default(),
             other: None,
             watchlist: Watchlist::default(),
             unflagged_transactions: Vec::new(),
@@ -134,11 +143,14 @@ impl Detector {
                 *rule = places[*rule as usize];
                 is_flagged[*rule as usize] = true;
             }
+            let flagged = prefilter.flagged.into_iter();
+            let flagged = flagged.map(|rules| detector.group(rules)).collect();
             let transforms = detector.enlist(prefilter.subject);
             detector.filters.push(Filter {
                 engine: Engine::new(prefilter.image, engine)?,
-                flagged: prefilter.flagged,
+                flagged,
                 transforms,
+                is_literal: prefilter.is_literal,
             });
         }
         let unflagged = (0..)
@@ -154,14 +166,45 @@ impl Detector {
         Ok(detector)
     }
 
+    /// Puts rules together that are allowed on the same flows, so that one check does for them all.
+    fn group(&self, rules: Vec<u32>) -> Vec<Vec<u32>> {
+        if rules.len() == 1 {
+            return vec![rules];
+        }
+        let mut groups = IndexMap::<_, Vec<u32>, FxBuildHasher>::default();
+        for rule in rules {
+            let it = self.signature(rule);
+            let ends = (
+                it.source,
+                it.destination,
+                it.bidirectional,
+                it.services.is_empty(),
+            );
+            let protocols = (
+                it.transport,
+                it.app,
+                ip_protocol_tests(it)
+                    .map(|test| test.item)
+                    .collect::<Vec<_>>(),
+            );
+            groups
+                .entry((ends, protocols, it.flow.sides))
+                .or_default()
+                .push(rule);
+        }
+        groups.into_values().collect()
+    }
+
     /// Notes that the next filter scans `subject`, and returns the transforms that it needs.
     fn enlist(&mut self, subject: Subject) -> Vec<Transform> {
         let filter = self.filters.len();
         let slot = match subject {
-            Subject::Stream { to_server } => &mut self.sides[usize::from(to_server)].stream,
+            Subject::Stream { to_server, traffic } => {
+                &mut self.sides[usize::from(to_server)].stream[traffic as usize]
+            }
             Subject::Start { to_server } => &mut self.sides[usize::from(to_server)].start,
             Subject::Whole { to_server } => &mut self.sides[usize::from(to_server)].whole,
-            Subject::Udp => &mut self.udp,
+            Subject::Udp { traffic } => &mut self.udp[traffic as usize],
             Subject::Other => &mut self.other,
             Subject::Buffer {
                 buffer,
@@ -176,6 +219,20 @@ impl Detector {
         };
         *slot = Some(filter);
         Vec::new()
+    }
+
+    /// The filter for the patterns that may lie anywhere in a payload.
+    pub(super) fn floating(&self, facts: &Facts) -> Option<usize> {
+        let Route {
+            protocol, ports, ..
+        } = facts.route;
+        let server_port = ports.map_or(0, |ports| ports[usize::from(facts.to_server)]);
+        let traffic = Traffic::of(facts.app, server_port, protocol == Protocol::Tcp) as usize;
+        match protocol {
+            Protocol::Tcp => self.sides[usize::from(facts.to_server)].stream[traffic],
+            Protocol::Udp => self.udp[traffic],
+            _ => self.other,
+        }
     }
 
     pub fn rules(&self) -> usize {

@@ -5,7 +5,8 @@ use std::vec::Drain;
 
 use super::chunk::Chunk;
 use super::datagrams::Datagrams;
-use super::matcher::{Matcher, Pass, Scene};
+use super::judge::Scene;
+use super::matcher::{Matcher, Pass};
 use super::session::{Flow, Reading};
 use super::{Detector, Finding, Session};
 use crate::decode::{Protocol, tcp_flags};
@@ -102,7 +103,8 @@ impl<'d> Inspector<'d> {
         let Some(packet) = origin.segment else { return };
         let (matcher, payload, sender) = (&mut self.matcher, packet.payload(), origin.sender);
         let counts = &mut matcher.judge.evaluator.counts;
-        let Session { parsing, flow } = self.datagrams.session(origin, packet.headers, now, counts);
+        let Session { parsing, flow, .. } =
+            self.datagrams.session(origin, packet.headers, now, counts);
         flow.note_datagram(sender);
         matcher.judge.is_packet_passed = false;
         let mut is_inspected = false;
@@ -149,10 +151,10 @@ impl<'d> Inspector<'d> {
                 Inspection::Encrypted => &[],
                 _ => segment.payload(),
             };
-            let Session { parsing, flow } = session;
+            let Session { parsing, flow, .. } = session;
             let half = &flow.halves[origin.sender as usize];
             let is_oriented = half.to_server == Some(origin.sender == parsing.client());
-            if !(payload.is_empty() && half.watched.is_empty() && is_oriented) {
+            if !(payload.is_empty() && !half.watches_empty && is_oriented) {
                 let scene = &scene(flow, origin, origin.sender, Reading::of(parsing));
                 let in_no_stream = is_reset || inspection == Inspection::PastDepth;
                 self.matcher.packet(flow, scene, payload, in_no_stream);
@@ -175,6 +177,12 @@ impl<'d> Inspector<'d> {
 
     /// The next bytes of a TCP stream.
     pub fn feed(&mut self, session: &mut Session, origin: &Origin, data: &[u8]) {
+        self.inspect_stream(session, origin, data);
+        session.flow.original = session.parsing.original_protocol();
+        session.measure();
+    }
+
+    fn inspect_stream(&mut self, session: &mut Session, origin: &Origin, data: &[u8]) {
         let sender = origin.sender;
         self.take_turn(session, origin);
         if self.inspection(session, sender) != Inspection::Full {
@@ -187,7 +195,7 @@ impl<'d> Inspector<'d> {
             .segment
             .filter(|segment| std::ptr::eq(segment.payload(), data));
         let is_packet = segment.is_some() && self.packet.take().is_some();
-        let (Session { parsing, flow }, matcher) = (&mut *session, &mut self.matcher);
+        let (Session { parsing, flow, .. }, matcher) = (&mut *session, &mut self.matcher);
         flow.halves[sender as usize].chunk.append(data);
 
         // Rules on raw bytes come before those on transactions, but after the protocol is known.
@@ -236,15 +244,17 @@ impl<'d> Inspector<'d> {
     /// The next `length` bytes of a TCP stream are lost.
     pub fn skip(&mut self, session: &mut Session, origin: &Origin, length: u64) {
         self.break_off(session, origin, Some(length));
+        session.measure();
     }
 
     /// A TCP stream seems to end here.
     pub fn finish(&mut self, session: &mut Session, origin: &Origin) {
         self.break_off(session, origin, None);
+        session.measure();
     }
 
     fn break_off(&mut self, session: &mut Session, origin: &Origin, hole: Option<u64>) {
-        let (Session { parsing, flow }, matcher, sender) =
+        let (Session { parsing, flow, .. }, matcher, sender) =
             (session, &mut self.matcher, origin.sender);
         matcher.chunk(
             flow,
@@ -272,7 +282,7 @@ impl<'d> Inspector<'d> {
     }
 
     fn settle(&mut self, session: &mut Session, origin: &Origin, side: Side) {
-        let Session { parsing, flow } = session;
+        let Session { parsing, flow, .. } = session;
         if flow.halves[side as usize].chunk.is_unsettled {
             let scene = &scene(flow, origin, side, Reading::of(parsing));
             self.matcher.chunk(flow, scene, Pass::Settled);
@@ -280,7 +290,7 @@ impl<'d> Inspector<'d> {
     }
 
     fn end_chunk(&mut self, session: &mut Session, origin: &Origin, side: Side) {
-        let Session { parsing, flow } = session;
+        let Session { parsing, flow, .. } = session;
         if !flow.halves[side as usize].chunk.window().is_empty() {
             let scene = &scene(flow, origin, side, Reading::of(parsing));
             self.matcher.chunk(flow, scene, Pass::Last);

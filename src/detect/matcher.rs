@@ -1,44 +1,19 @@
 //! Scans a packet, a chunk or a transaction, and tries the rules that are flagged in it.
 
 use bumpalo::Bump;
-use serde_json::{Map, Value};
 
 use super::chunk::{Chunk, FIRED};
-use super::evaluate::{Buffers, Evaluator, Facts, check_route};
+use super::detector::{Filter, GROWING};
+use super::evaluate::{Buffers, Facts};
+use super::flagger::{Flagger, allows};
+use super::judge::{Judge, Scene};
 use super::plan::Kind;
-use super::prefilter::ANCHORED_REACH;
+use super::prefilter::LONGEST;
 use super::session::{Flow, Half};
-use super::state::FlowVariables;
 use super::{Detector, Rule};
 use crate::decode::Protocol;
-use crate::engine::{Match, Scanner};
-use crate::flow::Side;
-use crate::protocol::{Event, Recognition};
-use crate::signature::{Action, Dialect};
-
-/// A signature's match that is to be reported.
-pub struct Finding {
-    /// For `Detector::signature`.
-    pub rule: u32,
-    pub sender: Side,
-    pub context: Context,
-}
-
-/// What an alert says of a match besides its rule and its packet.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Context {
-    pub to_server: bool,
-    pub app: Recognition,
-    /// EVE's objects for the transaction.
-    pub fields: Map<String, Value>,
-}
-
-/// The moment at which rules are tried.
-#[derive(Clone, Copy)]
-pub struct Scene<'a, 'e> {
-    pub facts: Facts<'a>,
-    pub event: Option<&'a Event<'e>>,
-}
+use crate::protocol::{BufferSet, Recognition};
+use crate::signature::{Action, Buffer, Dialect};
 
 /// How much of a chunk is known.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,23 +25,6 @@ pub enum Pass {
     Last,
 }
 
-/// Runs the prefilters.
-pub struct Flagger<'d> {
-    detector: &'d Detector,
-    /// One for each filter.
-    pub scanners: Vec<Scanner>,
-    found: Vec<Match>,
-}
-
-/// Tries rules, and acts on their matches.
-pub struct Judge<'d> {
-    detector: &'d Detector,
-    pub evaluator: Evaluator<'d>,
-    pub findings: Vec<Finding>,
-    /// A `pass` rule has matched the packet in hand.
-    pub is_packet_passed: bool,
-}
-
 pub struct Matcher<'d> {
     detector: &'d Detector,
     pub flagger: Flagger<'d>,
@@ -76,146 +34,12 @@ pub struct Matcher<'d> {
     arena: Bump,
 }
 
-impl<'d> Flagger<'d> {
-    /// Calls `flag` with the rules that a filter finds in `data`, and that the flow allows.
-    fn scan(
-        &mut self,
-        filter: Option<usize>,
-        data: &[u8],
-        facts: &Facts,
-        mut flag: impl FnMut(u32),
-    ) {
-        if let Some(filter) = filter {
-            self.scanners[filter].datagram(None, data, &mut self.found);
-            self.report(filter, facts, |rule, _| flag(rule));
-        }
-    }
-
-    /// The same for the patterns that count from the start of a TCP packet or chunk, of which they
-    /// have seen `seen` bytes before.
-    fn scan_from_start(
-        &mut self,
-        data: &[u8],
-        seen: usize,
-        facts: &Facts,
-        mut flag: impl FnMut(u32),
-    ) {
-        let filters = &self.detector.sides[usize::from(facts.to_server)];
-        if seen < ANCHORED_REACH {
-            let start = &data[..data.len().min(ANCHORED_REACH)];
-            self.scan(filters.start, start, facts, &mut flag);
-        }
-        self.scan(filters.whole, data, facts, flag);
-    }
-
-    /// Feeds the stream's filter what is new in the chunk, and flags rules both there and in `also`.
-    fn catch_up(&mut self, chunk: &mut Chunk, facts: &Facts, mut also: impl FnMut(u32)) {
-        let (stream, data) = chunk.take_unscanned();
-        let filter = self.detector.sides[usize::from(facts.to_server)].stream;
-        let Some(filter) = filter.filter(|_| !data.is_empty()) else {
-            return;
-        };
-        self.scanners[filter].feed(stream, data, &mut self.found);
-        let (end, rules) = (stream.offset(), &self.detector.rules);
-        self.report(filter, facts, |rule, at| {
-            also(rule);
-            if rules[rule as usize].kind != Kind::Packet {
-                chunk.flag(rule, (end - at) as usize);
-            }
-        });
-    }
-
-    /// Empties `found`, giving each rule with the last end of its pattern.
-    fn report(&mut self, filter: usize, facts: &Facts, mut flag: impl FnMut(u32, u64)) {
-        if self.found.len() > 1 {
-            self.found
-                .sort_unstable_by_key(|found| (found.rule, !found.end));
-            self.found.dedup_by_key(|found| found.rule);
-        }
-        for found in self.found.drain(..) {
-            for &rule in &self.detector.filters[filter].flagged[found.rule as usize] {
-                if allows(self.detector, rule, facts) {
-                    flag(rule, found.end);
-                }
-            }
-        }
-    }
-}
-
-/// Whether the rule may match in this direction of the flow, now or later.
-fn allows(detector: &Detector, rule: u32, facts: &Facts) -> bool {
-    let signature = detector.signature(rule);
-    let speaks = match (signature.app, facts.app) {
-        (Some(wanted), Recognition::Known(app)) => wanted.covers(app),
-        _ => true,
-    };
-    speaks
-        && signature.flow.sides.includes(facts.to_server)
-        && check_route(signature, &detector.tables, &facts.route).is_ok()
-}
-
-impl Judge<'_> {
-    fn admits(&self, rule: &Rule, scene: &Scene, variables: &FlowVariables) -> bool {
-        self.evaluator
-            .check_conditions(rule, &scene.facts, variables)
-            .is_ok()
-    }
-
-    fn finds<'a>(&mut self, rule: &'a Rule, buffers: &Buffers<'a, '_>) -> bool {
-        self.evaluator.check_buffers(rule, buffers).is_ok()
-    }
-
-    /// Acts on a match. Returns whether the rule was a `pass`.
-    fn fire(&mut self, rule: u32, scene: &Scene, variables: &mut FlowVariables) -> bool {
-        let (detector, facts, counts) = (self.detector, &scene.facts, &mut self.evaluator.counts);
-        let signature = detector.signature(rule);
-        for operation in &signature.state {
-            variables.apply(&operation.item, facts, &detector.shared, counts);
-        }
-        let is_suppressed = signature.suppressions.iter().any(|suppression| {
-            let set = &detector.tables.addresses[suppression.addresses as usize];
-            let [source, destination] = facts.route.addresses;
-            suppression.source && set.contains(source)
-                || suppression.destination && set.contains(destination)
-        });
-        if is_suppressed
-            || !detector
-                .shared
-                .lets_alert(rule, &signature.thresholds, facts, counts)
-        {
-            return false;
-        }
-        if signature.action == Action::Alert && !signature.silent && !self.is_packet_passed {
-            self.findings.push(Finding {
-                rule,
-                sender: facts.sender,
-                context: Context {
-                    to_server: facts.to_server,
-                    app: facts.app,
-                    fields: scene.event.map(Event::eve_fields).unwrap_or_default(),
-                },
-            });
-        }
-        signature.action == Action::Pass
-    }
-}
-
 impl<'d> Matcher<'d> {
     pub fn new(detector: &'d Detector) -> Self {
-        let engines = detector.filters.iter().map(|filter| filter.engine.clone());
         Self {
             detector,
-            flagger: Flagger {
-                detector,
-                scanners: engines.map(Scanner::new).collect(),
-                found: Vec::new(),
-            },
-            judge: Judge {
-                detector,
-                evaluator: Evaluator::new(&detector.tables, &detector.shared, &detector.limits),
-                findings: Vec::new(),
-                is_packet_passed: false,
-            },
+            flagger: Flagger::new(detector),
+            judge: Judge::new(detector),
             flagged: Vec::new(),
             arena: Bump::new(),
         }
@@ -237,6 +61,11 @@ impl<'d> Matcher<'d> {
             .collect();
         half.watched.sort_unstable();
         half.watched.dedup();
+        let rules = &self.detector.rules;
+        half.watches_empty = half
+            .watched
+            .iter()
+            .any(|&rule| !rules[rule as usize].needs_payload);
         half.chunk.unscan();
     }
 
@@ -247,20 +76,16 @@ impl<'d> Matcher<'d> {
         self.flagged.clear();
         if !payload.is_empty() {
             let mut flag = |rule| self.flagged.push(rule);
-            let floating = match facts.route.protocol {
-                Protocol::Tcp => {
-                    self.flagger.scan_from_start(payload, 0, facts, &mut flag);
-                    detector.sides[usize::from(facts.to_server)].stream
-                }
-                Protocol::Udp => detector.udp,
-                _ => detector.other,
-            };
+            if facts.route.protocol == Protocol::Tcp {
+                self.flagger.scan_from_start(payload, 0, facts, &mut flag);
+            }
+            let floating = detector.floating(facts);
             self.flagger.scan(floating, payload, facts, flag);
         }
         self.try_on_packet(flow, scene, payload, in_no_stream);
     }
 
-    /// Scans the `length` bytes that were just added to the sender's chunk. If they are a whole
+    /// Scans the bytes that were just added to the sender's chunk. If they are a whole
     /// packet, it is inspected as one too.
     pub fn growth(&mut self, flow: &mut Flow, scene: &Scene, data: &[u8], is_packet: bool) {
         let (rules, facts) = (&self.detector.rules, &scene.facts);
@@ -323,19 +148,14 @@ impl<'d> Matcher<'d> {
                 Kind::Once | Kind::Packet | Kind::PacketAndStream => true,
             };
             if !applies
-                || rule.reads_payload && payload.is_empty()
+                || rule.needs_payload && payload.is_empty()
                 || !judge.admits(rule, scene, &flow.variables)
             {
                 continue;
             }
             let matches = !rule.reads_payload || judge.finds(rule, &buffers);
-            let is_chunk = half.chunk.window() == payload;
-            if let Some(flag) = half.chunk.find(index).filter(|flag| flag.tried != FIRED) {
-                flag.tried = match (matches, is_chunk) {
-                    (true, _) => FIRED,
-                    (false, true) => payload.len() as u32,
-                    (false, false) => flag.tried,
-                };
+            if rule.kind == Kind::PacketAndStream {
+                half.chunk.note_packet(index, payload, matches);
             }
             if !matches {
                 continue;
@@ -417,7 +237,7 @@ impl<'d> Matcher<'d> {
             .scan_from_start(chunk.bytes(), seen, facts, &mut flag);
         if chunk.window().len() > length {
             self.flagger
-                .scan_from_start(chunk.window(), ANCHORED_REACH, facts, flag);
+                .scan_from_start(chunk.window(), LONGEST, facts, flag);
         }
         chunk.scanned_from_start = length;
         for &rule in &self.flagged {
@@ -456,7 +276,22 @@ impl<'d> Matcher<'d> {
         let filters = &detector.sides[usize::from(facts.to_server)];
         for buffer in (event.fresh & filters.filtered).iter() {
             for &filter in &filters.buffers[buffer as usize] {
-                for data in buffers.instances(buffer, &detector.filters[filter].transforms) {
+                let Filter {
+                    transforms,
+                    is_literal,
+                    ..
+                } = &detector.filters[filter];
+                // Windows overlap, and the rules that one has flagged stay pending for the next.
+                let seen = match *is_literal
+                    && transforms.is_empty()
+                    && GROWING.intersects(BufferSet::of(&[buffer]))
+                {
+                    true => transaction.seen[usize::from(buffer == Buffer::FileData)]
+                        .advance(event, buffer),
+                    false => 0,
+                };
+                for data in buffers.instances(buffer, transforms) {
+                    let data = &data[seen.saturating_sub(LONGEST).min(data.len())..];
                     self.flagger
                         .scan(Some(filter), data, facts, |rule| pending.push(rule));
                 }
@@ -477,9 +312,7 @@ impl<'d> Matcher<'d> {
                 && judge.admits(rule, scene, &flow.variables)
                 && judge.finds(rule, &buffers))
             {
-                return !is_ready
-                    || rule.reads_payload
-                    || rule.buffers.intersects(super::detector::GROWING);
+                return !is_ready || rule.reads_payload || rule.buffers.intersects(GROWING);
             }
             transaction.fired.insert(place, index);
             flow.is_passed = judge.fire(index, scene, &mut flow.variables);

@@ -9,7 +9,9 @@ mod compiled;
 mod datagrams;
 mod detector;
 mod evaluate;
+mod flagger;
 mod inspector;
+mod judge;
 mod matcher;
 mod plan;
 mod prefilter;
@@ -22,7 +24,7 @@ pub use compiled::{Bundle, Compiled};
 pub use detector::Detector;
 use detector::Rule;
 pub use inspector::Inspector;
-pub use matcher::{Context, Finding};
+pub use judge::{Context, Finding};
 pub use session::Session;
 
 use crate::protocol;

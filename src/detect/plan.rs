@@ -99,6 +99,11 @@ fn needs_end(step: &Step) -> bool {
     }
 }
 
+pub fn needs_payload(signature: &Signature) -> bool {
+    let excludes_empty = |test: &PacketTest| matches!(test, PacketTest::Field(Field::PayloadSize, size) if !size.contains(0));
+    !signature.inspections.is_empty() || signature.tests.iter().any(|it| excludes_empty(&it.item))
+}
+
 /// Whether a stream signature has to wait until the sender pauses.
 pub fn waits(signature: &Signature) -> bool {
     let is_unset = |operation: &StateOperation| {

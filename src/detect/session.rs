@@ -9,11 +9,12 @@ use crate::decode::tcp_flags::{ACK, RST, SYN};
 use crate::decode::{Headers, Protocol};
 use crate::flow::{Origin, Side};
 use crate::protocol::{self, Recognition, TlsStatus};
-use crate::signature::AppProtocol;
+use crate::signature::{AppProtocol, Buffer};
 
 pub struct Session {
     pub(super) parsing: protocol::Session,
     pub(super) flow: Flow,
+    heap_bytes: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,11 +28,14 @@ enum Handshake {
 /// All but the parser's state, so that it can change while the parser reports.
 pub struct Flow {
     protocol: Protocol,
+    ip_protocol: u8,
     handshake: Handshake,
     /// For the packet in hand.
     pub established: bool,
     /// A `pass` rule has ended its inspection.
     pub is_passed: bool,
+    /// The protocol that it began in, if that has changed.
+    pub original: Option<AppProtocol>,
     pub variables: FlowVariables,
     /// By `Side`.
     pub halves: [Half; 2],
@@ -47,6 +51,8 @@ pub struct Half {
     size: u32,
     /// The rules that no pattern flags and that may still match, sorted.
     pub watched: SmallVec<[u32; 4]>,
+    /// Whether one of them may match a packet without payload.
+    pub watches_empty: bool,
     pub chunk: Chunk,
     pub transactions: Transactions,
 }
@@ -80,6 +86,7 @@ impl Transactions {
         } else if latest.id != id {
             latest.pending.clear();
             latest.fired.clear();
+            latest.seen = Default::default();
         }
         (latest.id, latest.is_open) = (id, !event.is_complete);
         latest
@@ -101,6 +108,26 @@ pub struct Transaction {
     pub pending: Vec<u32>,
     /// Sorted.
     pub fired: Vec<u32>,
+    /// Of its body, and of its file.
+    pub seen: [Seen; 2],
+}
+
+/// How far a body or a file has been scanned.
+#[derive(Default)]
+pub struct Seen(u64);
+
+impl Seen {
+    /// Takes in the buffer's latest window, and returns how much of it had been seen.
+    pub fn advance(&mut self, event: &protocol::Event, buffer: Buffer) -> usize {
+        let (start, window) = (event.offset(buffer), event.buffer(buffer));
+        let length = window.first().map_or(0, |window| window.len());
+        let before = std::mem::replace(&mut self.0, start + length as u64);
+        // A window at 0 may be another file's.
+        match start {
+            0 => 0,
+            _ => before.saturating_sub(start) as usize,
+        }
+    }
 }
 
 impl Transaction {
@@ -148,11 +175,14 @@ impl Session {
         };
         Self {
             parsing: protocol::Session::new(origin.key, client, is_midstream),
+            heap_bytes: size_of::<Self>(),
             flow: Flow {
                 protocol: headers.protocol,
+                ip_protocol: headers.ip_protocol(),
                 handshake: Handshake::Unseen,
                 established: false,
                 is_passed: false,
+                original: None,
                 variables: FlowVariables::default(),
                 halves: Default::default(),
             },
@@ -166,17 +196,22 @@ impl Session {
             && self.flow.halves.iter().all(|half| half.size <= 1)
     }
 
-    /// Its own size included.
+    /// Its own size included, as of the last `measure`.
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
+        self.heap_bytes
+    }
+
+    pub(super) fn measure(&mut self) {
         let half = |half: &Half| {
             half.chunk.heap_bytes()
                 + half.transactions.heap_bytes()
                 + half.watched.capacity() * size_of::<u32>()
         };
-        size_of::<Self>()
+        self.heap_bytes = size_of::<Self>()
             + self.parsing.heap_bytes()
             + self.flow.variables.heap_bytes()
-            + self.flow.halves.iter().map(half).sum::<usize>()
+            + self.flow.halves.iter().map(half).sum::<usize>();
     }
 }
 
@@ -215,6 +250,7 @@ impl Flow {
         let has_ports = matches!(self.protocol, Protocol::Tcp | Protocol::Udp);
         Route {
             protocol: self.protocol,
+            ip_protocol: self.ip_protocol,
             addresses: ends.map(|side| origin.key.address(side)),
             ports: has_ports.then(|| ends.map(|side| origin.key.port(side))),
         }
@@ -233,6 +269,7 @@ impl Flow {
             // Suricata inspects what it reassembles only once it is acknowledged.
             established: self.established || self.protocol == Protocol::Tcp,
             app: reading.app,
+            original: self.original,
             tls: reading.tls,
             transaction: reading.transaction,
             stream_sizes: sides.map(|side| self.halves[side as usize].size),

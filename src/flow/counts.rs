@@ -47,7 +47,7 @@ named_counts! {
         BeforeStart "before_start" "Bytes that came before the point at which their stream was picked up.",
         SnapLength "snap_length" "Bytes that the capture cut off.",
         Malformed "malformed" "Bytes behind a header that contradicts itself or its frame.",
-        UnsupportedProtocol "unsupported_protocol" "Bytes of IP protocols other than TCP, UDP, ICMP and the known tunnels.",
+        UnsupportedProtocol "unsupported_protocol" "Bytes of IP protocols other than TCP, UDP, ICMP and the known tunnels, which only .rules see.",
         TunnelDepth "tunnel_depth" "Bytes in tunnels nested past the limit.",
         BadChecksum "bad_checksum" "Bytes of packets with a wrong checksum.",
         FragmentTimeout "fragment_timeout" "Bytes of IP datagrams whose fragments never all came.",

@@ -32,6 +32,7 @@ pub fn community_id(source: IpAddr, destination: IpAddr, transport: Transport) -
         } => (17, ([source, destination], true)),
         Transport::Icmp { kind, code } => (1, icmp_ports(&ICMP_PAIRS, kind, code)),
         Transport::Icmp6 { kind, code } => (58, icmp_ports(&ICMP6_PAIRS, kind, code)),
+        Transport::Other(number) => (number, ([0; 2], true)),
     };
     let mut ends = [(source, ports[0]), (destination, ports[1])];
     if two_way {
@@ -46,7 +47,10 @@ pub fn community_id(source: IpAddr, destination: IpAddr, transport: Transport) -
         }
     }
     hash.update([protocol, 0]);
-    for (_, port) in ends {
+    for (_, port) in ends
+        .iter()
+        .filter(|_| !matches!(transport, Transport::Other(_)))
+    {
         hash.update(port.to_be_bytes());
     }
     let mut id = [0; 30];

@@ -1,5 +1,6 @@
 //! Alerts as lines of text. All that depends only on the rule is formatted once.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 use std::sync::OnceLock;
 
@@ -123,7 +124,7 @@ fn fast_rule(rule: &RuleInfo) -> String {
 
 fn fast_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str) {
     let (protocol, source, destination) = protocol_and_numbers(alert.transport);
-    line.text(time).text(rule).text(protocol).text("} ");
+    line.text(time).text(rule).text(&*protocol).text("} ");
     line.address(alert.source).text(":").number(source);
     line.text(" -> ").address(alert.destination);
     line.text(":").number(destination).text("\n");
@@ -178,8 +179,11 @@ fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str, target: Opti
     line.text(r#"","src_port":"#).number(ports.0);
     line.text(r#","dest_ip":""#).address(alert.destination);
     line.text(r#"","dest_port":"#).number(ports.1);
-    line.text(r#","proto":""#).text(protocol).text("\"");
-    if !has_ports {
+    line.text(r#","proto":""#).text(&*protocol).text("\"");
+    if matches!(
+        alert.transport,
+        Transport::Icmp { .. } | Transport::Icmp6 { .. }
+    ) {
         line.text(r#","icmp_type":"#).number(first);
         line.text(r#","icmp_code":"#).number(second);
     }
@@ -221,6 +225,11 @@ fn eve_context(line: &mut Line, context: &Context) {
     if let Some(protocol) = protocol {
         line.text(r#","app_proto":""#).text(protocol).text("\"");
     }
+    if let Some(original) = context.original {
+        line.text(r#","app_proto_orig":""#)
+            .text(original.name())
+            .text("\"");
+    }
     let direction = if context.to_server {
         "to_server"
     } else {
@@ -230,8 +239,8 @@ fn eve_context(line: &mut Line, context: &Context) {
 }
 
 /// The protocol's name, with the two ports or with ICMP's type and code.
-fn protocol_and_numbers(transport: Transport) -> (&'static str, u16, u16) {
-    match transport {
+fn protocol_and_numbers(transport: Transport) -> (Cow<'static, str>, u16, u16) {
+    let (name, first, second) = match transport {
         Transport::Tcp {
             source,
             destination,
@@ -242,7 +251,9 @@ fn protocol_and_numbers(transport: Transport) -> (&'static str, u16, u16) {
         } => ("UDP", source, destination),
         Transport::Icmp { kind, code } => ("ICMP", kind.into(), code.into()),
         Transport::Icmp6 { kind, code } => ("IPv6-ICMP", kind.into(), code.into()),
-    }
+        Transport::Other(number) => return (format!("{number:03}").into(), 0, 0),
+    };
+    (name.into(), first, second)
 }
 
 /// Appends without `core::fmt`, which would cost more than finding the match.

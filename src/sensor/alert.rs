@@ -31,10 +31,24 @@ pub enum Cause {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Transport {
-    Tcp { source: u16, destination: u16 },
-    Udp { source: u16, destination: u16 },
-    Icmp { kind: u8, code: u8 },
-    Icmp6 { kind: u8, code: u8 },
+    Tcp {
+        source: u16,
+        destination: u16,
+    },
+    Udp {
+        source: u16,
+        destination: u16,
+    },
+    Icmp {
+        kind: u8,
+        code: u8,
+    },
+    Icmp6 {
+        kind: u8,
+        code: u8,
+    },
+    /// By its IP protocol number.
+    Other(u8),
 }
 
 pub trait AlertSink: Sync {

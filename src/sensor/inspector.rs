@@ -1,11 +1,12 @@
 //! Runs both kinds of rule over streams and datagrams, and turns their matches into alerts.
 
 use std::io;
+use std::sync::Arc;
 
 use super::signatures::{Signatures, Step};
 use super::{Alert, AlertSink, Arrival, Cause, Transport};
-use crate::decode::{Headers, Protocol};
-use crate::engine::{Match, Scanner, Stream};
+use crate::decode::Protocol;
+use crate::engine::{Engine, Match, Scanner, Stream};
 use crate::flow::{Key, Origin, Reader, Segment, Side};
 
 /// Alerts that go to the sink together, if they come faster than the ticks.
@@ -13,6 +14,7 @@ const ALERT_BATCH: usize = 512;
 
 pub struct Inspector<'a, S> {
     pub scanner: Scanner,
+    has_patterns: bool,
     pub signatures: S,
     /// The packet in hand: its place in the preview, and its payload, which is only compared.
     previewed: (usize, *const [u8]),
@@ -27,9 +29,10 @@ pub struct Inspector<'a, S> {
 }
 
 impl<'a, S: Signatures> Inspector<'a, S> {
-    pub fn new(scanner: Scanner, signatures: S, sink: &'a dyn AlertSink) -> Self {
+    pub fn new(engine: &Arc<Engine>, signatures: S, sink: &'a dyn AlertSink) -> Self {
         Self {
-            scanner,
+            scanner: Scanner::new(Arc::clone(engine)),
+            has_patterns: !engine.image().rules.is_empty(),
             signatures,
             previewed: (0, &[]),
             found: Vec::new(),
@@ -47,7 +50,7 @@ impl<'a, S: Signatures> Inspector<'a, S> {
         self.previewed = (index, payload);
     }
 
-    /// Inspects a UDP or ICMP packet, whose payload is number `index` of the preview unless it is empty.
+    /// Inspects a packet other than TCP, whose payload is number `index` of the preview unless it is empty.
     #[inline]
     pub fn datagram(&mut self, packet: &Arrival<&[u8]>, index: usize, vlan_in_key: bool) {
         let Arrival {
@@ -56,7 +59,7 @@ impl<'a, S: Signatures> Inspector<'a, S> {
             now,
             ..
         } = packet;
-        if !payload.is_empty() {
+        if !payload.is_empty() && self.has_patterns() && headers.protocol != Protocol::Other {
             self.scan_whole(Some(index), payload, headers.missing.into());
         }
         if self.found.is_empty() && !S::EXIST {
@@ -64,9 +67,19 @@ impl<'a, S: Signatures> Inspector<'a, S> {
         }
         let (key, sender) = Key::of(headers, vlan_in_key);
         let segment = Segment::new(headers, payload);
-        let origin = &Origin::of(&key, sender, key.flow_id(headers.protocol as u64), &segment);
+        let origin = &Origin::of(
+            &key,
+            sender,
+            key.flow_id(headers.ip_protocol().into()),
+            &segment,
+        );
         self.signatures.datagram(origin, *now);
         self.raise(origin);
+    }
+
+    #[inline]
+    fn has_patterns(&self) -> bool {
+        !S::EXIST || self.has_patterns
     }
 
     pub fn send(&mut self) {
@@ -131,19 +144,14 @@ impl<'a, S: Signatures> Inspector<'a, S> {
 
 fn transport(origin: &Origin, sender: Side) -> Transport {
     let (source, destination) = (origin.key.port(sender), origin.key.port(sender.peer()));
-    let Some(&Headers {
-        protocol,
-        icmp_type: kind,
-        icmp_code: code,
-        ..
-    }) = origin.segment.map(|it| it.headers)
-    else {
+    let Some(headers) = origin.segment.map(|segment| segment.headers) else {
         return Transport::Tcp {
             source,
             destination,
         };
     };
-    match protocol {
+    let (kind, code) = (headers.icmp_type, headers.icmp_code);
+    match headers.protocol {
         Protocol::Tcp => Transport::Tcp {
             source,
             destination,
@@ -154,6 +162,7 @@ fn transport(origin: &Origin, sender: Side) -> Transport {
         },
         Protocol::Icmp => Transport::Icmp { kind, code },
         Protocol::Icmpv6 => Transport::Icmp6 { kind, code },
+        Protocol::Other => Transport::Other(headers.ip_protocol()),
     }
 }
 
@@ -195,7 +204,9 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
         data: &[u8],
     ) {
         let (index, payload) = self.previewed;
-        if std::ptr::eq(data, payload) {
+        if !self.has_patterns() {
+            // The stream stays as new, so a hole or an end finds nothing in it.
+        } else if std::ptr::eq(data, payload) {
             self.scanner
                 .feed_previewed(stream, index, data, &mut self.found);
         } else {

@@ -89,7 +89,11 @@ pub fn run(
 ) -> io::Result<()> {
     let (engine, workers) = (&rules.engine, settings.workers.max(1));
     let limits = settings.limits.share(workers);
-    let intake = Intake::new(source, &settings.decode, stats);
+    let decoding = decode::Settings {
+        other_protocols: rules.detector.is_some(),
+        ..settings.decode.clone()
+    };
+    let intake = Intake::new(source, &decoding, stats);
     match &rules.detector {
         None => {
             let worker = || Worker::new(engine, (), limits, settings.vlan_in_key, sink, stats);

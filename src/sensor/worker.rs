@@ -8,7 +8,7 @@ use super::intake::BATCH;
 use super::signatures::Signatures;
 use super::{AlertSink, Arrival, Counts, Dropped, Limits, Outlet, Reason, Stats};
 use crate::decode::Protocol;
-use crate::engine::{Engine, Scanner};
+use crate::engine::Engine;
 use crate::flow::{Hint, Key, KeyHasher, Segment, Side, Table};
 
 pub struct Worker<'a, S: Signatures> {
@@ -34,7 +34,7 @@ impl<'a, S: Signatures> Worker<'a, S> {
         sink: &'a dyn AlertSink,
         stats: &'a Stats,
     ) -> Self {
-        let inspector = Inspector::new(Scanner::new(Arc::clone(engine)), signatures, sink);
+        let inspector = Inspector::new(engine, signatures, sink);
         Self {
             table: Table::new(inspector, limits),
             hasher: KeyHasher::random(),
@@ -79,8 +79,11 @@ impl<'a, S: Signatures> Worker<'a, S> {
                 ..
             } = packet;
             if headers.protocol != Protocol::Tcp {
-                self.table.counts.inspected += payload.len() as u64;
-                self.table.counts[Reason::SnapLength] += u64::from(headers.missing);
+                // The decoder has counted the bytes of other protocols.
+                if !S::EXIST || headers.protocol != Protocol::Other {
+                    self.table.counts.inspected += payload.len() as u64;
+                    self.table.counts[Reason::SnapLength] += u64::from(headers.missing);
+                }
                 self.table.reader.datagram(packet, index, self.vlan_in_key);
             } else if let Some(((key, sender, _), hint)) = keys.next() {
                 self.table.reader.expect(index, payload);

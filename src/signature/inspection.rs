@@ -106,7 +106,8 @@ pub struct Pcre {
 /// Where a number is in the buffer, and how it is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Number {
-    /// With 0 (`byte_jump`) the number is 0. A variable above 8 (binary) or 23 (text) fails.
+    /// With 0, a binary number is 0 and text has any length.
+    /// A variable above 8 (binary) or 23 (text) fails.
     pub bytes: Value,
     pub offset: Value,
     pub relative: bool,

@@ -7,14 +7,15 @@ use crate::decode::{Headers, Protocol};
 use crate::flow::Side;
 use crate::protocol::{Recognition, TlsStatus};
 use crate::signature::{
-    AppProtocol, Endpoint, Field, PacketTest, Signature, Signatures, StreamSide, TlsState,
-    Transport,
+    AppProtocol, Endpoint, Field, Interval, PacketTest, Signature, Signatures, Spanned, StreamSide,
+    TlsState, Transport,
 };
 
 /// What stays the same for one direction of a flow. Sources come first.
 #[derive(Clone, Copy)]
 pub struct Route {
     pub protocol: Protocol,
+    pub ip_protocol: u8,
     pub addresses: [IpAddr; 2],
     /// Only for TCP and UDP.
     pub ports: Option<[u16; 2]>,
@@ -31,6 +32,8 @@ pub struct Facts<'a> {
     pub to_server: bool,
     pub established: bool,
     pub app: Recognition,
+    /// The protocol that the flow began in, if that has changed.
+    pub original: Option<AppProtocol>,
     pub tls: Option<TlsStatus>,
     /// The transaction in hand, or 0.
     pub transaction: u64,
@@ -38,6 +41,16 @@ pub struct Facts<'a> {
     pub stream_sizes: [u32; 2],
     /// The packet in hand, if there is one, and the size of its payload.
     pub packet: Option<(&'a Headers, usize)>,
+}
+
+pub fn ip_protocol_tests(signature: &Signature) -> impl Iterator<Item = Spanned<Interval>> {
+    signature.tests.iter().filter_map(|test| match test.item {
+        PacketTest::Field(Field::IpProtocol, item) => Some(Spanned {
+            item,
+            span: test.span,
+        }),
+        _ => None,
+    })
 }
 
 /// Whether the signature can ever match on this route.
@@ -54,6 +67,10 @@ pub fn check_route(
     };
     if !carried {
         return Err(Failure::Transport);
+    }
+    let mut tests = ip_protocol_tests(signature);
+    if let Some(test) = tests.find(|test| !test.item.contains(route.ip_protocol.into())) {
+        return Err(Failure::Option(test.span));
     }
     check_ends(signature, tables, route, signature.services.is_empty())
 }
@@ -193,7 +210,7 @@ fn holds(test: &PacketTest, facts: &Facts) -> bool {
 fn value(field: Field, facts: &Facts) -> Option<u64> {
     let protocol = facts.route.protocol;
     if field == Field::IpProtocol {
-        return Some(protocol as u64);
+        return Some(facts.route.ip_protocol.into());
     }
     let (headers, size) = facts.packet?;
     let is_tcp = protocol == Protocol::Tcp;
@@ -205,7 +222,7 @@ fn value(field: Field, facts: &Facts) -> Option<u64> {
     };
     let (exists, value) = match field {
         Field::PayloadSize => (true, size as u32 + headers.missing),
-        Field::IpProtocol => (true, protocol as u32),
+        Field::IpProtocol => (true, headers.ip_protocol().into()),
         Field::Ttl => (true, headers.ttl.into()),
         Field::Tos => (!headers.ipv6, headers.tos.into()),
         Field::IpId => (!headers.ipv6, headers.ip_id.into()),

@@ -13,7 +13,7 @@ use std::sync::OnceLock;
 use bumpalo::Bump;
 use smallvec::SmallVec;
 
-pub use conditions::{Facts, Route, check_route};
+pub use conditions::{Facts, Route, check_route, ip_protocol_tests};
 pub use steps::Searches;
 use steps::{Run, View};
 

@@ -3,7 +3,7 @@
 use crate::signature::{Encoding, Operator};
 
 const LONGEST_BINARY: usize = 8;
-const LONGEST_TEXT: usize = 23;
+pub const LONGEST_TEXT: usize = 23;
 
 /// The number that `bytes` spell, and how many of them it takes.
 pub fn read(bytes: &[u8], encoding: Encoding) -> Option<(u64, usize)> {

@@ -5,12 +5,12 @@ use std::sync::OnceLock;
 
 use memchr::{memchr2_iter, memmem};
 
-use super::numbers::{ber_element, calculate, masked, read};
+use super::numbers::{LONGEST_TEXT, ber_element, calculate, masked, read};
 use super::transform::base64_prefix;
 use crate::pcre::{Scratch, Search};
 use crate::signature::{
-    Base64Decode, ByteJump, Content, Dialect, JumpOrigin, Number, NumberTest, Operand, Pcre, Span,
-    Spanned, Step, Value,
+    Base64Decode, ByteJump, Content, Dialect, Encoding, JumpOrigin, Number, NumberTest, Operand,
+    Pcre, Span, Spanned, Step, Value,
 };
 
 /// Bounds the stack, whatever the limit on retries. No real rule has this many options.
@@ -192,9 +192,10 @@ impl Run<'_> {
         let from = if number.relative { cursor as i64 } else { 0 };
         let start = usize::try_from(from + self.value(number.offset)).ok()?;
         let length = usize::try_from(self.value(number.bytes)).ok()?;
-        let (value, taken) = match data.get(start..)?.get(..length)? {
-            [] => (0, 0),
-            bytes => read(bytes, number.encoding)?,
+        let rest = data.get(start..)?;
+        let (value, taken) = match (length, number.encoding) {
+            (0, Encoding::Text(_)) => read(&rest[..rest.len().min(LONGEST_TEXT)], number.encoding)?,
+            _ => read(rest.get(..length)?, number.encoding)?,
         };
         Some((masked(value, number.bitmask), start + taken))
     }

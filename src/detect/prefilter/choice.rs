@@ -5,9 +5,7 @@ use std::ops::Range;
 use super::rarity::{Rarity, either_case};
 use crate::byteset::ByteSet;
 use crate::rules::{Expr, Look};
-use crate::signature::{
-    Buffer, Content, Field, Inspection, PacketTest, Pcre, Signature, Step, Transform, Value,
-};
+use crate::signature::{Buffer, Content, Inspection, Pcre, Signature, Step, Transform, Value};
 
 /// A pattern this surprising, in bits, gains nothing from being longer.
 const RARE: f32 = 34.0;
@@ -16,19 +14,13 @@ const TOO_COMMON: f32 = 11.0;
 /// What the author's `fast_pattern` is worth.
 const HINT: f32 = 8.0;
 const LENGTHS: [usize; 4] = [8, 12, 16, 24];
-/// An anchored pattern ends this near the start,
-pub const ANCHORED_REACH: usize = 48;
-/// and has at most this many places to start in.
-const ANCHORED_PLACES: usize = 6;
-/// Longer patterns all ignore case, which keeps their automaton a plain trie.
-const LONGEST_WITH_CASE: usize = 4;
+pub const LONGEST: usize = LENGTHS[LENGTHS.len() - 1];
 
+/// All ignore case and none has a gap, which keeps their automaton a plain trie.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Literal {
     bytes: Vec<u8>,
-    caseless: bool,
-    /// The offsets at which it may start, if they are few.
-    pub starts: Option<Range<usize>>,
+    pub starts_buffer: bool,
     ends_buffer: bool,
 }
 
@@ -47,35 +39,27 @@ pub struct Choice<'a> {
 
 impl Literal {
     pub fn expr(&self) -> Expr {
-        let mut parts = Vec::new();
-        if let Some(starts) = &self.starts {
-            parts.push(Expr::Look(Look {
-                before: ByteSet::EMPTY,
-                ..Look::ANYWHERE
-            }));
-            parts.extend((starts.end > 1).then(|| Expr::Repeat {
-                body: Box::new(Expr::Class(ByteSet::ALL)),
-                min: starts.start as u32,
-                max: Some(starts.end as u32 - 1),
-            }));
-        }
-        parts.extend(self.bytes.iter().map(|&byte| match self.caseless {
-            true => Expr::Class(either_case(byte)),
-            false => Expr::Class(ByteSet::single(byte)),
+        let start = self.starts_buffer.then_some(Expr::Look(Look {
+            before: ByteSet::EMPTY,
+            ..Look::ANYWHERE
         }));
-        parts.extend(self.ends_buffer.then_some(Expr::Look(Look {
+        let end = self.ends_buffer.then_some(Expr::Look(Look {
             after: ByteSet::EMPTY,
             ..Look::ANYWHERE
-        })));
-        Expr::Concat(parts)
+        }));
+        let bytes = self
+            .bytes
+            .iter()
+            .map(|&byte| Expr::Class(either_case(byte)));
+        Expr::Concat(start.into_iter().chain(bytes).chain(end).collect())
     }
 }
 
 pub fn choose<'a>(signature: &'a Signature, rarity: &Rarity) -> Option<Choice<'a>> {
     let mut best: Option<(f32, Choice)> = None;
     for inspection in &signature.inspections {
-        for (content, starts) in placed_contents(signature, inspection) {
-            if let Some((score, choice)) = consider(inspection, content, starts, rarity)
+        for (content, is_first) in contents(inspection) {
+            if let Some((score, choice)) = consider(inspection, content, is_first, rarity)
                 && best.as_ref().is_none_or(|(best, _)| score > *best)
             {
                 best = Some((score, choice));
@@ -103,47 +87,18 @@ fn regex(inspection: &Inspection) -> Option<Choice<'_>> {
     })
 }
 
-/// The contents that must be present, each with the offsets at which it may start.
-fn placed_contents<'a>(
-    signature: &Signature,
-    inspection: &'a Inspection,
-) -> Vec<(&'a Content, Range<usize>)> {
-    const FAR: i64 = 1 << 30;
-    let sizes = signature.tests.iter().filter_map(|test| match test.item {
-        PacketTest::Field(Field::PayloadSize, size) if !size.negated => Some(i64::from(size.max)),
-        _ => None,
-    });
-    // With `only_stream`, the packet that is measured is not what is searched.
-    let is_packet = signature
-        .inspections
-        .iter()
-        .all(|it| it.buffer == Buffer::Payload)
-        && signature.flow.reassembled != Some(true);
-    let size = sizes.filter(|_| is_packet).fold(FAR, i64::min);
-    let (mut cursor, mut found) = ((0, 0), Vec::new());
-    for step in &inspection.steps {
-        match &step.item {
-            Step::Content(content) if !content.negated => {
-                let length = content.bytes.len() as i64;
-                let base = if content.relative { cursor } else { (0, 0) };
-                let (first, end) = match (content.skip, content.window) {
-                    (Value::Constant(skip), Some(Value::Constant(window))) => (
-                        base.0 + i64::from(skip),
-                        (base.1 + i64::from(skip)).max(0) + i64::from(window),
-                    ),
-                    (Value::Constant(skip), _) => (base.0 + i64::from(skip), FAR),
-                    (Value::Variable(_), _) => (0, FAR),
-                };
-                let first = first.clamp(0, FAR);
-                let last = (end.min(size) - length).max(first);
-                cursor = (first + length, last + length);
-                found.push((content, first as usize..last as usize + 1));
-            }
-            Step::Content(_) | Step::ByteTest(_) | Step::IsDataAt { .. } | Step::Size { .. } => {}
-            _ => cursor = (0, FAR),
+/// The contents that must be present, each with whether it must start the buffer.
+fn contents(inspection: &Inspection) -> impl Iterator<Item = (&Content, bool)> {
+    let steps = inspection.steps.iter().enumerate();
+    steps.filter_map(|(index, step)| match &step.item {
+        Step::Content(content) if !content.negated => {
+            let fits = Value::Constant(content.bytes.len() as i32);
+            let is_first = (index == 0 || !content.relative)
+                && (content.skip, content.window) == (Value::Constant(0), Some(fits));
+            Some((content, is_first))
         }
-    }
-    found
+        _ => None,
+    })
 }
 
 /// Whether a caseless pattern found after the transform is there before it too.
@@ -183,7 +138,7 @@ fn room(buffer: Buffer) -> f32 {
 fn consider<'a>(
     inspection: &'a Inspection,
     content: &Content,
-    starts: Range<usize>,
+    is_first: bool,
     rarity: &Rarity,
 ) -> Option<(f32, Choice<'a>)> {
     let (buffer, transforms) = (inspection.buffer, &inspection.transforms[..]);
@@ -203,16 +158,19 @@ fn consider<'a>(
     let bits = rarity.bits(&content.bytes);
     let (mut part, mut score) = rarest_part(&bits, added..bits.len())?;
 
-    // Anchors cost states. They pay for what is common, and to keep payload's own image small.
-    let wants_anchor = !skips_transforms && (is_payload || score < RARE);
-    let latest_end = ANCHORED_REACH.saturating_sub(starts.end);
-    let anchored = (wants_anchor && starts.len() <= ANCHORED_PLACES)
-        .then(|| rarest_part(&bits, 0..bits.len().min(latest_end)))
-        .flatten()
-        .filter(|(_, anchored)| anchored + room(buffer) >= score.min(RARE));
-    let is_anchored = anchored.is_some();
-    (part, score) = anchored.unwrap_or((part, score));
-    if is_payload && !is_anchored && score < TOO_COMMON {
+    // Anchors pay for what is common, and keep the images for all payload small.
+    let wants_anchor = is_first && !skips_transforms && (is_payload || score < RARE);
+    let prefix = LENGTHS.map(|length| 0..length.min(bits.len()));
+    let prefix = prefix.map(|part| (part.clone(), bits[part].iter().sum::<f32>()));
+    let [.., longest] = prefix.clone();
+    let prefix = prefix
+        .into_iter()
+        .find(|(_, bits)| *bits >= RARE)
+        .unwrap_or(longest);
+    let starts_buffer = wants_anchor && prefix.1 + room(buffer) >= score.min(RARE);
+    if starts_buffer {
+        (part, score) = prefix;
+    } else if is_payload && score < TOO_COMMON {
         return None;
     }
     let ends_buffer = content.ends_with
@@ -220,26 +178,25 @@ fn consider<'a>(
         && score < RARE
         && part.end == bits.len()
         && (!skips_transforms || transforms == [Transform::DotPrefix]);
-    let places = if is_anchored || ends_buffer {
+    let places = if starts_buffer || ends_buffer {
         2.0
     } else {
         room(buffer)
     };
     let hint = if content.fast_pattern { HINT } else { 0.0 };
 
-    let caseless = content.nocase || skips_transforms || part.len() > LONGEST_WITH_CASE;
-    let mut bytes = content.bytes[part.clone()].to_vec();
-    if caseless {
-        bytes.make_ascii_lowercase();
-    }
     let literal = Literal {
-        bytes,
-        caseless,
-        starts: is_anchored.then(|| starts.start + part.start..starts.end + part.start),
+        bytes: content.bytes[part].to_ascii_lowercase(),
+        starts_buffer,
         ends_buffer,
     };
     let choice = Choice {
-        buffer,
+        // The two hold the same bytes, which need only one scan.
+        buffer: if buffer == Buffer::HttpResponseBody {
+            Buffer::FileData
+        } else {
+            buffer
+        },
         transforms: if skips_transforms { &[] } else { transforms },
         pattern: Pattern::Literal(literal),
     };

@@ -10,13 +10,14 @@ use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 use serde::{Deserialize, Serialize};
 
-pub use choice::ANCHORED_REACH;
+pub use choice::LONGEST;
 use choice::{Choice, Pattern, choose};
 use rarity::Rarity;
 
 use super::plan::steps;
 use crate::compile::{Options, compile};
 use crate::image::{Confirmation, Image, RuleInfo};
+use crate::protocol::Recognition;
 use crate::rules::{Rule, from_pattern};
 use crate::signature::{AppProtocol, Buffer, Signature, Signatures, Step, Transform, Transport};
 
@@ -26,6 +27,8 @@ pub struct Prefilter {
     pub image: Image,
     /// For each of the image's rules, the signatures that it flags.
     pub flagged: Vec<Vec<u32>>,
+    /// Whether no pattern is longer than `LONGEST`.
+    pub is_literal: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -33,8 +36,9 @@ pub enum Subject {
     /// TCP payload, as one endless stream in which every match is reported.
     Stream {
         to_server: bool,
+        traffic: Traffic,
     },
-    /// The first `ANCHORED_REACH` bytes of a TCP packet or chunk.
+    /// The first `LONGEST` bytes of a TCP packet or chunk.
     Start {
         to_server: bool,
     },
@@ -42,7 +46,9 @@ pub enum Subject {
     Whole {
         to_server: bool,
     },
-    Udp,
+    Udp {
+        traffic: Traffic,
+    },
     /// The payload of any other protocol.
     Other,
     Buffer {
@@ -50,6 +56,49 @@ pub enum Subject {
         transforms: Vec<Transform>,
         to_server: bool,
     },
+}
+
+/// The commonest kinds of flow get images of their own, without the rules that cannot match there.
+/// The fewer its patterns, the more of the bytes an engine can pass over at a glance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Traffic {
+    /// HTTP to port 80.
+    Web,
+    /// TLS to port 443.
+    Tls,
+    /// UDP to port 443.
+    Quic,
+    Any,
+}
+
+impl Traffic {
+    pub const ALL: [Self; 4] = [Self::Web, Self::Tls, Self::Quic, Self::Any];
+
+    pub fn of(app: Recognition, server_port: u16, is_tcp: bool) -> Self {
+        match (app, server_port) {
+            (Recognition::Known(AppProtocol::Http), 80) => Self::Web,
+            (Recognition::Known(AppProtocol::Tls), 443) => Self::Tls,
+            (Recognition::Failed, 443) if !is_tcp => Self::Quic,
+            _ => Self::Any,
+        }
+    }
+
+    fn admits(self, signature: &Signature, tables: &Signatures, to_server: bool) -> bool {
+        let (app, port) = match self {
+            Self::Web => (Some(AppProtocol::Http), 80),
+            Self::Tls => (Some(AppProtocol::Tls), 443),
+            Self::Quic => (None, 443),
+            Self::Any => return true,
+        };
+        let server = if to_server {
+            signature.destination
+        } else {
+            signature.source
+        };
+        let ignores_ports = signature.bidirectional || !signature.services.is_empty();
+        (signature.app.is_none() || signature.app == app)
+            && (ignores_ports || tables.ports[server.ports as usize].contains(port))
+    }
 }
 
 impl Subject {
@@ -81,7 +130,7 @@ pub fn build(signatures: &Signatures) -> anyhow::Result<Vec<Prefilter>> {
         let Some(choice) = choose(signature, &rarity).filter(is_usable) else {
             continue;
         };
-        for subject in subjects_of(signature, &choice) {
+        for subject in subjects_of(signature, signatures, &choice) {
             let patterns = subjects.entry(subject).or_default();
             patterns
                 .entry(choice.pattern.clone())
@@ -92,6 +141,7 @@ pub fn build(signatures: &Signatures) -> anyhow::Result<Vec<Prefilter>> {
     let compiled = subjects.into_iter().map(|(subject, patterns)| {
         Ok(Prefilter {
             image: image_of(&subject, patterns.keys())?,
+            is_literal: patterns.keys().all(|it| matches!(it, Pattern::Literal(_))),
             flagged: patterns.into_values().collect(),
             subject,
         })
@@ -99,7 +149,7 @@ pub fn build(signatures: &Signatures) -> anyhow::Result<Vec<Prefilter>> {
     compiled.collect()
 }
 
-fn subjects_of(signature: &Signature, choice: &Choice) -> Vec<Subject> {
+fn subjects_of(signature: &Signature, tables: &Signatures, choice: &Choice) -> Vec<Subject> {
     let sides = [true, false].into_iter();
     let sides = sides.filter(|&to_server| signature.flow.sides.includes(to_server));
     if choice.buffer != Buffer::Payload {
@@ -112,15 +162,27 @@ fn subjects_of(signature: &Signature, choice: &Choice) -> Vec<Subject> {
     }
     let takes = |transport| [Transport::Any, transport].contains(&signature.transport);
     let mut subjects = Vec::new();
-    if takes(Transport::Tcp) {
-        subjects.extend(sides.map(|to_server| match &choice.pattern {
-            Pattern::Literal(literal) if literal.starts.is_some() => Subject::Start { to_server },
-            Pattern::Literal(_) => Subject::Stream { to_server },
-            Pattern::Regex(_) => Subject::Whole { to_server },
-        }));
+    for to_server in sides.clone().filter(|_| takes(Transport::Tcp)) {
+        match &choice.pattern {
+            Pattern::Regex(_) => subjects.push(Subject::Whole { to_server }),
+            Pattern::Literal(literal) if literal.starts_buffer => {
+                subjects.push(Subject::Start { to_server })
+            }
+            Pattern::Literal(_) => {
+                let kinds = [Traffic::Web, Traffic::Tls, Traffic::Any].into_iter();
+                let kinds = kinds.filter(|traffic| traffic.admits(signature, tables, to_server));
+                subjects.extend(kinds.map(|traffic| Subject::Stream { to_server, traffic }));
+            }
+        }
     }
     if takes(Transport::Udp) && signature.app.is_none_or(|app| app == AppProtocol::Dns) {
-        subjects.push(Subject::Udp);
+        let admits = |traffic: &Traffic| {
+            sides
+                .clone()
+                .any(|side| traffic.admits(signature, tables, side))
+        };
+        let kinds = [Traffic::Quic, Traffic::Any].into_iter().filter(admits);
+        subjects.extend(kinds.map(|traffic| Subject::Udp { traffic }));
     }
     if takes(Transport::Icmp) && signature.app.is_none() {
         subjects.push(Subject::Other);

@@ -77,7 +77,7 @@ impl Rarity {
             let repeats = bytes[at] == 0 && bytes[at.saturating_sub(2)..at].contains(&0);
             let [context, both] = slots.map(|slot| f32::from(self.counts[slot].saturating_sub(1)));
             let learnt = (both + PRIOR_WEIGHT * plain) / (context.max(both) + PRIOR_WEIGHT);
-            let floor = if repeats { 0.5 } else { plain };
+            let floor = if repeats { 0.85 } else { plain };
             -learnt.max(floor).log2()
         };
         slots(bytes).enumerate().map(surprise).collect()

@@ -1,0 +1,99 @@
+//! Checks rules, and acts on their matches: changes state, applies thresholds, and notes what to report.
+
+use serde_json::{Map, Value};
+
+use super::evaluate::{Buffers, Evaluator, Facts};
+use super::state::FlowVariables;
+use super::{Detector, Rule};
+use crate::flow::Side;
+use crate::protocol::{Event, Recognition};
+use crate::signature::{Action, AppProtocol};
+
+/// A signature's match that is to be reported.
+pub struct Finding {
+    /// For `Detector::signature`.
+    pub rule: u32,
+    pub sender: Side,
+    pub context: Context,
+}
+
+/// What an alert says of a match besides its rule and its packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Context {
+    pub to_server: bool,
+    pub app: Recognition,
+    pub original: Option<AppProtocol>,
+    /// EVE's objects for the transaction.
+    pub fields: Map<String, Value>,
+}
+
+/// The moment at which rules are tried.
+#[derive(Clone, Copy)]
+pub struct Scene<'a, 'e> {
+    pub facts: Facts<'a>,
+    pub event: Option<&'a Event<'e>>,
+}
+
+pub struct Judge<'d> {
+    detector: &'d Detector,
+    pub evaluator: Evaluator<'d>,
+    pub findings: Vec<Finding>,
+    /// A `pass` rule has matched the packet in hand.
+    pub is_packet_passed: bool,
+}
+
+impl<'d> Judge<'d> {
+    pub fn new(detector: &'d Detector) -> Self {
+        Self {
+            detector,
+            evaluator: Evaluator::new(&detector.tables, &detector.shared, &detector.limits),
+            findings: Vec::new(),
+            is_packet_passed: false,
+        }
+    }
+
+    pub fn admits(&self, rule: &Rule, scene: &Scene, variables: &FlowVariables) -> bool {
+        self.evaluator
+            .check_conditions(rule, &scene.facts, variables)
+            .is_ok()
+    }
+
+    pub fn finds<'a>(&mut self, rule: &'a Rule, buffers: &Buffers<'a, '_>) -> bool {
+        self.evaluator.check_buffers(rule, buffers).is_ok()
+    }
+
+    /// Acts on a match. Returns whether the rule was a `pass`.
+    pub fn fire(&mut self, rule: u32, scene: &Scene, variables: &mut FlowVariables) -> bool {
+        let (detector, facts, counts) = (self.detector, &scene.facts, &mut self.evaluator.counts);
+        let signature = detector.signature(rule);
+        for operation in &signature.state {
+            variables.apply(&operation.item, facts, &detector.shared, counts);
+        }
+        let is_suppressed = signature.suppressions.iter().any(|suppression| {
+            let set = &detector.tables.addresses[suppression.addresses as usize];
+            let [source, destination] = facts.route.addresses;
+            suppression.source && set.contains(source)
+                || suppression.destination && set.contains(destination)
+        });
+        if is_suppressed
+            || !detector
+                .shared
+                .lets_alert(rule, &signature.thresholds, facts, counts)
+        {
+            return false;
+        }
+        if signature.action == Action::Alert && !signature.silent && !self.is_packet_passed {
+            self.findings.push(Finding {
+                rule,
+                sender: facts.sender,
+                context: Context {
+                    to_server: facts.to_server,
+                    app: facts.app,
+                    original: facts.original,
+                    fields: scene.event.map(Event::eve_fields).unwrap_or_default(),
+                },
+            });
+        }
+        signature.action == Action::Pass
+    }
+}
