@@ -108,6 +108,15 @@ impl Traffic {
         self
     }
 
+    pub fn other(&mut self, protocol: u8, payload: &[u8]) -> &mut Self {
+        let mut frame = Vec::new();
+        self.ip(From::Client)
+            .write(&mut frame, protocol.into(), payload)
+            .unwrap();
+        self.capture.frame(&frame);
+        self
+    }
+
     pub fn wait(&mut self, seconds: u32) -> &mut Self {
         self.capture.seconds += seconds;
         self
