@@ -1,4 +1,4 @@
-"""What race.py and scale.py share: running and timing processes, the Hyperscan sensor, and tables."""
+"""What the benchmarks share: running and timing processes, the Hyperscan sensor, and tables."""
 
 import hashlib
 import json

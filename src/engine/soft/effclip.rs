@@ -6,6 +6,7 @@
 //! they are kept for the slots that nothing else fits.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
@@ -15,6 +16,13 @@ const HOT_ROWS: usize = 128;
 /// For each tier, how many of its shapes are tried at a slot.
 const MOST_TRIED: [usize; 4] = [HOT_ROWS, 512, 64, 64];
 const DENSE_ENOUGH: f64 = 0.99;
+/// A sweep that just falls short is repeated, looking up to so many rows ahead,
+const NEARLY_DENSE: f64 = 0.95;
+const MOST_FORESIGHT: usize = 5;
+/// from each of this many shapes,
+const FORESEEN_SHAPES: usize = 8;
+/// unless the rows are too few to gain much or too many to repeat.
+const WORTH_FORESIGHT: Range<usize> = 4096..32_768;
 
 #[derive(Default)]
 struct Bits(Vec<u64>);
@@ -71,6 +79,21 @@ struct Sweep {
 }
 
 impl Shape {
+    fn fits(&self, taken: &[u64; 4]) -> bool {
+        self.bits
+            .iter()
+            .zip(taken)
+            .fold(0, |clash, (bits, taken)| clash | bits & taken)
+            == 0
+    }
+
+    /// What is taken from the next free slot on, once this is placed.
+    fn then(&self, taken: &[u64; 4]) -> [u64; 4] {
+        let word = |at: usize| u128::from(taken.get(at).map_or(0, |taken| taken | self.bits[at]));
+        let filled = word(0).trailing_ones();
+        std::array::from_fn(|at| ((word(at) | word(at + 1) << 64) >> filled) as u64)
+    }
+
     fn of(bytes: impl Iterator<Item = u8> + Clone) -> Option<Self> {
         let mut shape = Self {
             bits: [0; 4],
@@ -92,6 +115,26 @@ impl Pile {
 }
 
 impl Tier {
+    /// Of the first shapes that fit, the one after which most others of this tier do in turn.
+    fn foresee(
+        &self,
+        fits: impl Fn(&Shape) -> bool,
+        taken: &[u64; 4],
+        foresight: usize,
+    ) -> Option<Shape> {
+        let shapes = || self.tried.iter().map(|pile| pile.shape);
+        let next = |taken: &[u64; 4]| Some(shapes().find(|shape| shape.fits(taken))?.then(taken));
+        let followers = |shape: &Shape| {
+            std::iter::successors(next(&shape.then(taken)), next)
+                .take(foresight)
+                .count()
+        };
+        shapes()
+            .filter(fits)
+            .take(FORESEEN_SHAPES)
+            .min_by_key(|shape| Reverse(followers(shape)))
+    }
+
     fn take(&mut self, fits: impl Fn(&Shape) -> bool) -> Option<u32> {
         let at = self.tried.iter().position(|pile| fits(&pile.shape))?;
         let row = self.tried[at].rows.pop();
@@ -108,25 +151,7 @@ impl Tier {
 
 /// A base for each row, given the bytes that it has transitions on.
 pub fn pack<R: Iterator<Item = u8> + Clone>(count: usize, row: impl Fn(usize) -> R) -> Vec<u32> {
-    // Holes are filled by a row's lone bytes, and a run of bytes needs the open space ahead. So the
-    // direction of the sweep matters: it is tried from the top too.
-    let mut best = sweep(count, &row);
-    if best.density < DENSE_ENOUGH {
-        let mut mirrored = sweep(count, &|index| row(index).map(|byte| !byte));
-        if mirrored.density > best.density {
-            let top = mirrored
-                .placed
-                .iter()
-                .map(|&(_, base)| base)
-                .max()
-                .unwrap_or(0);
-            mirrored
-                .placed
-                .iter_mut()
-                .for_each(|(_, base)| *base = top - *base);
-            best = mirrored;
-        }
-    }
+    let best = best_sweep(count, &row);
     let empty = || (0..count).filter(|&index| row(index).next().is_none());
     let reserved = empty().take_while(|&index| index < HOT_ROWS).count();
     let lowest = best.placed.iter().map(|&(_, base)| base).min().unwrap_or(0);
@@ -140,6 +165,48 @@ pub fn pack<R: Iterator<Item = u8> + Clone>(count: usize, row: impl Fn(usize) ->
         (bases[index], free) = (free as u32, free + 1);
     }
     bases
+}
+
+fn best_sweep<R: Iterator<Item = u8> + Clone>(count: usize, row: &impl Fn(usize) -> R) -> Sweep {
+    let attempt = |from_top: bool, foresight: usize| {
+        let flip = if from_top { u8::MAX } else { 0 };
+        let mut swept = sweep(
+            count,
+            &|index| row(index).map(move |byte| byte ^ flip),
+            foresight,
+        );
+        if from_top {
+            let top = swept
+                .placed
+                .iter()
+                .map(|&(_, base)| base)
+                .max()
+                .unwrap_or(0);
+            swept
+                .placed
+                .iter_mut()
+                .for_each(|(_, base)| *base = top - *base);
+        }
+        swept
+    };
+    let upwards = attempt(false, 0);
+    if upwards.density >= DENSE_ENOUGH {
+        return upwards;
+    }
+    // Holes are filled by a row's lone bytes, and a run of bytes needs the open space ahead. So the
+    // direction matters.
+    let downwards = attempt(true, 0);
+    let from_top = downwards.density > upwards.density;
+    let mut best = if from_top { downwards } else { upwards };
+    for foresight in (1..=MOST_FORESIGHT).filter(|_| WORTH_FORESIGHT.contains(&count)) {
+        if !(NEARLY_DENSE..DENSE_ENOUGH).contains(&best.density) {
+            break;
+        }
+        best = std::cmp::max_by(best, attempt(from_top, foresight), |a, b| {
+            a.density.total_cmp(&b.density)
+        });
+    }
+    best
 }
 
 fn tiers<R: Iterator<Item = u8> + Clone>(count: usize, row: &impl Fn(usize) -> R) -> [Tier; 4] {
@@ -171,7 +238,11 @@ fn tiers<R: Iterator<Item = u8> + Clone>(count: usize, row: &impl Fn(usize) -> R
     tiers
 }
 
-fn sweep<R: Iterator<Item = u8> + Clone>(count: usize, row: &impl Fn(usize) -> R) -> Sweep {
+fn sweep<R: Iterator<Item = u8> + Clone>(
+    count: usize,
+    row: &impl Fn(usize) -> R,
+    foresight: usize,
+) -> Sweep {
     /// From here on, any byte can fall on a slot.
     const START: usize = 255;
     let (mut tiers, mut slots, mut bases) = (tiers(count, row), Bits::default(), Bits::default());
@@ -179,14 +250,21 @@ fn sweep<R: Iterator<Item = u8> + Clone>(count: usize, row: &impl Fn(usize) -> R
     while tiers.iter().any(|tier| !tier.tried.is_empty()) {
         let ahead: [u64; 4] = std::array::from_fn(|word| slots.from(slot + 64 * word));
         let fits = |shape: &Shape| {
-            let clash = shape
-                .bits
-                .iter()
-                .zip(ahead)
-                .fold(0, |clash, (bits, ahead)| clash | bits & ahead);
-            clash == 0 && bases.from(slot - usize::from(shape.first)) & 1 == 0
+            shape.fits(&ahead) && bases.from(slot - usize::from(shape.first)) & 1 == 0
         };
-        if let Some(index) = tiers.iter_mut().find_map(|tier| tier.take(fits)) {
+        let [hot, large, pairs, singles] = &mut tiers;
+        let take_large = || match foresight {
+            0 => large.take(fits),
+            _ => large
+                .foresee(fits, &ahead, foresight)
+                .and_then(|best| large.take(|shape| *shape == best)),
+        };
+        let found = hot
+            .take(fits)
+            .or_else(take_large)
+            .or_else(|| pairs.take(fits))
+            .or_else(|| singles.take(fits));
+        if let Some(index) = found {
             let base = slot - row(index as usize).min().map_or(0, usize::from);
             for at in row(index as usize).map(|byte| base + usize::from(byte)) {
                 slots.set(at);
