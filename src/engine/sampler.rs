@@ -5,7 +5,7 @@ use super::model::Strides;
 
 const SAMPLE_BYTES: usize = 256;
 /// Samples thin out to one in this many bytes, so that short runs get a figure and long ones stay fast.
-const LONGEST_INTERVAL: usize = 4 << 20;
+const LONGEST_INTERVAL: usize = 16 << 20;
 
 #[derive(Default)]
 pub struct Sampler {
@@ -45,7 +45,7 @@ impl Sampler {
                 (state, at) = (next, at + stride);
             }
         }
-        self.interval = (self.interval + self.interval / 8 + SAMPLE_BYTES).min(LONGEST_INTERVAL);
+        self.interval = (self.interval + self.interval / 6 + SAMPLE_BYTES).min(LONGEST_INTERVAL);
         self.until_next = self.interval.saturating_sub(data.len() - from);
     }
 }

@@ -78,6 +78,11 @@ impl Cpu for Avx2 {
     }
 
     #[inline(always)]
+    fn telling_places(self, sieve: &Sieve) -> usize {
+        sieve.nibbles.telling
+    }
+
+    #[inline(always)]
     fn buckets(self, column: Self::Column, bytes: __m256i) -> __m256i {
         let [low, high] = self.nibbles(bytes);
         self.and(

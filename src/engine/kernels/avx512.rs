@@ -72,6 +72,11 @@ impl Cpu for Avx512 {
     }
 
     #[inline(always)]
+    fn telling_places(self, sieve: &Sieve) -> usize {
+        sieve.halves.telling
+    }
+
+    #[inline(always)]
     fn buckets(self, [low, high, cap]: Self::Column, bytes: __m512i) -> __m512i {
         // SAFETY: `self` proves AVX-512 BW and VBMI.
         unsafe { _mm512_permutex2var_epi8(low, _mm512_min_epu8(bytes, cap), high) }

@@ -9,6 +9,8 @@ pub const BUCKETS: usize = 8;
 /// A vector table that lets more of random data through than this loses to the exact scalar one.
 const TOLERABLE_NOISE: f32 = 0.004;
 
+const LAST: usize = MAX_STRIDE - 1;
+
 pub type Buckets = [Beginning; BUCKETS];
 
 /// For each of the 7 places of an entry, which buckets a byte passes.
@@ -27,22 +29,41 @@ pub struct Sieve {
 pub(super) struct Widened<T> {
     pub columns: [T; MAX_STRIDE],
     pub usable: bool,
+    /// This many places rule out most vectors of random data by themselves.
+    pub telling: usize,
 }
 
-/// The share of random data that passes, given the buckets that a byte passes in each place.
-fn noise(passes: impl Fn(usize, u8) -> u8) -> f32 {
-    let class = |bucket: usize, place: usize| {
-        (0..=255)
-            .filter(|&byte| passes(place, byte) >> bucket & 1 == 1)
-            .collect()
-    };
-    (0..BUCKETS)
-        .map(|bucket| {
-            (0..MAX_STRIDE)
-                .map(|place| likelihood::in_noise(&class(bucket, place)))
-                .product::<f32>()
-        })
-        .sum()
+/// The share of random data that passes the first 1, 2, ... 7 places.
+type Noise = [f32; MAX_STRIDE];
+
+/// `passes` gives the buckets that a byte passes in a place.
+fn noise(passes: impl Fn(usize, u8) -> u8) -> Noise {
+    let mut shares = [1.0; BUCKETS];
+    std::array::from_fn(|place| {
+        for (bucket, share) in shares.iter_mut().enumerate() {
+            *share *= likelihood::in_noise(
+                &(0..=255)
+                    .filter(|&byte| passes(place, byte) >> bucket & 1 == 1)
+                    .collect(),
+            );
+        }
+        shares.iter().sum()
+    })
+}
+
+impl<T> Widened<T> {
+    fn new(columns: [T; MAX_STRIDE], passed: Noise, exactly: Noise) -> Self {
+        /// Stopping early pays while the branch that goes on stays predictable.
+        const RARE: f32 = 1.0 / 1024.0;
+        Self {
+            columns,
+            usable: passed[LAST] <= TOLERABLE_NOISE + 2.0 * exactly[LAST],
+            telling: 1 + passed
+                .iter()
+                .position(|&share| share <= RARE + passed[LAST])
+                .unwrap_or(LAST),
+        }
+    }
 }
 
 impl Sieve {
@@ -59,8 +80,7 @@ impl Sieve {
             (0..=255).for_each(|byte| table[usize::from(index(byte))] |= column[usize::from(byte)]);
             table
         }
-        let tolerable =
-            TOLERABLE_NOISE + 2.0 * noise(|place, byte| exact[place][usize::from(byte)]);
+        let exactly = noise(|place, byte| exact[place][usize::from(byte)]);
         let [low, high] = [0x7f, 0xff].map(|cap: u8| {
             let columns: [[u8; 128]; MAX_STRIDE] =
                 exact.map(|column| folded(&column, |byte| byte.min(cap) & 0x7f));
@@ -70,7 +90,11 @@ impl Sieve {
                 columns,
             )
         });
-        let (passed, cap, columns) = if low.0 < high.0 { low } else { high };
+        let (passed, cap, columns) = if low.0[LAST] < high.0[LAST] {
+            low
+        } else {
+            high
+        };
         let nibbles = exact.map(|column| {
             [
                 folded(&column, |byte| byte & 15),
@@ -86,15 +110,9 @@ impl Sieve {
                     .iter()
                     .fold(0, |word, column| word << 8 | u64::from(!column[byte]))
             }),
-            halves: Widened {
-                columns,
-                usable: passed <= tolerable,
-            },
+            halves: Widened::new(columns, passed, exactly),
             cap,
-            nibbles: Widened {
-                columns: nibbles,
-                usable: by_nibbles <= tolerable,
-            },
+            nibbles: Widened::new(nibbles, by_nibbles, exactly),
         }
     }
 }

@@ -16,6 +16,7 @@ pub trait Cpu: Copy {
     /// Panics if `bytes` is shorter than a vector.
     fn load(self, bytes: &[u8]) -> Self::Bytes;
     fn column(self, sieve: &Sieve, place: usize) -> Self::Column;
+    fn telling_places(self, sieve: &Sieve) -> usize;
     fn buckets(self, column: Self::Column, bytes: Self::Bytes) -> Self::Bytes;
     fn and(self, one: Self::Bytes, other: Self::Bytes) -> Self::Bytes;
     /// A bit for each lane.
@@ -26,36 +27,54 @@ pub trait Cpu: Copy {
 /// Returns how many places it has dealt with: all that have 7 bytes, or none of a short input.
 #[inline(always)]
 pub fn sift<C: Cpu>(cpu: C, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<usize> {
+    match cpu.telling_places(sieve) {
+        ..=3 => sift_in_two_steps::<C, 3>(cpu, sieve, data, found),
+        4 => sift_in_two_steps::<C, 4>(cpu, sieve, data, found),
+        5 => sift_in_two_steps::<C, 5>(cpu, sieve, data, found),
+        _ => sift_in_two_steps::<C, MAX_STRIDE>(cpu, sieve, data, found),
+    }
+}
+
+/// Looks at the places after the `FIRST` only in a vector where something has passed those.
+#[inline(always)]
+fn sift_in_two_steps<C: Cpu, const FIRST: usize>(
+    cpu: C,
+    sieve: &Sieve,
+    data: &[u8],
+    found: &mut Candidates,
+) -> Option<usize> {
     let reach = C::LANES + MAX_STRIDE - 1;
     let Some(last) = data.len().checked_sub(reach) else {
         return Some(0);
     };
-    let mut columns = [cpu.column(sieve, 0); MAX_STRIDE];
+    let mut columns = [cpu.column(sieve, 0); FIRST];
     for (place, column) in columns.iter_mut().enumerate() {
         *column = cpu.column(sieve, place);
     }
     let mut at = 0;
-    while at < last {
-        let places = passing(cpu, &columns, &data[at..at + reach]);
-        if places != 0 {
-            found.add(at, places, 1)?;
+    while at < last + C::LANES {
+        // The last vector overlaps the one before it.
+        let from = at.min(last);
+        let window = &data[from..from + reach];
+        let mut buckets = cpu.buckets(columns[0], cpu.load(window));
+        for place in 1..FIRST {
+            buckets = cpu.and(
+                buckets,
+                cpu.buckets(columns[place], cpu.load(&window[place..])),
+            );
+        }
+        if cpu.nonzero(buckets) != 0 {
+            for place in FIRST..MAX_STRIDE {
+                buckets = cpu.and(
+                    buckets,
+                    cpu.buckets(cpu.column(sieve, place), cpu.load(&window[place..])),
+                );
+            }
+            found.add(at, cpu.nonzero(buckets) >> (at - from), 1)?;
         }
         at += C::LANES;
     }
-    found.add(at, passing(cpu, &columns, &data[last..]) >> (at - last), 1)?;
     Some(last + C::LANES)
-}
-
-#[inline(always)]
-fn passing<C: Cpu>(cpu: C, columns: &[C::Column; MAX_STRIDE], window: &[u8]) -> u64 {
-    let mut buckets = cpu.buckets(columns[0], cpu.load(window));
-    for place in 1..MAX_STRIDE {
-        buckets = cpu.and(
-            buckets,
-            cpu.buckets(columns[place], cpu.load(&window[place..])),
-        );
-    }
-    cpu.nonzero(buckets)
 }
 
 #[inline(always)]

@@ -106,8 +106,14 @@ fn rules_with_the_same_start_share_a_key() {
 
 #[test]
 fn long_counters_take_few_entries_and_hold_their_bounds() {
-    let image = compiled(&["abc .{0,32767}x", "a.{1000}bc"]);
-    assert!(image.entries() < 100, "{}", image.entries());
+    let [image, other] =
+        ["(?s)abc .{0,32767}x", "(?s)a.{1000}bc"].map(|pattern| compiled(&[pattern]));
+    assert!(
+        image.entries() < 100 && other.entries() < 100,
+        "{} and {}",
+        image.entries(),
+        other.entries()
+    );
     expect(
         &image,
         &text(&[("abc ", 1), ("-", 32767), ("x", 1)]),
