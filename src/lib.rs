@@ -10,6 +10,8 @@ mod compile;
 
 mod cli;
 
+mod cpu_cache;
+
 mod decode;
 
 mod detect;

@@ -21,6 +21,7 @@ mod tails;
 #[cfg(test)]
 mod tests;
 
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -124,9 +125,22 @@ struct Piece<'a> {
     data: &'a [u8],
     start: u64,
     ends_stream: bool,
+    /// The latest search for a clearing byte, which many keys repeat: the class, from where, and its answer.
+    last_clearing: Cell<(u32, u64, u64)>,
 }
 
-impl Piece<'_> {
+impl<'a> Piece<'a> {
+    #[inline]
+    fn new(engine: &'a Engine, data: &'a [u8], start: u64, ends_stream: bool) -> Self {
+        Self {
+            engine,
+            data,
+            start,
+            ends_stream,
+            last_clearing: Cell::new((u32::MAX, 0, 0)),
+        }
+    }
+
     #[inline]
     fn end(&self) -> u64 {
         self.start + self.data.len() as u64
@@ -140,15 +154,21 @@ impl Piece<'_> {
     /// The offset of the first byte from `from` on that ends the key's gap, or `FOREVER`.
     #[inline]
     fn clearing(&self, key: u32, from: u64) -> u64 {
-        let finder = &self.engine.clearers[self.engine.clearer_of[key as usize] as usize];
-        let found = if finder.is_empty() {
-            None
+        let clearer = self.engine.clearer_of[key as usize];
+        let finder = &self.engine.clearers[clearer as usize];
+        let (known, from_then, found) = self.last_clearing.get();
+        if finder.is_empty() || (known == clearer && (from_then..=found).contains(&from)) {
+            return if finder.is_empty() { FOREVER } else { found };
+        }
+        let data = self.bytes(from..self.end());
+        let skipped = if data.first().is_some_and(|&byte| finder.contains(byte)) {
+            Some(0)
         } else {
-            self.engine
-                .kernel
-                .find(finder, self.bytes(from..self.end()))
+            self.engine.kernel.find(finder, data)
         };
-        found.map_or(FOREVER, |skipped| from + skipped as u64)
+        let found = skipped.map_or(FOREVER, |skipped| from + skipped as u64);
+        self.last_clearing.set((clearer, from, found));
+        found
     }
 }
 

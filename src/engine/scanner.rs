@@ -236,12 +236,7 @@ impl Scanner {
         if !acts && !slides {
             return;
         }
-        let piece = Piece {
-            engine,
-            data,
-            start: stream.offset,
-            ends_stream: after != After::More,
-        };
+        let piece = Piece::new(engine, data, stream.offset, after != After::More);
         let mut memory = stream
             .memory
             .take()

@@ -1,6 +1,6 @@
 //! From a key's hash to its flow's place: open addressing with linear probing, at most half full.
 
-use super::cache::{prefer_huge_pages, prefetch};
+use crate::cpu_cache::{prefer_huge_pages, prefetch};
 
 #[derive(Clone, Copy)]
 struct Slot {

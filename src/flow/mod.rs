@@ -6,7 +6,6 @@
 //! Every timeout is a function of a flow's own packets and their `now`, and is checked again when
 //! its next packet comes. So the streams are the same however often `Table::expire` is called.
 
-mod cache;
 mod clock;
 mod connection;
 mod counts;

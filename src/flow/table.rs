@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::cache::{prefer_huge_pages, prefetch};
 use super::entry::{Flow, Load};
 use super::held::Spares;
 use super::index::Index;
 use super::limits::after;
 use super::queues::{Link, Queues, Stage, same_tick};
 use super::{Context, Counter, Counts, Key, Limits, Origin, Reader, Reason, Segment, Side};
+use crate::cpu_cache::{prefer_huge_pages, prefetch};
 
 /// The most flows of a stage that one call of `expire` drops, so that packets do not wait on it.
 const MOST_EXPIRED: usize = 8192;

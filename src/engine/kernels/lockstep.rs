@@ -1,11 +1,13 @@
 //! Packed rows, and the loop that walks several inputs through them at once.
 //!
-//! One walk waits on a load for every byte. Eight independent ones keep the load units busy, and
+//! One walk waits on a load for every byte. Sixteen independent ones keep the load units busy, and
 //! with no branch in the loop their speed does not depend on the bytes.
 
 use std::hint::select_unpredictable;
 
-pub const LANES: usize = 8;
+use crate::cpu_cache::prefer_huge_pages;
+
+pub const LANES: usize = 16;
 /// Set in the handle of a state at which a walk has something to do.
 pub const MARKED: u32 = 1 << 31;
 
@@ -27,7 +29,10 @@ pub struct Rows {
 impl Rows {
     /// Panics unless every handle and row is in bounds, which `walk` relies on.
     pub fn new(slots: Box<[Slot]>, dense: Box<[u32]>) -> Self {
-        let rows = Self { slots, dense };
+        let rows = Self {
+            slots: on_huge_pages(&slots),
+            dense: on_huge_pages(&dense),
+        };
         assert!(
             rows.slots
                 .iter()
@@ -60,29 +65,45 @@ impl Rows {
         select_unpredictable(slot.signature_and_row as u8 == byte, slot.next, deferred)
     }
 
-    /// Walks each of the `LANES` equal parts of `input` from `start`, and notes every state in `trace`.
-    pub fn walk(&self, start: u32, input: &[u8], trace: &mut [u32]) {
-        assert!(self.holds(start) && trace.len() == input.len());
-        let length = input.len() / LANES;
-        let mut handles = [start; LANES];
-        for at in 0..length {
-            for (lane, handle) in handles.iter_mut().enumerate() {
-                let (place, base) = (lane * length + at, (*handle & !MARKED) as usize);
-                // SAFETY: `place` is below `LANES * length`. `handle` is `start` or comes from the
-                // tables, so by the checks above and in `new` its 256 slots and dense row exist.
+    /// Walks each of the `LANES` parts of `input`, `LENGTH` bytes long, from `start`, and notes every
+    /// state in `trace`.
+    pub fn walk<const LENGTH: usize>(&self, start: u32, input: &[u8], trace: &mut [u32]) {
+        let (input, trace) = (&input[..LANES * LENGTH], &mut trace[..LANES * LENGTH]);
+        for place in (0..LANES).map(|lane| lane * LENGTH) {
+            trace[place] = self.step(start, input[place]);
+        }
+        // Each lane reads its state back from the trace, so that lanes need no registers.
+        for at in 1..LENGTH {
+            for place in (0..LANES).map(|lane| lane * LENGTH + at) {
+                // SAFETY: `place` is below `LANES * LENGTH`. The handle comes from the tables, so by
+                // the checks in `new` its 256 slots and its dense row exist. The volatile read keeps
+                // the compiler from choosing an address first, which would chain the loads.
                 unsafe {
-                    let byte = *input.get_unchecked(place);
+                    let (byte, base) = (
+                        *input.get_unchecked(place),
+                        (*trace.get_unchecked(place - 1) & !MARKED) as usize,
+                    );
                     let slot = self.slots.get_unchecked(base + usize::from(byte));
                     let row = self.slots.get_unchecked(base).signature_and_row & !0xff;
-                    let deferred = *self.dense.get_unchecked((row | u32::from(byte)) as usize);
-                    *handle = select_unpredictable(
+                    let deferred = std::ptr::read_volatile(
+                        self.dense.get_unchecked((row | u32::from(byte)) as usize),
+                    );
+                    let next = select_unpredictable(
                         slot.signature_and_row as u8 == byte,
                         slot.next,
                         deferred,
                     );
-                    *trace.get_unchecked_mut(place) = *handle;
+                    std::ptr::write_volatile(trace.get_unchecked_mut(place), next);
                 }
             }
         }
     }
+}
+
+/// Large tables are read at random, and miss the TLB far less on huge pages.
+fn on_huge_pages<T: Copy>(table: &[T]) -> Box<[T]> {
+    let mut copy = Vec::with_capacity(table.len());
+    prefer_huge_pages(&copy);
+    copy.extend_from_slice(table);
+    copy.into()
 }

@@ -47,5 +47,5 @@ pub fn sift(sieve: &Sieve, data: &[u8], start: usize, found: &mut Candidates) ->
 
 #[inline]
 pub fn find(finder: &Finder, data: &[u8]) -> Option<usize> {
-    data.iter().position(|&byte| finder.set.contains(byte))
+    data.iter().position(|&byte| finder.contains(byte))
 }

@@ -133,6 +133,12 @@ impl Finder {
         Self { set, halves }
     }
 
+    #[inline]
+    pub fn contains(&self, byte: u8) -> bool {
+        self.set.contains(byte)
+    }
+
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.set.is_empty()
     }

@@ -9,8 +9,8 @@ use crate::image::{BIT_PARALLEL_POSITIONS, NO_ACTIONS, Nfa};
 
 const WORDS: usize = BIT_PARALLEL_POSITIONS / 64;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Live([u64; WORDS]);
+#[derive(Clone, Copy)]
+pub struct Live<const N: usize = WORDS>([u64; N]);
 
 pub struct BitNfa {
     /// For each byte, the positions that take it.
@@ -26,7 +26,26 @@ pub struct BitNfa {
     actions: Vec<[u32; 2]>,
 }
 
-impl Live {
+impl Default for Live {
+    fn default() -> Self {
+        Self([0; WORDS])
+    }
+}
+
+impl<const N: usize> Live<N> {
+    #[inline]
+    fn resized<const M: usize>(&self) -> Live<M> {
+        Live(std::array::from_fn(|at| {
+            self.0.get(at).copied().unwrap_or(0)
+        }))
+    }
+
+    #[inline]
+    fn equals(self, other: Self) -> bool {
+        Self(std::array::from_fn(|at| self.0[at] ^ other.0[at])).is_empty()
+    }
+
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.iter().fold(0, |any, word| any | word) == 0
     }
@@ -52,14 +71,14 @@ impl Live {
     }
 }
 
-impl BitAnd for Live {
+impl<const N: usize> BitAnd for Live<N> {
     type Output = Self;
     fn bitand(self, other: Self) -> Self {
         Self(std::array::from_fn(|at| self.0[at] & other.0[at]))
     }
 }
 
-impl BitOr for Live {
+impl<const N: usize> BitOr for Live<N> {
     type Output = Self;
     fn bitor(self, other: Self) -> Self {
         Self(std::array::from_fn(|at| self.0[at] | other.0[at]))
@@ -165,33 +184,56 @@ impl BitNfa {
         waking: bool,
         data: &[u8],
     ) -> (usize, usize) {
-        let mut still = 0;
-        let (mut now, mut at, mut enables) = (*live, 0, woken || waking);
+        match self.jumps.len() {
+            ..=64 => self.advance_in::<1>(live, woken, waking, data),
+            65..=128 => self.advance_in::<2>(live, woken, waking, data),
+            _ => self.advance_in::<WORDS>(live, woken, waking, data),
+        }
+    }
+
+    fn advance_in<const N: usize>(
+        &self,
+        live: &mut Live,
+        woken: bool,
+        waking: bool,
+        data: &[u8],
+    ) -> (usize, usize) {
+        let [shifting, looping, jumping, acting, first] = [
+            self.shifting,
+            self.looping,
+            self.jumping,
+            self.acting,
+            self.first,
+        ]
+        .map(|set| set.resized::<N>());
+        let taking = |byte: u8| self.taking[usize::from(byte)].resized::<N>();
+        let (mut now, mut at, mut still, mut enables) =
+            (live.resized::<N>(), 0, 0, woken || waking);
         while let Some(&byte) = data.get(at) {
-            let mut enabled = (now & self.shifting).shifted() | (now & self.looping);
-            if !(now & self.jumping).is_empty() {
-                (now & self.jumping).for_each(|from| enabled = enabled | self.jumps[from]);
+            let mut enabled = (now & shifting).shifted() | (now & looping);
+            if !(now & jumping).is_empty() {
+                (now & jumping).for_each(|from| enabled = enabled | self.jumps[from].resized());
             }
             if enables {
-                enabled = enabled | self.first;
+                enabled = enabled | first;
             }
-            let next = enabled & self.taking[usize::from(byte)];
-            let steady = next == now && enables == waking;
+            let next = enabled & taking(byte);
+            let steady = next.equals(now) && enables == waking;
             (now, at, enables) = (next, at + 1, waking);
             still = if steady {
                 data[at..]
                     .iter()
-                    .take_while(|&&byte| enabled & self.taking[usize::from(byte)] == now)
+                    .take_while(|&&byte| (enabled & taking(byte)).equals(now))
                     .count()
             } else {
                 0
             };
             at += still;
-            if !(now & self.acting).is_empty() || (now.is_empty() && !waking) {
+            if !(now & acting).is_empty() || (now.is_empty() && !waking) {
                 break;
             }
         }
-        *live = now;
+        *live = now.resized();
         (at, still)
     }
 

@@ -16,8 +16,8 @@ use crate::engine::Event;
 use crate::engine::kernels::{Candidates, Kernel, LANES, MARKED, Sieve};
 use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 
-/// Lanes this long amortise their restarts, and still keep their traces in cache.
-const LONGEST_LANE: usize = 1000;
+/// Long lanes amortise their restarts, and shorter ones take what is left over.
+const LANE_LENGTHS: [usize; 3] = [256, 64, 16];
 /// Too short to gain from lanes: it would be over before the guess came right.
 const SHORTEST_STAGED: usize = 24;
 
@@ -41,7 +41,17 @@ pub struct Preview {
     places: Vec<u32>,
     stage: Vec<u8>,
     trace: Vec<u32>,
-    lane_length: usize,
+    /// Where in the stage the lanes of each length end.
+    lane_ends: [usize; 3],
+}
+
+impl Preview {
+    /// The end of the lane that holds `place`.
+    fn lane_end(&self, place: usize) -> usize {
+        let length = LANE_LENGTHS
+            [usize::from(place >= self.lane_ends[0]) + usize::from(place >= self.lane_ends[1])];
+        (place | (length - 1)) + 1
+    }
 }
 
 pub fn pack(bank: &Bank) -> Packed {
@@ -80,7 +90,7 @@ impl Floating {
             places,
             stage,
             trace,
-            lane_length,
+            lane_ends,
         } = preview;
         plans.clear();
         places.clear();
@@ -108,16 +118,33 @@ impl Floating {
         if stage.is_empty() {
             return;
         }
-        let blocks = stage.len().div_ceil(LANES * LONGEST_LANE);
-        *lane_length = stage.len().div_ceil(LANES * blocks);
-        let block = LANES * *lane_length;
-        stage.resize(blocks * block, 0);
+        stage.resize(stage.len().next_multiple_of(LANES * LANE_LENGTHS[2]), 0);
         if trace.len() < stage.len() {
             trace.resize(stage.len(), 0);
         }
-        for (input, trace) in stage.chunks_exact(block).zip(trace.chunks_exact_mut(block)) {
-            self.packed.rows.walk(self.rest, input, trace);
+        let long = self.walk_lanes::<{ LANE_LENGTHS[0] }>(0, stage, trace);
+        let middling = self.walk_lanes::<{ LANE_LENGTHS[1] }>(long, stage, trace);
+        *lane_ends = [
+            long,
+            middling,
+            self.walk_lanes::<{ LANE_LENGTHS[2] }>(middling, stage, trace),
+        ];
+    }
+
+    /// Walks as many whole sets of lanes as there are from `at` on, and returns where they end.
+    fn walk_lanes<const LENGTH: usize>(
+        &self,
+        mut at: usize,
+        stage: &[u8],
+        trace: &mut [u32],
+    ) -> usize {
+        while at + LANES * LENGTH <= stage.len() {
+            self.packed
+                .rows
+                .walk::<LENGTH>(self.rest, &stage[at..], &mut trace[at..]);
+            at += LANES * LENGTH;
         }
+        at
     }
 
     /// Takes `state` through `data`, which is payload `index` of the preview.
@@ -205,9 +232,7 @@ impl Floating {
                 self.note(handle, at, events);
                 continue;
             }
-            let lane_end = data
-                .len()
-                .min((start + at + 1).next_multiple_of(preview.lane_length) - start);
+            let lane_end = data.len().min(preview.lane_end(start + at) - start);
             let (chunks, last) = trace[at..lane_end].as_chunks::<CHUNK>();
             for chunk in chunks {
                 if chunk.iter().fold(0, |any, handle| any | handle) & MARKED != 0 {
