@@ -7,9 +7,26 @@ use std::hint::select_unpredictable;
 
 use crate::cpu_cache::prefer_huge_pages;
 
-pub const LANES: usize = 16;
+const LANES: usize = 16;
 /// Set in the handle of a state at which a walk has something to do.
 pub const MARKED: u32 = 1 << 31;
+
+/// Rows through which several inputs can be walked at once.
+pub trait Lanes {
+    type State: Copy + PartialEq;
+    const LANES: usize;
+
+    fn step(&self, state: Self::State, byte: u8) -> Self::State;
+    fn is_marked(&self, state: Self::State) -> bool;
+    /// Walks each of the `LANES` parts of `input`, `LENGTH` bytes long, from `start`, and notes every
+    /// state in `trace`.
+    fn walk<const LENGTH: usize>(
+        &self,
+        start: Self::State,
+        input: &[u8],
+        trace: &mut [Self::State],
+    );
+}
 
 /// A state's handle is its base in the slots. Its transition on a byte is in slot `base + byte` if
 /// that slot is signed with the byte, and otherwise in the dense row named by slot `base`.
@@ -55,9 +72,19 @@ impl Rows {
     pub fn bytes(&self) -> usize {
         size_of_val(&*self.slots) + size_of_val(&*self.dense)
     }
+}
+
+impl Lanes for Rows {
+    type State = u32;
+    const LANES: usize = LANES;
 
     #[inline(always)]
-    pub fn step(&self, handle: u32, byte: u8) -> u32 {
+    fn is_marked(&self, handle: u32) -> bool {
+        handle & MARKED != 0
+    }
+
+    #[inline(always)]
+    fn step(&self, handle: u32, byte: u8) -> u32 {
         let base = (handle & !MARKED) as usize;
         let slot = self.slots[base + usize::from(byte)];
         let deferred =
@@ -65,9 +92,7 @@ impl Rows {
         select_unpredictable(slot.signature_and_row as u8 == byte, slot.next, deferred)
     }
 
-    /// Walks each of the `LANES` parts of `input`, `LENGTH` bytes long, from `start`, and notes every
-    /// state in `trace`.
-    pub fn walk<const LENGTH: usize>(&self, start: u32, input: &[u8], trace: &mut [u32]) {
+    fn walk<const LENGTH: usize>(&self, start: u32, input: &[u8], trace: &mut [u32]) {
         let (input, trace) = (&input[..LANES * LENGTH], &mut trace[..LANES * LENGTH]);
         for place in (0..LANES).map(|lane| lane * LENGTH) {
             trace[place] = self.step(start, input[place]);
@@ -101,7 +126,7 @@ impl Rows {
 }
 
 /// Large tables are read at random, and miss the TLB far less on huge pages.
-fn on_huge_pages<T: Copy>(table: &[T]) -> Box<[T]> {
+pub(super) fn on_huge_pages<T: Copy>(table: &[T]) -> Box<[T]> {
     let mut copy = Vec::with_capacity(table.len());
     prefer_huge_pages(&copy);
     copy.extend_from_slice(table);

@@ -4,13 +4,15 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod dense;
 mod lockstep;
 mod scalar;
 mod tables;
 #[cfg(target_arch = "x86_64")]
 mod vector;
 
-pub use lockstep::{LANES, MARKED, Rows, Slot};
+pub use dense::Dense;
+pub use lockstep::{Lanes, MARKED, Rows, Slot};
 pub use tables::{BUCKETS, Buckets, Finder, Sieve};
 
 /// An instruction set. A vector one can only be had from a CPU that runs it.

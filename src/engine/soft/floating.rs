@@ -2,9 +2,7 @@
 //!
 //! A *preview* does the heavy work for many payloads before their flows are even known. Each is
 //! sifted for places where a match may begin. If those are few, they are all that gets walked.
-//! Otherwise the payload is staged with others like it, and the lot is walked in lock-step lanes,
-//! on the guess that each lane and payload starts wherever the walk happens to be. A head forgets
-//! within a few bytes, so the true walk later only has to go on until it meets the guessed one.
+//! Otherwise the payload is staged with others like it, and the lot is walked in lock-step lanes.
 
 use std::ops::Range;
 
@@ -12,12 +10,12 @@ use super::buckets;
 use super::grams::Grams;
 use super::packed::Packed;
 use super::rows::Transitions;
+use super::trace::Trace;
+use super::unpacked::Unpacked;
 use crate::engine::Event;
-use crate::engine::kernels::{Candidates, Kernel, LANES, MARKED, Sieve};
+use crate::engine::kernels::{Candidates, Dense, Kernel, Lanes, MARKED, Rows, Sieve};
 use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 
-/// Long lanes amortise their restarts, and shorter ones take what is left over.
-const LANE_LENGTHS: [usize; 3] = [256, 64, 16];
 /// Too short to gain from lanes: it would be over before the guess came right.
 const SHORTEST_STAGED: usize = 24;
 
@@ -28,6 +26,8 @@ pub struct Floating {
     /// For each base of a marked state, its actions.
     actions: Vec<u32>,
     rest: u32,
+    /// For the lanes, with each state's actions. A head too large for that walks them packed.
+    unpacked: Option<(Unpacked, Vec<u32>)>,
 }
 
 enum Plan {
@@ -40,47 +40,53 @@ pub struct Preview {
     plans: Vec<Plan>,
     places: Vec<u32>,
     stage: Vec<u8>,
-    trace: Vec<u32>,
-    /// Where in the stage the lanes of each length end.
-    lane_ends: [usize; 3],
-}
-
-impl Preview {
-    /// The end of the lane that holds `place`.
-    fn lane_end(&self, place: usize) -> usize {
-        let length = LANE_LENGTHS
-            [usize::from(place >= self.lane_ends[0]) + usize::from(place >= self.lane_ends[1])];
-        (place | (length - 1)) + 1
-    }
+    packed: Trace<Rows>,
+    unpacked: Trace<Dense>,
 }
 
 pub fn pack(bank: &Bank) -> Packed {
-    Packed::new(&Transitions::of(bank), |_, row| {
+    pack_rows(bank, &Transitions::of(bank))
+}
+
+fn pack_rows(bank: &Bank, transitions: &Transitions) -> Packed {
+    Packed::new(transitions, |_, row| {
         bank.states[row.state as usize].on_arrival != NO_ACTIONS
     })
 }
 
 impl Floating {
     pub fn new(head: &Head) -> Self {
-        let packed = pack(&head.bank);
+        let (bank, transitions) = (&head.bank, Transitions::of(&head.bank));
+        let packed = pack_rows(bank, &transitions);
+        let base = |handle: &u32| (handle & !MARKED) as usize;
         let mut actions = vec![
             NO_ACTIONS;
             packed
                 .handles
                 .iter()
-                .map(|handle| (handle & !MARKED) as usize + 1)
+                .map(base)
                 .max()
-                .unwrap_or(0)
+                .map_or(0, |last| last + 1)
         ];
-        for (state, handle) in head.bank.states.iter().zip(&packed.handles) {
-            actions[(handle & !MARKED) as usize] = state.on_arrival;
-        }
+        bank.states
+            .iter()
+            .zip(&packed.handles)
+            .for_each(|(state, handle)| actions[base(handle)] = state.on_arrival);
+        let unpacked = Unpacked::new(bank, &transitions).map(|unpacked| {
+            let actions = unpacked
+                .original
+                .iter()
+                .map(|&state| bank.states[state as usize].on_arrival)
+                .collect();
+            (unpacked, actions)
+        });
         Self {
             sieve: Sieve::new(&buckets::merge(&head.beginnings)),
             grams: Grams::new(&head.beginnings),
             actions,
-            rest: packed.handles[head.bank.rest as usize],
+            rest: packed.handles[bank.rest as usize],
             packed,
+            unpacked,
         }
     }
 
@@ -89,8 +95,7 @@ impl Floating {
             plans,
             places,
             stage,
-            trace,
-            lane_ends,
+            ..
         } = preview;
         plans.clear();
         places.clear();
@@ -118,33 +123,14 @@ impl Floating {
         if stage.is_empty() {
             return;
         }
-        stage.resize(stage.len().next_multiple_of(LANES * LANE_LENGTHS[2]), 0);
-        if trace.len() < stage.len() {
-            trace.resize(stage.len(), 0);
+        match &self.unpacked {
+            Some((full, _)) => preview.unpacked.walk(
+                &full.rows,
+                full.renamed[self.packed.row(self.rest) as usize],
+                stage,
+            ),
+            None => preview.packed.walk(&self.packed.rows, self.rest, stage),
         }
-        let long = self.walk_lanes::<{ LANE_LENGTHS[0] }>(0, stage, trace);
-        let middling = self.walk_lanes::<{ LANE_LENGTHS[1] }>(long, stage, trace);
-        *lane_ends = [
-            long,
-            middling,
-            self.walk_lanes::<{ LANE_LENGTHS[2] }>(middling, stage, trace),
-        ];
-    }
-
-    /// Walks as many whole sets of lanes as there are from `at` on, and returns where they end.
-    fn walk_lanes<const LENGTH: usize>(
-        &self,
-        mut at: usize,
-        stage: &[u8],
-        trace: &mut [u32],
-    ) -> usize {
-        while at + LANES * LENGTH <= stage.len() {
-            self.packed
-                .rows
-                .walk::<LENGTH>(self.rest, &stage[at..], &mut trace[at..]);
-            at += LANES * LENGTH;
-        }
-        at
     }
 
     /// Takes `state` through `data`, which is payload `index` of the preview.
@@ -157,13 +143,38 @@ impl Floating {
         data: &[u8],
         events: &mut Vec<Event>,
     ) -> u32 {
-        let handle = self.packed.handles[state as usize];
-        self.packed.row(match &preview.plans[index] {
-            Plan::Sparse(places) => {
-                self.walk_candidates(handle, &preview.places[places.clone()], data, events)
+        let handle = || self.packed.handles[state as usize];
+        match (&preview.plans[index], &self.unpacked) {
+            (Plan::Sparse(places), _) if places.is_empty() && handle() == self.rest => state,
+            (Plan::Sparse(places), _) => self.packed.row(self.walk_candidates(
+                handle(),
+                &preview.places[places.clone()],
+                data,
+                events,
+            )),
+            (Plan::Staged(start), Some((full, actions))) => {
+                let note = |name: u16, end: usize| {
+                    events.push(Event {
+                        end: end as u32,
+                        actions: actions[usize::from(name)],
+                    })
+                };
+                full.original[usize::from(preview.unpacked.mend(
+                    &full.rows,
+                    full.renamed[state as usize],
+                    *start,
+                    data,
+                    note,
+                ))]
             }
-            Plan::Staged(start) => self.mend_trace(handle, preview, *start, data, events),
-        })
+            (Plan::Staged(start), None) => self.packed.row(preview.packed.mend(
+                &self.packed.rows,
+                handle(),
+                *start,
+                data,
+                |handle, end| self.note(handle, end, events),
+            )),
+        }
     }
 
     #[inline(always)]
@@ -213,47 +224,5 @@ impl Floating {
             at += 1;
             self.note(handle, at, events);
         }
-    }
-
-    fn mend_trace(
-        &self,
-        mut handle: u32,
-        preview: &Preview,
-        start: usize,
-        data: &[u8],
-        events: &mut Vec<Event>,
-    ) -> u32 {
-        const CHUNK: usize = 16;
-        let (trace, mut at) = (&preview.trace[start..][..data.len()], 0);
-        while at < data.len() {
-            handle = self.packed.rows.step(handle, data[at]);
-            if handle != trace[at] {
-                at += 1;
-                self.note(handle, at, events);
-                continue;
-            }
-            let lane_end = data.len().min(preview.lane_end(start + at) - start);
-            let (chunks, last) = trace[at..lane_end].as_chunks::<CHUNK>();
-            for chunk in chunks {
-                if chunk.iter().fold(0, |any, handle| any | handle) & MARKED != 0 {
-                    let mut marked = chunk
-                        .iter()
-                        .rev()
-                        .fold(0, |bits, handle| bits << 1 | handle >> 31);
-                    while marked != 0 {
-                        let within = marked.trailing_zeros() as usize;
-                        self.note(chunk[within], at + within + 1, events);
-                        marked &= marked - 1;
-                    }
-                }
-                at += CHUNK;
-            }
-            for &handle in last {
-                at += 1;
-                self.note(handle, at, events);
-            }
-            handle = trace[lane_end - 1];
-        }
-        handle
     }
 }

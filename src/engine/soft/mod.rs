@@ -8,6 +8,8 @@ mod grams;
 mod majority;
 mod packed;
 mod rows;
+mod trace;
+mod unpacked;
 mod walker;
 
 use std::sync::OnceLock;

@@ -4,7 +4,7 @@
 use super::packed::Packed;
 use super::rows::Transitions;
 use crate::byteset::ByteSet;
-use crate::engine::kernels::{Finder, Kernel, MARKED};
+use crate::engine::kernels::{Finder, Kernel, Lanes, MARKED};
 use crate::image::{Bank, NO_ACTIONS};
 use crate::likelihood;
 
