@@ -4,7 +4,7 @@
 //! 7 bytes, and whatever key or tail it left on the way is of no use, so it may be skipped.
 
 use super::graph::Graph;
-use super::plan::{Place, Plan};
+use super::plan::{Place, Plan, is_roomy};
 use super::positions::{ANYWHERE, NodeList};
 use crate::byteset::ByteSet;
 use crate::image::{Beginning, MAX_STRIDE};
@@ -15,8 +15,8 @@ const MAX_PATHS: usize = 4096;
 /// A graph node, and which byte of its run this is, from 1.
 type Thread = (u32, u32);
 
-/// Adds the threads that can take the next byte. Returns whether a match may end here, other than
-/// at the stream's end.
+/// Adds the threads that can take the next byte. Returns whether the bytes from here on can tell
+/// nothing: a match may end here, other than at the stream's end, or a roomy gap begins.
 fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> bool {
     let label = graph.label(node);
     // A counted group passes for any run of its bytes.
@@ -34,18 +34,20 @@ fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> bool
     if !is_group && taken < label.bounds.min {
         return false;
     }
-    let (mut finished, mut at, mut reports) = (NodeList::from_slice(&[node]), 0, false);
+    let (mut finished, mut at, mut open) = (NodeList::from_slice(&[node]), 0, false);
     while let Some(from) = finished.get(at).map(|&from| graph.node(from)) {
-        reports |= from.accepts.iter().any(|report| !report.when.needs_end());
+        open |= from.accepts.iter().any(|report| !report.when.needs_end());
         for &to in &from.next {
             next.push((to, 1));
+            open |= is_roomy(graph.label(to))
+                && graph.label(to).bounds.max != Some(graph.label(to).bounds.min);
             if graph.label(to).is_optional() && !finished.contains(&to) {
                 finished.push(to);
             }
         }
         at += 1;
     }
-    reports
+    open
 }
 
 pub fn beginnings(plan: &Plan) -> Vec<Beginning> {

@@ -60,7 +60,7 @@ pub struct Sequel {
 }
 
 /// A gap that other matches can live in for long.
-fn is_roomy(label: &Label) -> bool {
+pub fn is_roomy(label: &Label) -> bool {
     label.class.len() > 224 && label.bounds.max.is_none_or(|max| max > UNROLL_WIDE)
 }
 
@@ -152,7 +152,7 @@ impl<'g> Plan<'g> {
     /// Inside a wide position, a head needs a copy of every state that other rules can reach there.
     /// A large set can afford one such position on a path, besides those that lead it.
     fn blur_of_wide(&self, leading: bool) -> u32 {
-        if leading || self.graph.nodes.len() < 2000 {
+        if leading || self.graph.nodes.len() < 20_000 {
             1
         } else {
             MAX_BLUR

@@ -102,10 +102,16 @@ impl<'a> Job<'a> {
 impl Run {
     pub fn new(engine: &Engine, index: u32) -> Self {
         match &engine.image.tails[index as usize].machine {
-            Machine::Tcam(bank) => Self::Tcam {
-                state: bank.rest,
-                queues: bank.counters.iter().map(|_| Spans::default()).collect(),
-            },
+            Machine::Tcam(bank) => {
+                let mut queues = SmallVec::new();
+                bank.counters
+                    .iter()
+                    .for_each(|_| queues.push(Spans::default()));
+                Self::Tcam {
+                    state: bank.rest,
+                    queues,
+                }
+            }
             Machine::Nfa(_) if engine.bit_nfa(index).is_some() => Self::Bits {
                 live: Live::default(),
                 woken: false,

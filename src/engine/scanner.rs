@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::actions::Actor;
 use super::sampler::Sampler;
 use super::soft::Preview;
-use super::stream::{Memory, Stream};
+use super::stream::{Memory, Stream, Summary};
 use super::{Engine, Event, Match, Piece, Tally};
 use crate::image::NO_ACTIONS;
 
@@ -222,16 +222,8 @@ impl Scanner {
                     }),
             );
         }
-        let waiting = stream
-            .memory
-            .as_ref()
-            .is_some_and(|memory| memory.is_active() || !memory.window.waiting.is_empty());
-        let watching = !engine.always_awake.is_empty()
-            && stream
-                .memory
-                .as_ref()
-                .is_none_or(|memory| !memory.tails.retired);
-        let acts = !self.events.is_empty() || waiting || watching;
+        let watching = !engine.always_awake.is_empty() && !stream.summary.tails_retired;
+        let acts = !self.events.is_empty() || stream.summary.is_active || watching;
         let slides = engine.confirms && after != After::Nothing;
         if !acts && !slides {
             return;
@@ -259,9 +251,10 @@ impl Scanner {
     fn put_back(&mut self, stream: &mut Stream, mut memory: Box<Memory>) {
         if memory.is_empty() {
             memory.tails.retired = false;
+            stream.summary = Summary::default();
             self.spare = Some(memory);
         } else {
-            memory.trim();
+            stream.summary = memory.trim();
             stream.memory = Some(memory);
         }
     }

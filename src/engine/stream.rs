@@ -18,6 +18,16 @@ pub struct Stream {
     pub(super) heads: SmallVec<[u32; INLINE_HEADS]>,
     /// Only while there is something in it.
     pub(super) memory: Option<Box<Memory>>,
+    /// What most pieces need to know of `memory`, so that they need not touch it.
+    pub(super) summary: Summary,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Summary {
+    bytes: u32,
+    /// Bytes that cause no event in a head can still change something.
+    pub is_active: bool,
+    pub tails_retired: bool,
 }
 
 #[derive(Default)]
@@ -26,7 +36,6 @@ pub(super) struct Memory {
     pub keys: StoredKeys,
     pub tails: StoredTails,
     pub window: Window,
-    bytes: usize,
 }
 
 impl Stream {
@@ -36,13 +45,14 @@ impl Stream {
     }
 
     /// Memory held besides `size_of::<Stream>()`. Constant time.
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
         let heads = if self.heads.spilled() {
             self.heads.capacity() * size_of::<u32>()
         } else {
             0
         };
-        heads + self.memory.as_ref().map_or(0, |memory| memory.bytes)
+        heads + self.summary.bytes as usize
     }
 
     /// The size of a stream in which no match is under way and none has been found, apart from
@@ -72,12 +82,6 @@ impl Memory {
             && self.window.is_empty()
     }
 
-    /// Whether bytes that cause no event in a head can still change it.
-    #[inline]
-    pub fn is_active(&self) -> bool {
-        self.keys.is_active() || !self.tails.is_empty()
-    }
-
     /// Keeps its allocations.
     pub fn clear(&mut self) {
         self.reported.clear();
@@ -86,13 +90,20 @@ impl Memory {
         self.window.clear();
     }
 
-    /// Gives back what it does not need, and counts the rest.
-    pub fn trim(&mut self) {
-        self.bytes = size_of::<Self>()
+    /// Gives back what it does not need, and sums up the rest.
+    pub fn trim(&mut self) -> Summary {
+        let bytes = size_of::<Self>()
             + self.reported.trim()
             + self.keys.trim()
             + self.tails.trim()
             + self.window.trim();
+        Summary {
+            bytes: bytes.try_into().unwrap_or(u32::MAX),
+            is_active: self.keys.is_active()
+                || !self.tails.is_empty()
+                || !self.window.waiting.is_empty(),
+            tails_retired: self.tails.retired,
+        }
     }
 }
 

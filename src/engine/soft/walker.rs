@@ -8,7 +8,7 @@ use crate::engine::kernels::{Finder, Kernel, Lanes, MARKED};
 use crate::image::{Bank, NO_ACTIONS};
 use crate::likelihood;
 
-/// A state that more bytes than this leave is left too soon for a search to pay.
+/// A state that more bytes than this leave, in any traffic, is left too soon for a search to pay.
 const LIKELIEST_EXIT: f32 = 0.2;
 
 struct RowFacts {
@@ -44,7 +44,8 @@ impl Walker {
                 && if counts {
                     leaving != ByteSet::ALL
                 } else {
-                    likelihood::in_noise(&leaving) <= LIKELIEST_EXIT
+                    likelihood::in_noise(&leaving).min(likelihood::in_text(&leaving))
+                        <= LIKELIEST_EXIT
                 };
             let exit = skips.then_some(exits.len() as u32);
             exits.extend(skips.then(|| Finder::new(leaving)));
