@@ -35,6 +35,12 @@ pub enum Transform {
     /// Snort 3: a part of a URI.
     UriPath,
     UriQuery,
+    /// The rest make Snort 3's HTTP buffers from the raw ones.
+    TrimLineEnds,
+    DropCookies,
+    DoubleDecode,
+    NormaliseUri,
+    NormaliseQuery,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

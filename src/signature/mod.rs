@@ -20,9 +20,11 @@ pub use state::*;
 /// Signatures, and the tables that their indices point into.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Signatures {
-    /// One for each rule, in the order of their files. After them come the signatures that mark
-    /// the requests of `=>` rules, each with its rule's gid and sid.
+    /// One for each rule, in the order of their files, and then the auxiliary ones.
     pub list: Vec<Signature>,
+    /// How many are further forms of a rule, with its gid and sid: the request of a `=>` rule,
+    /// or a Snort 3 rule for HTTP's bodies.
+    pub auxiliary: usize,
     pub addresses: Vec<AddressSet>,
     pub ports: Vec<PortSet>,
     /// Keys and values of `metadata`.
@@ -37,10 +39,7 @@ pub struct Signatures {
 impl Signatures {
     /// One signature for each rule.
     pub fn rules(&self) -> &[Signature] {
-        let marks = |it: &Spanned<StateOperation>| {
-            matches!(it.item, StateOperation::MarkTransaction { .. })
-        };
-        &self.list[..self.list.partition_point(|it| !it.state.iter().any(marks))]
+        &self.list[..self.list.len().saturating_sub(self.auxiliary)]
     }
 }
 
@@ -60,9 +59,8 @@ pub struct Signature {
     pub silent: bool,
     pub transport: Transport,
     /// The flow must speak this: from the header (`alert http`), or implied by a keyword.
-    /// Always `None` for Snort 3, which has `services`.
     pub app: Option<AppProtocol>,
-    /// Snort 3's `service`, in lower case. On a flow whose service is known it replaces the ports.
+    /// Snort 3's `service`, in lower case. On a flow of one of these, ports do not count.
     pub services: Vec<String>,
     pub source: Endpoint,
     pub destination: Endpoint,

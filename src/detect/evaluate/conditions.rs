@@ -7,8 +7,8 @@ use crate::decode::{Headers, Protocol};
 use crate::flow::Side;
 use crate::protocol::{Recognition, TlsStatus};
 use crate::signature::{
-    AppProtocol, Endpoint, Field, Interval, PacketTest, Signature, Signatures, Spanned, StreamSide,
-    TlsState, Transport,
+    AppProtocol, Buffer, Endpoint, Field, Interval, PacketTest, Signature, Signatures, Spanned,
+    StreamSide, TlsState, Transport,
 };
 
 /// What stays the same for one direction of a flow. Sources come first.
@@ -134,7 +134,14 @@ pub fn check_moment(
     match facts.app {
         _ if signature.services.is_empty() => {}
         Recognition::Known(app) if signature.services.iter().any(|it| it == service(app)) => {}
-        Recognition::Known(_) => return Err(Failure::AppProtocol),
+        // Ports stand in for the service only on the raw payload.
+        _ if signature
+            .inspections
+            .iter()
+            .any(|it| it.buffer != Buffer::Payload) =>
+        {
+            return Err(Failure::AppProtocol);
+        }
         _ => check_ends(signature, tables, &facts.route, true)?,
     }
     if flow

@@ -4,6 +4,7 @@
 
 mod conditions;
 mod numbers;
+mod snort3;
 mod steps;
 mod transform;
 

@@ -7,6 +7,7 @@ use memchr::memchr;
 use sha1::{Digest, Sha1};
 use sha2::Sha256;
 
+use super::snort3;
 use crate::signature::{Dialect, Transform};
 
 /// `None` if the transform selects a part that is not there.
@@ -41,6 +42,11 @@ pub fn apply<'a>(transform: &Transform, data: &'a [u8], arena: &'a Bump) -> Opti
                 .eq_ignore_ascii_case(name)
                 .then(|| rest[1..].trim_ascii())
         })?,
+        Transform::TrimLineEnds => snort3::trim_line_ends(data),
+        Transform::DropCookies => snort3::drop_cookies(data, arena),
+        Transform::DoubleDecode => snort3::double_decode(data, arena),
+        Transform::NormaliseUri => snort3::normalise_uri(data, arena),
+        Transform::NormaliseQuery => snort3::normalise_query(data, arena),
         Transform::UriPath => &data[..memchr(b'?', data).unwrap_or(data.len())],
         Transform::UriQuery => &data[memchr(b'?', data)? + 1..],
     })

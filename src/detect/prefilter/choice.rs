@@ -110,6 +110,7 @@ fn keeps_bytes(transform: &Transform) -> bool {
             | Transform::Uppercase
             | Transform::HeaderLowercase
             | Transform::HeaderField(_)
+            | Transform::TrimLineEnds
             | Transform::UriPath
             | Transform::UriQuery
     )

@@ -314,12 +314,13 @@ impl<'a> Inspections<'a> {
 
     pub fn http(&mut self, buffer: Buffer, option: &RuleOption<'a>) -> Parsed<()> {
         match self.dialect {
-            Dialect::Snort3 => self.choose(
-                buffer,
-                http_parts(buffer, option.value)?,
-                buffer.sides(),
-                option.name,
-            ),
+            Dialect::Snort3 => {
+                let mut transforms = http_parts(buffer, option.value)?;
+                if option.name.is("http_cookie") || buffer == Buffer::HttpRequestBody {
+                    transforms.push(Transform::DoubleDecode);
+                }
+                self.choose(buffer, transforms, buffer.sides(), option.name)
+            }
             Dialect::Suricata => self.move_content(buffer, option.name),
         }
     }

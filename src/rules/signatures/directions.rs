@@ -97,6 +97,9 @@ pub fn split(
         return arrow
             .refuse("a `=>` rule needs a buffer in each direction, and no direction in `flow`");
     }
+    if signature.dialect == Dialect::Snort3 {
+        return arrow.refuse("Snort 3 has no `=>`");
+    }
     if signature.variables > 0 || !signature.tests.is_empty() {
         return arrow.refuse("a `=>` rule with variables or header tests is not supported");
     }

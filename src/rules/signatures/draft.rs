@@ -3,10 +3,10 @@
 
 use super::Tables;
 use super::buffers::Inspections;
-use super::directions;
 use super::keywords::{Description, Keyword};
 use super::syntax::{self, RuleOption, Syntax};
 use super::token::{Parsed, Token};
+use super::{directions, snort3};
 use crate::signature::*;
 
 const DEFAULT_SEVERITY: u8 = 3;
@@ -20,12 +20,12 @@ pub struct Draft<'a> {
     described: u16,
 }
 
-/// The signature, and for a `=>` rule its request's.
+/// The signature, and any further ones that the rule needs.
 pub fn build<'a>(
     syntax: &Syntax<'a>,
     dialect: Dialect,
     tables: &'a mut Tables,
-) -> Parsed<(Signature, Option<Signature>)> {
+) -> Parsed<(Signature, Vec<Signature>)> {
     let mut draft = Draft {
         signature: from_header(syntax, dialect, tables)?,
         tables,
@@ -48,19 +48,22 @@ pub fn build<'a>(
     signature.tests.shrink_to_fit();
     signature.state.shrink_to_fit();
     directions::fit_protocol(&mut signature, &inspections)?;
-    let request = match syntax.words.get(4).filter(|arrow| arrow.is("=>")) {
-        Some(&arrow) => {
-            draft.tables.requests += 1;
-            Some(directions::split(
-                &mut signature,
-                inspections,
-                arrow,
-                draft.tables.requests,
-            )?)
-        }
-        None => directions::fit_sides(&mut signature, inspections).map(|()| None)?,
-    };
-    Ok((signature, request))
+    let mut auxiliary = Vec::new();
+    if let Some(&arrow) = syntax.words.get(4).filter(|arrow| arrow.is("=>")) {
+        draft.tables.requests += 1;
+        let name = draft.tables.requests;
+        auxiliary.push(directions::split(&mut signature, inspections, arrow, name)?);
+    } else {
+        directions::fit_sides(&mut signature, inspections)?;
+    }
+    if dialect == Dialect::Snort3 {
+        let is_raw = syntax
+            .options
+            .iter()
+            .any(|option| option.name.is("raw_data"));
+        auxiliary.extend(snort3::interpret(&mut signature, is_raw));
+    }
+    Ok((signature, auxiliary))
 }
 
 fn from_header(syntax: &Syntax, dialect: Dialect, tables: &mut Tables) -> Parsed<Signature> {
@@ -144,21 +147,17 @@ fn set_protocol(signature: &mut Signature, name: Token) -> Parsed<()> {
     let Some(app) = app_protocol(name) else {
         return name.unsupported("protocol");
     };
-    match (signature.dialect, app) {
-        // HTTP's buffers are the same for both versions, so the version is a test of its own.
-        (Dialect::Suricata, _) if name.is("http1") || app == AppProtocol::Http2 => {
-            signature.app = Some(AppProtocol::Http);
-            signature.tests.push(Spanned {
-                item: PacketTest::App {
-                    protocol: Some(app),
-                    negated: false,
-                },
-                span: name.span(),
-            });
-        }
-        (Dialect::Suricata, _) => signature.app = Some(app),
-        (Dialect::Snort3, AppProtocol::Tls) => signature.services.push("ssl".into()),
-        (Dialect::Snort3, _) => signature.services.push(app.name().into()),
+    signature.app = Some(app);
+    // HTTP's buffers are the same for both versions, so the version is a test of its own.
+    if name.is("http1") || app == AppProtocol::Http2 {
+        signature.app = Some(AppProtocol::Http);
+        signature.tests.push(Spanned {
+            item: PacketTest::App {
+                protocol: Some(app),
+                negated: false,
+            },
+            span: name.span(),
+        });
     }
     Ok(())
 }

@@ -12,6 +12,7 @@ mod filters;
 mod keywords;
 mod numbers;
 mod packet;
+mod snort3;
 mod state;
 mod statements;
 mod syntax;
@@ -70,8 +71,7 @@ pub struct Reader {
     tables: Tables,
     filters: Filters,
     list: Vec<Signature>,
-    /// The other halves of `=>` rules.
-    requests: Vec<Signature>,
+    auxiliary: Vec<Signature>,
     /// Where in `list` each gid and sid is.
     indices: FxHashMap<(u32, u32), usize>,
     files: Vec<String>,
@@ -179,11 +179,11 @@ impl Reader {
         let Some(dialect) = syntax.dialect()?.or(fallback) else {
             return Ok(None);
         };
-        let (mut signature, mut request) = draft::build(&syntax, dialect, &mut self.tables)?;
-        for half in request.iter_mut().chain([&mut signature]) {
-            (half.file, half.line) = (self.files.len() as u32 - 1, statement.line() as u32);
+        let (mut signature, mut auxiliary) = draft::build(&syntax, dialect, &mut self.tables)?;
+        for form in auxiliary.iter_mut().chain([&mut signature]) {
+            (form.file, form.line) = (self.files.len() as u32 - 1, statement.line() as u32);
         }
-        self.requests.extend(request);
+        self.auxiliary.extend(auxiliary);
         if let Some(remark) = self.keep(signature) {
             let sid = syntax.options.iter().find(|option| option.name.is("sid"));
             let fault = sid.map_or(text, |sid| sid.whole).fault(remark);
@@ -246,20 +246,22 @@ impl Reader {
     }
 
     pub fn finish(mut self, loaded: &mut Loaded) {
-        self.requests.retain(|request| {
-            let kept = &self.list[self.indices[&(request.info.gid, request.info.sid)]];
-            (kept.file, kept.line) == (request.file, request.line)
+        self.auxiliary.retain(|form| {
+            let kept = &self.list[self.indices[&(form.info.gid, form.info.sid)]];
+            (kept.file, kept.line) == (form.file, form.line)
         });
         if !self.list.is_sorted_by_key(|it| (it.file, it.line)) {
             self.list.sort_by_cached_key(|it| (it.file, it.line));
         }
+        let auxiliary = self.auxiliary.len();
+        self.list.append(&mut self.auxiliary);
         self.list.iter_mut().for_each(|it| self.filters.apply(it));
-        self.list.append(&mut self.requests);
         self.list.shrink_to_fit();
         let tables = self.tables;
         loaded.notices.extend(tables.classes.notice());
         loaded.signatures = Signatures {
             list: self.list,
+            auxiliary,
             addresses: tables.variables.addresses.into_iter().collect(),
             ports: tables.variables.ports.into_iter().collect(),
             metadata: tables.metadata.list(|pair| {
