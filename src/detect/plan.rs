@@ -34,7 +34,7 @@ impl Kind {
         match signature.flow.reassembled {
             Some(false) => Self::Packet,
             Some(true) => Self::Stream,
-            None if tests().any(needs_packet) => Self::Packet,
+            None if tests().any(PacketTest::needs_packet) => Self::Packet,
             None if signature.dialect == Dialect::Snort3
                 || steps(inspections).any(is_placed)
                 || tests().any(|test| matches!(test, PacketTest::StreamSize(..))) =>
@@ -49,14 +49,6 @@ impl Kind {
 fn is_placed(step: &Step) -> bool {
     matches!(step, Step::Content(content) if !content.relative
         && (content.window.is_some() || content.skip != Value::Constant(0)))
-}
-
-fn needs_packet(test: &PacketTest) -> bool {
-    match test {
-        PacketTest::Field(field, _) => *field != Field::IpProtocol,
-        PacketTest::TcpFlags(_) | PacketTest::FragmentBits(_) => true,
-        _ => false,
-    }
 }
 
 /// Whether a signature without inspections speaks of the flow, so that every packet would repeat it.

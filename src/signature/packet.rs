@@ -33,6 +33,17 @@ pub enum PacketTest {
     },
 }
 
+impl PacketTest {
+    /// Whether it is about one packet, rather than the flow.
+    pub fn needs_packet(&self) -> bool {
+        match self {
+            Self::Field(field, _) => *field != Field::IpProtocol,
+            Self::TcpFlags(_) | Self::FragmentBits(_) => true,
+            _ => false,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Field {
     /// `dsize`

@@ -36,10 +36,6 @@ impl AddressSet {
             IpAddr::V6(address) => self.v6.contains(address.into()),
         }
     }
-
-    pub fn is_any(&self) -> bool {
-        self.v4.0 == [(0, u32::MAX)] && self.v6.0 == [(0, u128::MAX)]
-    }
 }
 
 /// A comparison with constants: inside `min..=max`, or if `negated` outside it.

@@ -19,6 +19,35 @@ fn span_of(inspection: &Inspection) -> Span {
         .unwrap_or_default()
 }
 
+/// Combinations that Suricata refuses because they cannot match.
+pub fn refuse_the_impossible(signature: &Signature, inspections: &[Placed]) -> Parsed<()> {
+    let inspections = inspections.iter().map(|(inspection, _)| inspection);
+    for inspection in inspections
+        .filter(|it| it.buffer != Buffer::Payload && signature.dialect == Dialect::Suricata)
+    {
+        if signature.flow.reassembled == Some(false)
+            || signature.tests.iter().any(|test| test.item.needs_packet())
+        {
+            let reason = format!(
+                "`{}` spans packets, and the rule also tests a single packet",
+                inspection.buffer.name()
+            );
+            return refuse(span_of(inspection), reason);
+        }
+        let needs_capitals = |step: &&Spanned<Step>| matches!(&step.item, Step::Content(it) if !it.nocase && !it.negated && it.bytes.iter().any(u8::is_ascii_uppercase));
+        if inspection.buffer == Buffer::HttpHost
+            && inspection.transforms.is_empty()
+            && let Some(step) = inspection.steps.iter().find(needs_capitals)
+        {
+            return refuse(
+                step.span,
+                "`http.host` is in lower case, so capitals cannot match",
+            );
+        }
+    }
+    Ok(())
+}
+
 pub fn fit_protocol(signature: &mut Signature, inspections: &[Placed]) -> Parsed<()> {
     let buffers = inspections.iter().map(|(it, _)| (it.buffer, span_of(it)));
     let of_buffers =
@@ -100,7 +129,12 @@ pub fn split(
     if signature.dialect == Dialect::Snort3 {
         return arrow.refuse("Snort 3 has no `=>`");
     }
-    if signature.variables > 0 || !signature.tests.is_empty() {
+    if signature.variables > 0
+        || signature
+            .tests
+            .iter()
+            .any(|it| !matches!(it.item, PacketTest::App { .. }))
+    {
         return arrow.refuse("a `=>` rule with variables or header tests is not supported");
     }
     let spanned = |item| Spanned {

@@ -47,6 +47,7 @@ pub fn build<'a>(
     signature.metadata.shrink_to_fit();
     signature.tests.shrink_to_fit();
     signature.state.shrink_to_fit();
+    directions::refuse_the_impossible(&signature, &inspections)?;
     directions::fit_protocol(&mut signature, &inspections)?;
     let mut auxiliary = Vec::new();
     if let Some(&arrow) = syntax.words.get(4).filter(|arrow| arrow.is("=>")) {
@@ -126,11 +127,11 @@ fn from_header(syntax: &Syntax, dialect: Dialect, tables: &mut Tables) -> Parsed
         thresholds: Vec::new(),
         suppressions: Vec::new(),
     };
-    set_protocol(&mut signature, protocol)?;
+    set_protocol(&mut signature, protocol, tables)?;
     Ok(signature)
 }
 
-fn set_protocol(signature: &mut Signature, name: Token) -> Parsed<()> {
+fn set_protocol(signature: &mut Signature, name: Token, tables: &mut Tables) -> Parsed<()> {
     const TRANSPORTS: [(&str, (Transport, Option<bool>)); 7] = [
         ("tcp", (Transport::Tcp, None)),
         ("udp", (Transport::Udp, None)),
@@ -140,6 +141,21 @@ fn set_protocol(signature: &mut Signature, name: Token) -> Parsed<()> {
         ("tcp-pkt", (Transport::Tcp, Some(false))),
         ("tcp-stream", (Transport::Tcp, Some(true))),
     ];
+    /// With whether they are IPv6's.
+    const VERSIONS: [(&str, (Transport, bool)); 6] = [
+        ("ipv4", (Transport::Any, false)),
+        ("ip4", (Transport::Any, false)),
+        ("icmpv4", (Transport::Icmp, false)),
+        ("ipv6", (Transport::Any, true)),
+        ("ip6", (Transport::Any, true)),
+        ("icmpv6", (Transport::Icmp, true)),
+    ];
+    if let Some((transport, is_v6)) = name.choice(&VERSIONS) {
+        let sources = &mut signature.source.addresses;
+        *sources = tables.variables.of_one_version(*sources, is_v6);
+        signature.transport = transport;
+        return Ok(());
+    }
     if let Some(found) = name.choice(&TRANSPORTS) {
         (signature.transport, signature.flow.reassembled) = found;
         return Ok(());

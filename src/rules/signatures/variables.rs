@@ -1,7 +1,7 @@
 //! Address and port lists, and the variables that stand for them.
 //!
 //! A list holds what its plain items hold, or everything if it has none, less what its negated
-//! items name.
+//! items name. A list or a variable inside it, unless negated, counts as its items would.
 
 use std::net::IpAddr;
 
@@ -51,12 +51,35 @@ enum Kind {
 /// Inclusive ranges: of IPv4 then IPv6 addresses, or of ports and nothing.
 type Set = [Vec<(u128, u128)>; 2];
 
+#[derive(Clone, Default)]
+struct List {
+    included: Option<Set>,
+    excluded: Set,
+}
+
+impl From<Set> for List {
+    fn from(set: Set) -> Self {
+        Self {
+            included: Some(set),
+            excluded: Set::default(),
+        }
+    }
+}
+
+impl List {
+    fn members(self, kind: Kind) -> Set {
+        let [first, second] = self.included.unwrap_or_else(|| everything(kind));
+        let [not_first, not_second] = self.excluded;
+        [subtract(first, not_first), subtract(second, not_second)]
+    }
+}
+
 #[derive(Default)]
 pub struct Variables {
     /// The user's. Those of the command line are fixed: a rule file cannot change them.
     defined: FxHashMap<Vec<u8>, Definition>,
     /// By kind: the value of each variable, and the index of each list, met so far.
-    values: [FxHashMap<Vec<u8>, Set>; 2],
+    values: [FxHashMap<Vec<u8>, List>; 2],
     indices: [FxHashMap<Vec<u8>, u32>; 2],
     pub addresses: IndexSet<AddressSet, FxBuildHasher>,
     pub ports: IndexSet<PortSet, FxBuildHasher>,
@@ -102,9 +125,9 @@ impl Variables {
         if let Some(&index) = self.indices[kind as usize].get(list.bytes) {
             return Ok(index);
         }
-        let [first, second] = self.list(list, kind, 0)?;
+        let [first, second] = self.list(list, kind, 0)?.members(kind);
         if first.is_empty() && second.is_empty() {
-            return list.refuse("this leaves out everything, so the rule cannot match");
+            return list.refuse("what this negates leaves nothing, so the rule cannot match");
         }
         let first = first.into_iter();
         let (index, _) = match kind {
@@ -121,26 +144,43 @@ impl Variables {
         Ok(index as u32)
     }
 
+    /// The index of the IPv4 or the IPv6 part of a set.
+    pub fn of_one_version(&mut self, index: u32, is_v6: bool) -> u32 {
+        let mut set = self.addresses[index as usize].clone();
+        match is_v6 {
+            true => set.v4.0.clear(),
+            false => set.v6.0.clear(),
+        }
+        self.addresses.insert_full(set).0 as u32
+    }
+
     /// Items between commas, without their brackets.
-    fn list(&mut self, text: Token, kind: Kind, depth: usize) -> Parsed<Set> {
-        let (mut included, mut excluded) = (None::<Set>, Set::default());
+    fn list(&mut self, text: Token, kind: Kind, depth: usize) -> Parsed<List> {
+        let add = |all: &mut Set, more: Set| {
+            all.iter_mut()
+                .zip(more)
+                .for_each(|(all, more)| all.extend(more))
+        };
+        let mut list = List::default();
         for item in items(text) {
             let (negated, item) = item.negation();
             let found = self.item(item, kind, depth)?;
-            let into = match negated {
-                true => &mut excluded,
-                false => included.get_or_insert_default(),
-            };
-            into.iter_mut()
-                .zip(found)
-                .for_each(|(all, more)| all.extend(more));
+            if negated {
+                add(&mut list.excluded, found.members(kind));
+                continue;
+            }
+            add(&mut list.excluded, found.excluded);
+            if let Some(included) = found.included {
+                add(list.included.get_or_insert_default(), included);
+            }
         }
-        let [first, second] = included.unwrap_or_else(|| everything(kind));
-        let [not_first, not_second] = excluded;
-        Ok([subtract(first, not_first), subtract(second, not_second)])
+        Ok(List {
+            included: list.included.map(|set| set.map(merged)),
+            excluded: list.excluded.map(merged),
+        })
     }
 
-    fn item(&mut self, item: Token, kind: Kind, depth: usize) -> Parsed<Set> {
+    fn item(&mut self, item: Token, kind: Kind, depth: usize) -> Parsed<List> {
         if depth > MAX_DEPTH {
             return item.refuse("lists or variables nest too deeply, or refer to themselves");
         }
@@ -149,16 +189,16 @@ impl Variables {
             [b'[', ..] => item.refuse("this list has no closing `]`"),
             [b'!', ..] => self.list(item, kind, depth + 1),
             [b'$', ..] => self.variable(item, kind, depth),
-            _ if item.is("any") => Ok(everything(kind)),
-            _ if kind == Kind::Port => Ok([vec![port_range(item)?], Vec::new()]),
-            _ => address_range(item).ok_or_else(|| {
+            _ if item.is("any") => Ok(everything(kind).into()),
+            _ if kind == Kind::Port => Ok([vec![port_range(item)?], Vec::new()].into()),
+            _ => address_range(item).map(List::from).ok_or_else(|| {
                 let shown = item.shown();
                 item.fault(format!("`{shown}` is not an address, a network or a range"))
             }),
         }
     }
 
-    fn variable(&mut self, reference: Token, kind: Kind, depth: usize) -> Parsed<Set> {
+    fn variable(&mut self, reference: Token, kind: Kind, depth: usize) -> Parsed<List> {
         let name = &reference.bytes[1..];
         if let Some(set) = self.values[kind as usize].get(name) {
             return Ok(set.clone());
@@ -178,8 +218,8 @@ impl Variables {
             false => reference.fault(format!("in `{}`: {}", reference.shown(), fault.reason)),
         })?;
         // Where every address is at home, the outside is every address too.
-        if is_default && name == b"EXTERNAL_NET" && set == Set::default() {
-            set = everything(kind);
+        if is_default && name == b"EXTERNAL_NET" && set.clone().members(kind) == Set::default() {
+            set = everything(kind).into();
         }
         self.values[kind as usize].insert(name.to_vec(), set.clone());
         Ok(set)

@@ -20,7 +20,7 @@ fn address_lists_hold_the_right_addresses() {
         ("$HOME_NET", "xx..."),
         ("[any,!$HOME_NET]", "..xxx"),
         ("[$EXTERNAL_NET,!8.0.0.0/255.0.0.0]", "...xx"),
-        ("[$HOME_NET,$EXTERNAL_NET]", "xxxxx"),
+        ("[10.0.0.0/8,[8.8.8.8,!10.0.0.1]]", ".xx.."),
         ("![10.0.0.0/8,![10.1.0.0/16]]", ".xxxx"),
         ("[!10.0.0.1, !::1]", ".xxx."),
         ("[10.0.0.2-10.1.0.1,2001:db8::5/32]", ".x.x."),
@@ -43,32 +43,39 @@ fn address_lists_hold_the_right_addresses() {
 }
 
 #[test]
+fn a_protocol_can_name_the_ip_version() {
+    let signatures = load("alert icmpv6 any any -> any any (sid:1;)").signatures;
+    let set = &signatures.addresses[signatures.list[0].source.addresses as usize];
+    assert_eq!(*set, sources(&[], "", "::/0"));
+}
+
+#[test]
 fn port_lists_agree_with_a_model() {
-    fn list(random: &mut fastrand::Rng, depth: u32) -> (String, u32) {
+    /// The text, the ports that it includes if it names any, and those that it excludes.
+    fn list(random: &mut fastrand::Rng, depth: u32) -> (String, Option<u32>, u32) {
         if depth == 0 || random.bool() {
             let low = random.u32(..31);
             let high = random.u32(low..31);
-            return (format!("{low}:{high}"), (2 << high) - (1 << low));
+            return (format!("{low}:{high}"), Some((2 << high) - (1 << low)), 0);
         }
         let (mut texts, mut included, mut excluded) = (Vec::new(), None, 0);
         for _ in 0..random.usize(1..4) {
-            let (text, members) = list(random, depth - 1);
-            let negated = random.u8(..3) == 0;
-            *if negated {
-                &mut excluded
+            let (text, plus, minus) = list(random, depth - 1);
+            if random.u8(..3) == 0 {
+                excluded |= plus.unwrap_or(!0) & !minus;
+                texts.push(format!("!{text}"));
             } else {
-                included.get_or_insert(0)
-            } |= members;
-            texts.push(if negated { format!("!{text}") } else { text });
+                included = plus.map(|plus| plus | included.unwrap_or(0)).or(included);
+                excluded |= minus;
+                texts.push(text);
+            }
         }
-        (
-            format!("[{}]", texts.join(",")),
-            included.unwrap_or(!0) & !excluded,
-        )
+        (format!("[{}]", texts.join(",")), included, excluded)
     }
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..2000 {
-        let (text, expected) = list(&mut random, 3);
+        let (text, included, excluded) = list(&mut random, 3);
+        let expected = included.unwrap_or(!0) & !excluded;
         let signatures = load(format!("alert tcp any {text} -> any any (sid:1;)")).signatures;
         let set = signatures
             .list
@@ -96,7 +103,10 @@ fn flags_override_files_and_files_the_defaults() {
         ),
         literal("![2.2.2.2,3.3.3.3]")
     );
-    assert!(sources(&[("HOME_NET", "any")], "", "$EXTERNAL_NET").is_any());
+    assert_eq!(
+        sources(&[("HOME_NET", "any")], "", "$EXTERNAL_NET"),
+        literal("any")
+    );
     let circular = load_with(&[("A", "[$A,$A]")], "alert ip $A any -> any any (sid:1;)");
     assert!(circular.refused[0].reason.contains("refer to themselves"));
 }

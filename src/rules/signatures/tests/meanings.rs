@@ -90,7 +90,7 @@ fn a_rule_that_could_be_either_follows_its_file() {
             .buffer
     };
     assert_eq!(first_buffer(""), Buffer::HttpUri);
-    assert_eq!(first_buffer("alert http (sid:2;)"), Buffer::Payload);
+    assert_eq!(first_buffer("alert http (sid:2;)"), Buffer::HttpRequestBody);
     assert_eq!(with(r#"http_uri; content:"b";"#).dialect, Dialect::Snort3);
     assert_eq!(
         all("alert ssl (service:HTTP,ftp; sid:2;)")[0].services,

@@ -110,6 +110,8 @@ fn contradictions_are_refused() {
             r#"http.uri; content:"a"; tls.sni; «content:"b"»;"#,
             "another protocol",
         ),
+        (r#"dsize:9; http.uri; «content:"a"»;"#, "single packet"),
+        (r#"http.host; «content:"A"»;"#, "lower case"),
         ("dsize:«4<>5»;", "no value"),
         (r#"content:"a",nocase; «depth:3»;"#, "Snort 3"),
     ] {
