@@ -202,21 +202,27 @@ impl<'d> Inspector<'d> {
         let (mut is_scanned, mut ends_message) = (false, false);
         parsing.feed(&mut self.parsers, sender, data, &mut |event| {
             let scene = &scene_of(flow, origin, event);
+            let pass = if event.is_complete {
+                Pass::Last
+            } else {
+                Pass::Growing
+            };
             if scene.facts.sender == sender {
                 if !mem::replace(&mut is_scanned, true) {
                     matcher.growth(flow, scene, data, is_packet);
                 }
-                let pass = if event.is_complete {
-                    Pass::Last
-                } else {
-                    Pass::Growing
-                };
+
                 if !ends_message {
                     matcher.chunk(flow, scene, pass);
                 }
                 ends_message |= event.is_complete;
             }
+            let applied = flow.variables.applied;
             matcher.transaction(flow, scene, None);
+            // A rule on raw bytes may have waited for a bit that has just been set.
+            if scene.facts.sender == sender && flow.variables.applied != applied {
+                matcher.chunk(flow, scene, pass);
+            }
         });
         if ends_message {
             flow.halves[sender as usize].chunk = Chunk::default();

@@ -94,6 +94,11 @@ impl<'d> Judge<'d> {
                 },
             });
         }
+        if signature.action == Action::Pass {
+            // Rules on raw bytes were tried first, but a pass outranks all alerts on the same bytes.
+            self.findings
+                .retain(|finding| finding.sender != facts.sender);
+        }
         signature.action == Action::Pass
     }
 }

@@ -164,7 +164,8 @@ fn state_uses(signature: &Signature) -> [(bool, bool); 3] {
             }
             StateOperation::ChangeXbit { .. } => uses[2].0 = true,
             StateOperation::TestXbit { .. } => uses[2].1 = true,
-            StateOperation::MarkTransaction { .. } | StateOperation::TestTransaction { .. } => {}
+            StateOperation::MarkTransaction { .. } => uses[2].0 = true,
+            StateOperation::TestTransaction { .. } => uses[2].1 = true,
         }
     }
     uses

@@ -27,6 +27,8 @@ pub struct FlowVariables {
     integers: Vec<(u32, u32)>,
     /// The latest requests that `=>` rules have matched: the rule's name, and the transaction.
     marks: Vec<(u32, u64)>,
+    /// How many operations have been applied, wrapping around.
+    pub applied: u32,
 }
 
 impl FlowVariables {
@@ -79,6 +81,7 @@ impl FlowVariables {
         shared: &Shared,
         counts: &mut Counts,
     ) {
+        self.applied = self.applied.wrapping_add(1);
         match *operation {
             StateOperation::ChangeFlowbit { name, change } => {
                 match (self.bits.binary_search(&name), change) {

@@ -44,7 +44,7 @@ pub enum StateOperation {
         change: IntChange,
         operand: IntOperand,
     },
-    /// The request of a `=>` rule has matched. The name is the rule's alone, and in no table.
+    /// The request of a `=>` rule has matched, or `xbits` tracks `tx`. The name is in no table.
     MarkTransaction {
         name: u32,
     },

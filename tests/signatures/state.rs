@@ -164,3 +164,36 @@ fn pass_covers_a_packet_or_the_rest_of_a_flow() {
         ],
     );
 }
+
+const GET: &[u8] = b"GET /one/two HTTP/1.1\r\n\r\n";
+
+#[test]
+fn a_pass_on_a_buffer_covers_the_raw_bytes_that_hold_it() {
+    let pass = r#"pass http any any -> any any | http.uri; content:"one";"#;
+    expect(
+        &Traffic::exchange(80, &[GET]),
+        &[(0, r#"content:"two";"#), (0, pass)],
+    );
+}
+
+#[test]
+fn a_rule_on_raw_bytes_sees_a_bit_that_their_buffer_sets() {
+    expect(
+        &Traffic::exchange(80, &[GET]),
+        &[
+            (1, r#"content:"two"; flowbits:isset,seen;"#),
+            (1, r#"http.uri; content:"one"; flowbits:set,seen;"#),
+        ],
+    );
+}
+
+#[test]
+fn an_xbit_may_last_for_one_transaction() {
+    expect(
+        &Traffic::exchange(80, &[&[GET, b"GET /two HTTP/1.1\r\n\r\n"].concat()]),
+        &[
+            (1, r#"http.uri; content:"two"; xbits:isset,seen,track tx;"#),
+            (1, r#"http.uri; content:"one"; xbits:set,seen,track tx;"#),
+        ],
+    );
+}

@@ -49,6 +49,19 @@ pub fn build<'a>(
     signature.state.shrink_to_fit();
     directions::refuse_the_impossible(&signature, &inspections)?;
     directions::fit_protocol(&mut signature, &inspections)?;
+    let is_mark = |it: &StateOperation| {
+        matches!(
+            it,
+            StateOperation::MarkTransaction { .. } | StateOperation::TestTransaction { .. }
+        )
+    };
+    if signature.state.iter().any(|it| is_mark(&it.item))
+        && inspections.iter().all(|it| it.0.buffer == Buffer::Payload)
+    {
+        return syntax
+            .header
+            .refuse("`track tx` needs a buffer such as `http.uri` in the rule");
+    }
     let mut auxiliary = Vec::new();
     if let Some(&arrow) = syntax.words.get(4).filter(|arrow| arrow.is("=>")) {
         draft.tables.requests += 1;

@@ -122,6 +122,14 @@ impl Draft<'_> {
         for option in parts {
             if kind == State::Hostbits {
                 scope = Some(option.one_of(&HOSTS)?);
+            } else if option.after("track").is_some_and(|track| track.is("tx")) {
+                // The marks of `=>` rules count up from 1, and these down from the top.
+                let name = !name;
+                return match change {
+                    Ok(BitChange::Set) => Ok(Some(StateOperation::MarkTransaction { name })),
+                    Err(true) => Ok(Some(StateOperation::TestTransaction { name })),
+                    _ => option.unsupported("option"),
+                };
             } else if let Some(track) = option.after("track") {
                 scope = Some(
                     track

@@ -73,7 +73,7 @@ fn what_we_lack_is_refused_by_name() {
         ("http_uri:«fragment»;", "the option `fragment`"),
         (r#"content:"a",«width» 16;"#, "the content modifier `width`"),
         ("app-layer-protocol:!«mqtt»;", "the protocol `mqtt`"),
-        ("xbits:set,a,«track tx»;", "the option `track tx`"),
+        ("xbits:unset,a,«track tx»;", "the option `track tx`"),
     ] {
         assert_refused(&rule(options), reason);
         assert!(load(rule(options).replace(['«', '»'], "")).refused[0].is_about_support());
