@@ -97,7 +97,7 @@ pub fn base64_prefix(text: &[u8], dialect: Dialect) -> Vec<u8> {
     while !rest.is_empty() {
         // Up to the first group with padding, behind which more may follow.
         let digits = memchr(b'=', rest).unwrap_or(rest.len());
-        let is_short = digits % 4 == 1 || digits % 4 == 0 && digits < rest.len();
+        let is_short = digits % 4 == 1 || digits.is_multiple_of(4) && digits < rest.len();
         if is_short && dialect == Dialect::Suricata {
             return Vec::new();
         }
