@@ -60,6 +60,8 @@ fn negations_hold_where_nothing_is_found() {
             (1, r#"content:!"example"; endswith;"#),
             (0, r#"content:!".com"; endswith;"#),
             (1, r#"content:".com"; content:!"x"; distance:5;"#),
+            (1, r#"content:!"example"; isdataat:!1,relative;"#),
+            (0, r#"content:!".com"; isdataat:!1,relative;"#),
             (1, r#"pcre:!"/\d/";"#),
             (0, r#"pcre:!"/^w{3}/";"#),
         ],

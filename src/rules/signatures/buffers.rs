@@ -100,6 +100,21 @@ impl<'a> Inspections<'a> {
             }
             _ => self.current(),
         };
+        // The older way to write `endswith`, which Suricata applies to a negated content too.
+        let at_end = Step::IsDataAt {
+            position: Value::Constant(1),
+            relative: true,
+            negated: true,
+        };
+        if step == at_end
+            && self.dialect == Dialect::Suricata
+            && let Some(Step::Content(content)) =
+                self.steps(place).last_mut().map(|it| &mut it.item)
+            && content.negated
+        {
+            content.ends_with = true;
+            return Ok(());
+        }
         let index = self.push(place, step, option.whole)?;
         match kind {
             Match::Base64Decode if place.decoded_by.is_some() => {
