@@ -30,6 +30,8 @@ mod pcre;
 
 mod protocol;
 
+mod printable;
+
 mod rules;
 
 mod sensor;

@@ -3,6 +3,8 @@
 use std::io;
 use std::path::Path;
 
+use crate::printable::printable;
+
 /// Names the file or interface, the place and the cause.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -111,13 +113,5 @@ pub(super) fn display_name(path: &Path) -> String {
     if path == Path::new(super::input::STDIN) {
         return "standard input".into();
     }
-    let mut name = String::new();
-    for character in path.to_string_lossy().chars() {
-        if character.is_control() {
-            name.extend(character.escape_default());
-        } else {
-            name.push(character);
-        }
-    }
-    name
+    printable(&path.to_string_lossy()).into_owned()
 }

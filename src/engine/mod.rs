@@ -199,13 +199,22 @@ impl Engine {
             .iter()
             .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
             .collect();
+        let soft = (!is_model).then(|| Soft::new(&image));
+        let is_searched = |tail: u32| {
+            soft.iter()
+                .flat_map(|soft| &soft.lone_bytes.0)
+                .any(|lone| lone.tail == tail)
+        };
+        let always_awake = (0..image.tails.len() as u32)
+            .filter(|&tail| image.tails[tail as usize].always_awake && !is_searched(tail))
+            .collect();
         Ok(Arc::new(Self {
             settings: Settings {
                 backend,
                 ..settings
             },
             kernel: vector(backend)?,
-            soft: (!is_model).then(|| Soft::new(&image)),
+            soft,
             head_models: image
                 .heads
                 .iter()
@@ -218,12 +227,7 @@ impl Engine {
                 .map(|tail| tail.bank().map(Model::new).unwrap_or_default())
                 .collect(),
             starts: image.heads.iter().map(|head| head.bank.start).collect(),
-            always_awake: image
-                .tails
-                .iter()
-                .zip(0..)
-                .filter_map(|(tail, index)| tail.always_awake.then_some(index))
-                .collect(),
+            always_awake,
             clearer_of,
             clearers: classes
                 .into_iter()

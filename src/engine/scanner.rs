@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::actions::Actor;
 use super::sampler::Sampler;
 use super::soft::Preview;
@@ -156,7 +158,7 @@ impl Scanner {
         let (engine, events) = (&*self.engine, &mut self.events);
         events.clear();
         if stream.offset == 0 {
-            stream.heads = engine.starts.clone();
+            stream.heads = SmallVec::from_slice(&engine.starts);
             events.extend((engine.image.on_start != NO_ACTIONS).then_some(Event {
                 end: 0,
                 actions: engine.image.on_start,
@@ -198,12 +200,25 @@ impl Scanner {
         if engine.image.heads.len() > 1 && events.len() > 1 {
             events.sort_by_key(|event| event.end);
         }
+        let before = found.len();
+        if let Some(soft) = &engine.soft {
+            soft.lone_bytes.scan(
+                engine.kernel,
+                &mut stream.lone_bytes_fired,
+                stream.offset,
+                data,
+                found,
+            );
+        }
         self.act(stream, data, after, found);
+        if found.len() > before + 1 {
+            found[before..].sort_unstable();
+        }
         stream.offset += data.len() as u64;
     }
 
     /// Runs `self.events`, which the heads met in `data`.
-    #[inline]
+    #[inline(always)]
     fn act(&mut self, stream: &mut Stream, data: &[u8], after: After, found: &mut Vec<Match>) {
         let engine = &*self.engine;
         if after != After::More {
@@ -225,9 +240,21 @@ impl Scanner {
         let watching = !engine.always_awake.is_empty() && !stream.summary.tails_retired;
         let acts = !self.events.is_empty() || stream.summary.is_active || watching;
         let slides = engine.confirms && after != After::Nothing;
-        if !acts && !slides {
-            return;
+        if acts || slides {
+            self.load_and_act(stream, data, after, (acts, slides), found);
         }
+    }
+
+    #[inline(never)]
+    fn load_and_act(
+        &mut self,
+        stream: &mut Stream,
+        data: &[u8],
+        after: After,
+        (acts, slides): (bool, bool),
+        found: &mut Vec<Match>,
+    ) {
+        let engine = &*self.engine;
         let piece = Piece::new(engine, data, stream.offset, after != After::More);
         let mut memory = stream
             .memory

@@ -20,9 +20,12 @@ pub struct Stream {
     pub(super) memory: Option<Box<Memory>>,
     /// What most pieces need to know of `memory`, so that they need not touch it.
     pub(super) summary: Summary,
+    /// A bit for each of `soft`'s one-byte rules.
+    pub(super) lone_bytes_fired: u8,
 }
 
 #[derive(Clone, Copy, Default)]
+#[repr(C, packed(2))]
 pub(super) struct Summary {
     bytes: u32,
     /// Bytes that cause no event in a head can still change something.

@@ -18,4 +18,6 @@ pub use metrics::Metrics;
 pub use progress::Progress;
 pub use server::MetricsServer;
 pub use summary::{Summary, undecided_notes};
-pub use text::{Grouped, counted, printable, tell};
+pub use text::{Grouped, counted, tell};
+
+pub use crate::printable::printable;

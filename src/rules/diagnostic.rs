@@ -139,8 +139,7 @@ pub(super) fn printable(text: &[u8]) -> String {
     let mut shown = String::with_capacity(text.len());
     for chunk in text.utf8_chunks() {
         for character in chunk.valid().chars() {
-            let reorders = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if character.is_control() || reorders {
+            if crate::printable::is_unprintable(character) {
                 shown.extend(character.to_string().as_bytes().iter().map(escape));
             } else {
                 shown.push(character);

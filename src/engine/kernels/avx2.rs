@@ -83,6 +83,17 @@ impl Cpu for Avx2 {
     }
 
     #[inline(always)]
+    fn passing_all(self, sieve: &Sieve, window: &[u8]) -> u64 {
+        #[inline(never)]
+        #[target_feature(enable = "avx2,bmi2")]
+        fn compiled(cpu: Avx2, sieve: &Sieve, window: &[u8]) -> u64 {
+            vector::passing_all(cpu, sieve, window)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, sieve, window) }
+    }
+
+    #[inline(always)]
     fn buckets(self, column: Self::Column, bytes: __m256i) -> __m256i {
         let [low, high] = self.nibbles(bytes);
         self.and(

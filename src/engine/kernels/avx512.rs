@@ -77,6 +77,17 @@ impl Cpu for Avx512 {
     }
 
     #[inline(always)]
+    fn passing_all(self, sieve: &Sieve, window: &[u8]) -> u64 {
+        #[inline(never)]
+        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
+        fn compiled(cpu: Avx512, sieve: &Sieve, window: &[u8]) -> u64 {
+            vector::passing_all(cpu, sieve, window)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, sieve, window) }
+    }
+
+    #[inline(always)]
     fn buckets(self, [low, high, cap]: Self::Column, bytes: __m512i) -> __m512i {
         // SAFETY: `self` proves AVX-512 BW and VBMI.
         unsafe { _mm512_permutex2var_epi8(low, _mm512_min_epu8(bytes, cap), high) }

@@ -26,6 +26,7 @@ pub struct Sieve {
 }
 
 /// A table too small to be exact, which passes more bytes instead.
+#[repr(C, align(64))]
 pub(super) struct Widened<T> {
     pub columns: [T; MAX_STRIDE],
     pub usable: bool,

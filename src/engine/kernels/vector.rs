@@ -6,6 +6,9 @@
 use super::{Candidates, Finder, Sieve, scalar};
 use crate::image::MAX_STRIDE;
 
+/// Bytes that go through the first step before the second: a bit for each vector fits a word.
+const BURST: usize = 2048;
+
 /// A value of this type proves that the CPU has the instructions, so its methods are safe.
 pub trait Cpu: Copy {
     const LANES: usize;
@@ -17,6 +20,8 @@ pub trait Cpu: Copy {
     fn load(self, bytes: &[u8]) -> Self::Bytes;
     fn column(self, sieve: &Sieve, place: usize) -> Self::Column;
     fn telling_places(self, sieve: &Sieve) -> usize;
+    /// `vector::passing_all`, out of line so that its tables do not crowd the first step's.
+    fn passing_all(self, sieve: &Sieve, window: &[u8]) -> u64;
     fn buckets(self, column: Self::Column, bytes: Self::Bytes) -> Self::Bytes;
     fn and(self, one: Self::Bytes, other: Self::Bytes) -> Self::Bytes;
     /// A bit for each lane.
@@ -47,34 +52,53 @@ fn sift_in_two_steps<C: Cpu, const FIRST: usize>(
     let Some(last) = data.len().checked_sub(reach) else {
         return Some(0);
     };
-    let mut columns = [cpu.column(sieve, 0); FIRST];
-    for (place, column) in columns.iter_mut().enumerate() {
-        *column = cpu.column(sieve, place);
-    }
     let mut at = 0;
     while at < last + C::LANES {
-        // The last vector overlaps the one before it.
-        let from = at.min(last);
-        let window = &data[from..from + reach];
-        let mut buckets = cpu.buckets(columns[0], cpu.load(window));
-        for place in 1..FIRST {
-            buckets = cpu.and(
-                buckets,
-                cpu.buckets(columns[place], cpu.load(&window[place..])),
-            );
+        // Nothing is called in this loop, so its tables stay in registers, and nothing is decided.
+        let mut columns = [cpu.column(sieve, 0); FIRST];
+        for (place, column) in columns.iter_mut().enumerate() {
+            *column = cpu.column(sieve, place);
         }
-        if cpu.nonzero(buckets) != 0 {
-            for place in FIRST..MAX_STRIDE {
+        let (start, end, mut passed) = (at, (last + C::LANES).min(at + BURST), 0u64);
+        while at < end {
+            // The last vector overlaps the one before it.
+            let window = &data[at.min(last)..][..reach];
+            let mut buckets = cpu.buckets(columns[0], cpu.load(window));
+            for place in 1..FIRST {
                 buckets = cpu.and(
                     buckets,
-                    cpu.buckets(cpu.column(sieve, place), cpu.load(&window[place..])),
+                    cpu.buckets(columns[place], cpu.load(&window[place..])),
                 );
             }
-            found.add(at, cpu.nonzero(buckets) >> (at - from), 1)?;
+            passed |= u64::from(cpu.nonzero(buckets) != 0) << ((at - start) / C::LANES);
+            at += C::LANES;
         }
-        at += C::LANES;
+        while passed != 0 {
+            let place = start + passed.trailing_zeros() as usize * C::LANES;
+            passed &= passed - 1;
+            let from = place.min(last);
+            found.add(
+                place,
+                cpu.passing_all(sieve, &data[from..][..reach]) >> (place - from),
+                1,
+            )?;
+        }
     }
     Some(last + C::LANES)
+}
+
+/// The places in a vector that pass all 7 bytes of some bucket.
+#[inline(always)]
+pub fn passing_all<C: Cpu>(cpu: C, sieve: &Sieve, window: &[u8]) -> u64 {
+    let window = &window[..C::LANES + MAX_STRIDE - 1];
+    let mut buckets = cpu.buckets(cpu.column(sieve, 0), cpu.load(window));
+    for place in 1..MAX_STRIDE {
+        buckets = cpu.and(
+            buckets,
+            cpu.buckets(cpu.column(sieve, place), cpu.load(&window[place..])),
+        );
+    }
+    cpu.nonzero(buckets)
 }
 
 #[inline(always)]

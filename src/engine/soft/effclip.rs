@@ -149,9 +149,23 @@ impl Tier {
     }
 }
 
+#[derive(Clone, Copy)]
+pub enum Effort {
+    OneSweep,
+    /// Sweeps again in other ways until the rows are dense enough.
+    Thorough,
+}
+
 /// A base for each row, given the bytes that it has transitions on.
-pub fn pack<R: Iterator<Item = u8> + Clone>(count: usize, row: impl Fn(usize) -> R) -> Vec<u32> {
-    let best = best_sweep(count, &row);
+pub fn pack<R: Iterator<Item = u8> + Clone>(
+    effort: Effort,
+    count: usize,
+    row: impl Fn(usize) -> R,
+) -> Vec<u32> {
+    let best = match effort {
+        Effort::OneSweep => sweep(count, &row, 0),
+        Effort::Thorough => best_sweep(count, &row),
+    };
     let empty = || (0..count).filter(|&index| row(index).next().is_none());
     let reserved = empty().take_while(|&index| index < HOT_ROWS).count();
     let lowest = best.placed.iter().map(|&(_, base)| base).min().unwrap_or(0);
@@ -291,7 +305,9 @@ mod tests {
 
     /// Checks that no base or slot is taken twice, and returns the density.
     fn density(rows: &[BTreeSet<u8>]) -> f64 {
-        let bases = pack(rows.len(), |row| rows[row].iter().copied());
+        let bases = pack(Effort::Thorough, rows.len(), |row| {
+            rows[row].iter().copied()
+        });
         assert_eq!(BTreeSet::from_iter(&bases).len(), rows.len());
         let mut slots = BTreeSet::new();
         for (row, base) in rows.iter().zip(bases) {

@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::buckets;
+use super::effclip::Effort;
 use super::grams::Grams;
 use super::packed::Packed;
 use super::rows::Transitions;
@@ -44,20 +45,20 @@ pub struct Preview {
     unpacked: Trace<Dense>,
 }
 
-pub fn pack(bank: &Bank) -> Packed {
-    pack_rows(bank, &Transitions::of(bank))
+pub fn pack(bank: &Bank, effort: Effort) -> Packed {
+    pack_rows(bank, &Transitions::of(bank), effort)
 }
 
-fn pack_rows(bank: &Bank, transitions: &Transitions) -> Packed {
-    Packed::new(transitions, |_, row| {
+fn pack_rows(bank: &Bank, transitions: &Transitions, effort: Effort) -> Packed {
+    Packed::new(transitions, effort, |_, row| {
         bank.states[row.state as usize].on_arrival != NO_ACTIONS
     })
 }
 
 impl Floating {
-    pub fn new(head: &Head) -> Self {
+    pub fn new(head: &Head, effort: Effort) -> Self {
         let (bank, transitions) = (&head.bank, Transitions::of(&head.bank));
-        let packed = pack_rows(bank, &transitions);
+        let packed = pack_rows(bank, &transitions, effort);
         let base = |handle: &u32| (handle & !MARKED) as usize;
         let mut actions = vec![
             NO_ACTIONS;

@@ -29,7 +29,9 @@ fn pack(bank: &Bank) -> Packing {
         .iter()
         .map(|row| minority(transitions.in_full(row)))
         .collect();
-    let bases = effclip::pack(rows.len(), |row| rows[row].iter().copied());
+    let bases = effclip::pack(effclip::Effort::Thorough, rows.len(), |row| {
+        rows[row].iter().copied()
+    });
     let slots = || {
         rows.iter().zip(&bases).flat_map(|(row, &base)| {
             row.iter()

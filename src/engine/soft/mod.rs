@@ -5,6 +5,7 @@ mod buckets;
 mod effclip;
 mod floating;
 mod grams;
+mod lone_bytes;
 mod majority;
 mod packed;
 mod rows;
@@ -21,10 +22,13 @@ pub use packed::Packing;
 pub use walker::Walker;
 
 use crate::image::{Bank, Image, Nfa};
+use effclip::Effort;
+use lone_bytes::LoneBytes;
 
 pub struct Soft {
     pub floating: Vec<Floating>,
     pub anchored: Vec<Walker>,
+    pub lone_bytes: LoneBytes,
     /// Most tails never wake, so each is indexed when it first does.
     walkers: Vec<OnceLock<Box<Walker>>>,
     bit_nfas: Vec<OnceLock<Option<Box<BitNfa>>>>,
@@ -35,7 +39,11 @@ impl Soft {
         let (anchored, floating): (Vec<_>, Vec<_>) =
             image.heads.iter().partition(|head| head.is_anchored());
         Self {
-            floating: floating.into_iter().map(Floating::new).collect(),
+            floating: floating
+                .into_iter()
+                .map(|head| Floating::new(head, effort(image)))
+                .collect(),
+            lone_bytes: LoneBytes::new(image),
             anchored: anchored
                 .into_iter()
                 .map(|head| Walker::new(&head.bank, true))
@@ -58,7 +66,19 @@ impl Soft {
     }
 }
 
+/// The last percent of density can take a second, which is only worth it for a set in one DFA.
+fn effort(image: &Image) -> Effort {
+    if image.tails.is_empty() && image.keys.is_empty() {
+        Effort::Thorough
+    } else {
+        Effort::OneSweep
+    }
+}
+
 /// The size of all the image's rows, once packed.
 pub fn packing(image: &Image) -> Packing {
-    image.banks().map(|bank| floating::pack(bank).packing).sum()
+    image
+        .banks()
+        .map(|bank| floating::pack(bank, effort(image)).packing)
+        .sum()
 }

@@ -1,6 +1,6 @@
 //! A bank, indexed for a CPU.
 
-use super::effclip;
+use super::effclip::{self, Effort};
 use super::rows::{Row, Transitions};
 use crate::engine::kernels::{MARKED, Rows, Slot};
 
@@ -44,9 +44,13 @@ impl std::iter::Sum for Packing {
 }
 
 impl Packed {
-    pub fn new(transitions: &Transitions, is_marked: impl Fn(usize, &Row) -> bool) -> Self {
+    pub fn new(
+        transitions: &Transitions,
+        effort: Effort,
+        is_marked: impl Fn(usize, &Row) -> bool,
+    ) -> Self {
         let rows = &transitions.rows;
-        let bases = effclip::pack(rows.len(), |row| {
+        let bases = effclip::pack(effort, rows.len(), |row| {
             transitions
                 .departures(&rows[row])
                 .iter()

@@ -1,6 +1,7 @@
 //! A bank that runs for short stretches: an anchored head or a tail. It is walked a byte at a time,
 //! but for states that mostly loop, from which a vector search finds the next byte that leaves.
 
+use super::effclip::Effort;
 use super::packed::Packed;
 use super::rows::Transitions;
 use crate::byteset::ByteSet;
@@ -57,7 +58,7 @@ impl Walker {
         });
         let facts: Vec<RowFacts> = facts.collect();
         Self {
-            packed: Packed::new(&transitions, |row, _| {
+            packed: Packed::new(&transitions, Effort::OneSweep, |row, _| {
                 facts[row].stops || facts[row].exit.is_some()
             }),
             variants: transitions

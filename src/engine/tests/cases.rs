@@ -191,6 +191,15 @@ fn assertions_are_exact_in_the_automaton() {
 }
 
 #[test]
+fn a_rule_of_one_byte_fires_once_beside_others() {
+    expect(
+        &compiled(&["\\x20", "\\t", "b c", "[\\t,]|zebra"]),
+        b"zebra b c\t \t",
+        &[(3, 5), (0, 6), (2, 9), (1, 10)],
+    );
+}
+
+#[test]
 fn every_match_reports_each_end_once() {
     let image = image_of(
         &rules_of(&["ab+", "b\\b|abb"]),
