@@ -9,7 +9,6 @@ use crate::image::Bounds;
 #[derive(Clone)]
 pub struct Alphabet {
     pub letters: Vec<ByteSet>,
-    pub letter_of: [u8; 256],
 }
 
 /// A letter, and the state that it leads to.
@@ -62,13 +61,7 @@ impl Alphabet {
                 }
             }
         }
-        let mut letter_of = [0; 256];
-        for (letter, bytes) in letters.iter().enumerate() {
-            bytes
-                .iter()
-                .for_each(|byte| letter_of[usize::from(byte)] = letter as u8);
-        }
-        Self { letters, letter_of }
+        Self { letters }
     }
 
     pub fn size(&self) -> usize {

@@ -102,11 +102,6 @@ impl<T> Slots<T> {
     }
 
     #[inline]
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = (u32, &mut T)> {
-        self.items.iter_mut().map(|(id, item)| (*id, item))
-    }
-
-    #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = (u32, T)> {
         self.items
             .iter()

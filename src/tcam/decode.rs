@@ -44,7 +44,6 @@ pub fn decode(bank: &Bank) -> (Dfa, Vec<Linked>) {
     }
     let alphabet = Alphabet {
         letters: (0..=255).map(ByteSet::single).collect(),
-        letter_of: std::array::from_fn(|byte| byte as u8),
     };
     let dfa = Dfa {
         alphabet,

@@ -4,6 +4,7 @@ use std::arch::x86_64::*;
 
 use super::vector::{self, Cpu};
 use super::{Candidates, Finder, Sieve};
+use crate::image::MAX_STRIDE;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx512(());
@@ -25,7 +26,28 @@ impl Avx512 {
             data: &[u8],
             found: &mut Candidates,
         ) -> Option<usize> {
-            vector::sift(cpu, sieve, data, found)
+            if data.len() > Avx512::LANES {
+                return vector::sift(cpu, sieve, data, found);
+            }
+            // A short payload is one vector, in which the places past its end pass.
+            let (all, mut buckets) = (
+                u64::MAX.unbounded_shr((Avx512::LANES - data.len()) as u32),
+                _mm512_set1_epi8(-1),
+            );
+            for place in 0..MAX_STRIDE {
+                let present = all >> place;
+                // SAFETY: a masked load touches only the lanes in its mask, which lie within `data`.
+                let bytes = unsafe {
+                    _mm512_maskz_loadu_epi8(present, data.as_ptr().wrapping_add(place).cast())
+                };
+                buckets = _mm512_mask_mov_epi8(
+                    buckets,
+                    present,
+                    cpu.and(buckets, cpu.buckets(cpu.column(sieve, place), bytes)),
+                );
+            }
+            found.add(0, cpu.nonzero(buckets) & all, 1)?;
+            Some(data.len())
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }

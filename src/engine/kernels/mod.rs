@@ -92,7 +92,11 @@ impl Kernel {
             Self::Avx2(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found)?,
             _ => 0,
         };
-        scalar::sift(sieve, data, done, found)
+        if done == data.len() {
+            Some(())
+        } else {
+            scalar::sift(sieve, data, done, found)
+        }
     }
 
     /// The first byte of `data` in the finder's set.
