@@ -15,7 +15,7 @@ fn sandbox() -> Sandbox {
         "GET /plain HTTP/1.1\r\nHost: an.evil.example\r\nX:\tcount{}x list{}; keyba{}c pair12 pair33\r\n\r\nbye",
         "-".repeat(40),
         "ab,".repeat(100),
-        "ab".repeat(7),
+        "ab".repeat(8),
     );
     let sandbox = Sandbox::default();
     sandbox.write(
@@ -41,7 +41,7 @@ fn version_1_runs_every_kind_of_rule_on_every_engine() {
         };
         let mut fired: Vec<_> = ended.json_lines().iter().map(row).collect();
         fired.sort();
-        let ends = [10, 8, 42, 93, 399, 420, 434, 47, 441].map(Some);
+        let ends = [10, 8, 42, 93, 399, 422, 436, 47, 443].map(Some);
         let wanted: Vec<_> = (2..).zip(ends).chain([(101, None), (102, None)]).collect();
         assert_eq!(fired, wanted, "{backend}");
     }

@@ -14,6 +14,8 @@ use crate::likelihood;
 
 /// A string this many bits unlikely is rare enough to act on each time it is seen.
 const RARE_BITS: f32 = 15.0;
+/// A string this many bits unlikely is as good as never seen by chance.
+const UNHEARD_OF_BITS: f32 = 40.0;
 /// Wide positions that a head or segment takes on while it is not rare yet.
 const MAX_BLUR: u32 = 3;
 const LONGEST_SEGMENT: u32 = 255;
@@ -163,6 +165,8 @@ impl<'g> Plan<'g> {
         self.places.fill(Place::Tail);
         self.places[START as usize] = Place::Anchored;
         self.places[ANYWHERE as usize] = Place::Floating;
+        // In a huge set even narrow runs multiply states, and the head would outgrow the caches.
+        let is_huge = self.places.len() > 100_000;
         let mut blur = vec![0; self.places.len()];
         for at in SOURCES..self.places.len() as u32 {
             let (node, label) = (self.graph.node(at), self.graph.label(at));
@@ -191,6 +195,11 @@ impl<'g> Plan<'g> {
             let fits = match place {
                 Place::Tail => false,
                 Place::Anchored => length <= UNROLL_ANCHORED && (bounded || !is_roomy(label)),
+                Place::Floating
+                    if is_huge && !label.is_byte() && self.rarity_before(at) >= UNHEARD_OF_BITS =>
+                {
+                    false
+                }
                 Place::Floating if label.is_narrow() => length <= UNROLL_NARROW,
                 Place::Floating => {
                     bounded && blur[at as usize] <= MAX_BLUR && !self.is_seldom_reached(at)

@@ -199,7 +199,8 @@ impl Engine {
             .iter()
             .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
             .collect();
-        let soft = (!is_model).then(|| Soft::new(&image));
+        let kernel = vector(backend)?;
+        let soft = (!is_model).then(|| Soft::new(&image, kernel));
         let is_searched = |tail: u32| {
             soft.iter()
                 .flat_map(|soft| &soft.lone_bytes.0)
@@ -213,7 +214,7 @@ impl Engine {
                 backend,
                 ..settings
             },
-            kernel: vector(backend)?,
+            kernel,
             soft,
             head_models: image
                 .heads

@@ -67,11 +67,11 @@ impl<'a> Job<'a> {
         self.piece.engine.bit_nfa(self.index)
     }
 
-    /// Runs a list at every offset of `at`. Returns whether the tail has reached its only goal.
+    /// Runs a list at every offset of `at`. Returns whether the tail has reached all its goals.
     #[inline]
     fn act(&mut self, list: u32, at: Span, mut push: impl FnMut(usize, bool)) -> bool {
-        let mut done = false;
-        for action in &self.piece.engine.image.actions[list as usize].always {
+        let actions = &self.piece.engine.image.actions[list as usize].always;
+        for action in actions {
             match *action {
                 Action::Push { queue, fresh } => push(queue.into(), fresh),
                 Action::Report {
@@ -82,16 +82,29 @@ impl<'a> Job<'a> {
                     self.targets
                         .reports
                         .report(self.piece, rule, at, late, certain);
-                    done |= certain;
                 }
                 Action::Store { key } => {
                     self.targets.keys.store(self.piece, key, at);
-                    done = true;
                 }
                 Action::Wake { .. } => {}
             }
         }
-        done && self.tail().goals.len() == 1
+        let reaches = |goal: &Goal| {
+            actions.iter().any(|action| match (*goal, *action) {
+                (
+                    Goal::Fired { rule },
+                    Action::Report {
+                        rule: reported,
+                        certain,
+                        ..
+                    },
+                ) => certain && rule == reported,
+                (Goal::Stored { key }, Action::Store { key: stored }) => key == stored,
+                _ => false,
+            })
+        };
+        let goals = &self.tail().goals;
+        !goals.is_empty() && goals.iter().all(reaches)
     }
 
     fn act_once(&mut self, list: u32, at: u64) -> bool {

@@ -1,4 +1,4 @@
-//! Full rows over a bank's own alphabet, for walking lanes.
+//! Full rows over a bank's own alphabet.
 //!
 //! Text keeps thousands of states in use. A packed row spreads a state's transitions over a dozen
 //! cache lines and takes three loads; here it is two or three lines and one load.

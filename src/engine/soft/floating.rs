@@ -21,14 +21,17 @@ use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 const SHORTEST_STAGED: usize = 24;
 
 pub struct Floating {
-    pub packed: Packed,
     sieve: Sieve,
     grams: Option<Grams>,
-    /// For each base of a marked state, its actions.
+    form: Form,
+    /// Each state's actions, by its name in full rows or its base in packed ones.
     actions: Vec<u32>,
     rest: u32,
-    /// For the lanes, with each state's actions. A head too large for that walks them packed.
-    unpacked: Option<(Unpacked, Vec<u32>)>,
+}
+
+enum Form {
+    Full(Box<Unpacked>),
+    Packed(Packed),
 }
 
 enum Plan {
@@ -42,7 +45,7 @@ pub struct Preview {
     places: Vec<u32>,
     stage: Vec<u8>,
     packed: Trace<Rows>,
-    unpacked: Trace<Dense>,
+    full: Trace<Dense>,
 }
 
 pub fn pack(bank: &Bank, effort: Effort) -> Packed {
@@ -55,39 +58,47 @@ fn pack_rows(bank: &Bank, transitions: &Transitions, effort: Effort) -> Packed {
     })
 }
 
+fn base(handle: u32) -> usize {
+    (handle & !MARKED) as usize
+}
+
 impl Floating {
-    pub fn new(head: &Head, effort: Effort) -> Self {
+    /// Full rows are taken if they need no more than `most_cells`.
+    pub fn new(head: &Head, effort: Effort, most_cells: usize) -> Self {
         let (bank, transitions) = (&head.bank, Transitions::of(&head.bank));
-        let packed = pack_rows(bank, &transitions, effort);
-        let base = |handle: &u32| (handle & !MARKED) as usize;
-        let mut actions = vec![
-            NO_ACTIONS;
-            packed
-                .handles
-                .iter()
-                .map(base)
-                .max()
-                .map_or(0, |last| last + 1)
-        ];
-        bank.states
-            .iter()
-            .zip(&packed.handles)
-            .for_each(|(state, handle)| actions[base(handle)] = state.on_arrival);
-        let unpacked = Unpacked::new(bank, &transitions).map(|unpacked| {
-            let actions = unpacked
-                .original
-                .iter()
-                .map(|&state| bank.states[state as usize].on_arrival)
-                .collect();
-            (unpacked, actions)
-        });
+        let (form, actions) = match Unpacked::new(bank, &transitions, most_cells) {
+            Some(full) => {
+                let actions = full
+                    .original
+                    .iter()
+                    .map(|&state| bank.states[state as usize].on_arrival)
+                    .collect();
+                (Form::Full(Box::new(full)), actions)
+            }
+            None => {
+                let packed = pack_rows(bank, &transitions, effort);
+                let mut actions = vec![
+                    NO_ACTIONS;
+                    packed
+                        .handles
+                        .iter()
+                        .map(|&handle| base(handle) + 1)
+                        .max()
+                        .unwrap_or(0)
+                ];
+                bank.states
+                    .iter()
+                    .zip(&packed.handles)
+                    .for_each(|(state, &handle)| actions[base(handle)] = state.on_arrival);
+                (Form::Packed(packed), actions)
+            }
+        };
         Self {
             sieve: Sieve::new(&buckets::merge(&head.beginnings)),
             grams: Grams::new(&head.beginnings),
+            form,
             actions,
-            rest: packed.handles[bank.rest as usize],
-            packed,
-            unpacked,
+            rest: bank.rest,
         }
     }
 
@@ -121,16 +132,18 @@ impl Floating {
                 stage.extend_from_slice(payload);
             }
         }
-        if stage.is_empty() {
-            return;
-        }
-        match &self.unpacked {
-            Some((full, _)) => preview.unpacked.walk(
-                &full.rows,
-                full.renamed[self.packed.row(self.rest) as usize],
-                stage,
-            ),
-            None => preview.packed.walk(&self.packed.rows, self.rest, stage),
+        match &self.form {
+            _ if stage.is_empty() => {}
+            Form::Full(full) => {
+                preview
+                    .full
+                    .walk(&full.rows, full.renamed[self.rest as usize], stage)
+            }
+            Form::Packed(packed) => {
+                preview
+                    .packed
+                    .walk(&packed.rows, packed.handles[self.rest as usize], stage)
+            }
         }
     }
 
@@ -144,86 +157,86 @@ impl Floating {
         data: &[u8],
         events: &mut Vec<Event>,
     ) -> u32 {
-        let handle = || self.packed.handles[state as usize];
-        match (&preview.plans[index], &self.unpacked) {
-            (Plan::Sparse(places), _) if places.is_empty() && handle() == self.rest => state,
-            (Plan::Sparse(places), _) => self.packed.row(self.walk_candidates(
-                handle(),
-                &preview.places[places.clone()],
-                data,
-                events,
-            )),
-            (Plan::Staged(start), Some((full, actions))) => {
-                let note = |name: u16, end: usize| {
-                    events.push(Event {
-                        end: end as u32,
-                        actions: actions[usize::from(name)],
-                    })
-                };
-                full.original[usize::from(preview.unpacked.mend(
-                    &full.rows,
-                    full.renamed[state as usize],
-                    *start,
-                    data,
-                    note,
-                ))]
-            }
-            (Plan::Staged(start), None) => self.packed.row(preview.packed.mend(
-                &self.packed.rows,
-                handle(),
-                *start,
-                data,
-                |handle, end| self.note(handle, end, events),
-            )),
+        let plan = &preview.plans[index];
+        if state == self.rest && matches!(plan, Plan::Sparse(places) if places.is_empty()) {
+            return state;
         }
-    }
-
-    #[inline(always)]
-    fn note(&self, handle: u32, end: usize, events: &mut Vec<Event>) {
-        if handle & MARKED != 0 {
+        let mut note = |place: usize, end: usize| {
             events.push(Event {
                 end: end as u32,
-                actions: self.actions[(handle & !MARKED) as usize],
-            });
+                actions: self.actions[place],
+            })
+        };
+        match &self.form {
+            Form::Full(full) => {
+                let states = [state, self.rest].map(|state| full.renamed[state as usize]);
+                let name = follow(
+                    plan,
+                    &preview.places,
+                    &preview.full,
+                    &full.rows,
+                    states,
+                    data,
+                    |name, end| note(name.into(), end),
+                );
+                full.original[usize::from(name)]
+            }
+            Form::Packed(packed) => {
+                let states = [state, self.rest].map(|state| packed.handles[state as usize]);
+                packed.row(follow(
+                    plan,
+                    &preview.places,
+                    &preview.packed,
+                    &packed.rows,
+                    states,
+                    data,
+                    |handle, end| note(base(handle), end),
+                ))
+            }
         }
     }
+}
 
-    #[inline]
-    fn walk_candidates(
-        &self,
-        mut handle: u32,
-        places: &[u32],
-        data: &[u8],
-        events: &mut Vec<Event>,
-    ) -> u32 {
-        let (rows, mut places) = (
-            &self.packed.rows,
-            places.iter().map(|&place| place as usize),
-        );
-        // No candidate lies between `clear_from` and `at`, and `next` is the first after that.
-        let (mut at, mut clear_from, mut next) = (0, 0, places.next());
-        loop {
-            // If the last few bytes alone lead here, and no match begins in them, nothing is under way.
-            let owes_to_last = |bytes: usize| {
-                at >= clear_from + bytes
-                    && handle
-                        == data[at - bytes..at]
-                            .iter()
-                            .fold(self.rest, |handle, &byte| rows.step(handle, byte))
-            };
-            if handle == self.rest || owes_to_last(1) || (at % 8 == 0 && owes_to_last(MAX_STRIDE)) {
-                let Some(place) = next else { return self.rest };
-                (handle, at) = (self.rest, place);
-            }
-            let Some(&byte) = data.get(at) else {
-                return handle;
-            };
-            if next == Some(at) {
-                (clear_from, next) = (at + 1, places.next());
-            }
-            handle = rows.step(handle, byte);
-            at += 1;
-            self.note(handle, at, events);
+/// Carries out a payload's plan, and tells `marked` of each marked state and how many bytes led to it.
+#[inline]
+fn follow<L: Lanes>(
+    plan: &Plan,
+    places: &[u32],
+    trace: &Trace<L>,
+    rows: &L,
+    [mut state, rest]: [L::State; 2],
+    data: &[u8],
+    mut marked: impl FnMut(L::State, usize),
+) -> L::State {
+    let mut places = match plan {
+        Plan::Staged(start) => return trace.mend(rows, state, *start, data, marked),
+        Plan::Sparse(own) => places[own.clone()].iter().map(|&place| place as usize),
+    };
+    // No candidate lies between `clear_from` and `at`, and `next` is the first after that.
+    let (mut at, mut clear_from, mut next) = (0, 0, places.next());
+    loop {
+        // If the last few bytes alone lead here, and no match begins in them, nothing is under way.
+        let owes_to_last = |bytes: usize| {
+            at >= clear_from + bytes
+                && state
+                    == data[at - bytes..at]
+                        .iter()
+                        .fold(rest, |state, &byte| rows.step(state, byte))
+        };
+        if state == rest || owes_to_last(1) || (at % 8 == 0 && owes_to_last(MAX_STRIDE)) {
+            let Some(place) = next else { return rest };
+            (state, at) = (rest, place);
+        }
+        let Some(&byte) = data.get(at) else {
+            return state;
+        };
+        if next == Some(at) {
+            (clear_from, next) = (at + 1, places.next());
+        }
+        state = rows.step(state, byte);
+        at += 1;
+        if rows.is_marked(state) {
+            marked(state, at);
         }
     }
 }

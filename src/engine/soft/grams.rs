@@ -19,7 +19,7 @@ const SHORT: [usize; 3] = [4, 3, 2];
 /// An entry may stand for this many strings.
 const MOST_SPELLINGS: usize = 64;
 /// Walking from a candidate costs about as much as this many bytes in lock-step.
-const SPACING: usize = 12;
+const SPACING: usize = 20;
 const BLOCK: usize = 64;
 /// What a block's lookups read.
 const REACH: usize = BLOCK + 8;

@@ -21,6 +21,7 @@ pub use majority::packing_without_deferment;
 pub use packed::Packing;
 pub use walker::Walker;
 
+use super::kernels::Kernel;
 use crate::image::{Bank, Image, Nfa};
 use effclip::Effort;
 use lone_bytes::LoneBytes;
@@ -35,13 +36,21 @@ pub struct Soft {
 }
 
 impl Soft {
-    pub fn new(image: &Image) -> Self {
+    /// The scalar backend keeps every row packed, which is the smallest form.
+    pub fn new(image: &Image, kernel: Kernel) -> Self {
+        /// 32 MiB of full rows for a head.
+        const MOST_CELLS: usize = 1 << 24;
+        let most_cells = if matches!(kernel, Kernel::Scalar) {
+            0
+        } else {
+            MOST_CELLS
+        };
         let (anchored, floating): (Vec<_>, Vec<_>) =
             image.heads.iter().partition(|head| head.is_anchored());
         Self {
             floating: floating
                 .into_iter()
-                .map(|head| Floating::new(head, effort(image)))
+                .map(|head| Floating::new(head, effort(image), most_cells))
                 .collect(),
             lone_bytes: LoneBytes::new(image),
             anchored: anchored

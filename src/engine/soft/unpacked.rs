@@ -1,11 +1,8 @@
-//! Spells out a head's rows in full for the lanes, where they are few enough.
+//! Spells out a head's rows in full, where they are few enough.
 
 use super::rows::Transitions;
 use crate::engine::kernels::Dense;
 use crate::image::{Bank, NO_ACTIONS};
-
-/// 32 MiB of rows.
-const MOST_CELLS: usize = 1 << 24;
 
 pub struct Unpacked {
     pub rows: Dense,
@@ -52,10 +49,10 @@ fn alphabet(transitions: &Transitions) -> ([u8; 256], Vec<u8>) {
 }
 
 impl Unpacked {
-    pub fn new(bank: &Bank, transitions: &Transitions) -> Option<Self> {
+    pub fn new(bank: &Bank, transitions: &Transitions, most_cells: usize) -> Option<Self> {
         let count = u16::try_from(bank.states.len()).ok()?;
         let (letter_of, samples) = alphabet(transitions);
-        if usize::from(count) * samples.len() > MOST_CELLS {
+        if usize::from(count) * samples.len() > most_cells {
             return None;
         }
         let (mut original, marked): (Vec<u32>, Vec<u32>) = (0..count.into())
