@@ -162,6 +162,10 @@ pub struct InspectionFlags {
     #[arg(long, value_name = "SIZE", hide_short_help = true)]
     #[arg(default_value_t = Size(parsing().header_bytes))]
     header_limit: Size,
+    /// How much is kept of a stream while its protocol is unknown
+    #[arg(long, value_name = "SIZE", hide_short_help = true)]
+    #[arg(default_value_t = Size(parsing().unrecognised_bytes))]
+    recognition_limit: Size,
     /// How many times its size a compressed body may grow to
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
     #[arg(default_value_t = parsing().expansion_ratio as usize)]
@@ -189,6 +193,26 @@ pub struct InspectionFlags {
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
     #[arg(default_value_t = detect::Limits::default().tracked)]
     max_tracked: usize,
+    /// The most HTTP requests, or HTTP/2 streams, that are open on one connection
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = parsing().pipelined_requests)]
+    max_pipelined: usize,
+    /// The most matches of => rules on one flow's requests that await their responses
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = detect::Limits::default().request_matches)]
+    max_request_matches: usize,
+    /// The most announced FTP ports that await their transfers
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = parsing().ftp_ports)]
+    max_ftp_ports: usize,
+    /// The most MIME parts inside one another
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
+    #[arg(default_value_t = parsing().mime_depth)]
+    max_mime_depth: usize,
+    /// How often a connection may go on in another protocol
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = clap::value_parser!(u8).range(..=64))]
+    #[arg(default_value_t = parsing().handovers)]
+    max_protocol_changes: u8,
 }
 
 impl InspectionFlags {
@@ -198,6 +222,11 @@ impl InspectionFlags {
             header_bytes: self.header_limit.0,
             expansion_ratio: self.expansion_limit as u64,
             compression_layers: self.compression_layers.into(),
+            pipelined_requests: self.max_pipelined,
+            ftp_ports: self.max_ftp_ports,
+            mime_depth: self.max_mime_depth,
+            handovers: self.max_protocol_changes,
+            unrecognised_bytes: self.recognition_limit.0,
             ..parsing()
         };
         protocols.request_body.limit = unless_zero(self.request_body_limit);
@@ -209,6 +238,7 @@ impl InspectionFlags {
             pcre_steps: self.pcre_limit as u32,
             datagram_flows: self.max_datagram_flows,
             tracked: self.max_tracked,
+            request_matches: self.max_request_matches,
         }
     }
 }

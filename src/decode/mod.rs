@@ -38,7 +38,8 @@ pub struct Settings {
     /// Off by default, since offloading leaves the checksums of outgoing packets wrong.
     pub verify_checksums: bool,
     pub max_tunnel_depth: u8,
-    /// Whether to yield packets of other IP protocols too. Their bytes still count as unsupported.
+    /// Whether to yield packets of other IP protocols too, and `envelopes`. The bytes of the former
+    /// still count as unsupported.
     pub other_protocols: bool,
     /// The most bytes that incomplete datagrams may hold, bookkeeping included.
     pub fragment_memory: usize,
@@ -66,6 +67,8 @@ pub struct Decoder {
     settings: Settings,
     defragmenter: Defragmenter,
     counters: Counters,
+    /// The headers of the fragments and tunnels met on the way, for the caller to take.
+    pub envelopes: Vec<Headers>,
 }
 
 /// What has been learnt on the way into one frame.
@@ -74,6 +77,8 @@ struct Descent<'a> {
     vlans: [u16; 2],
     /// The innermost UDP packet that was taken for a tunnel, to inspect if that proves wrong.
     carrier: Option<Packet<'a>>,
+    /// How many envelopes lie outside it.
+    outside_carrier: usize,
     reassemblies: usize,
 }
 
@@ -83,6 +88,7 @@ impl Decoder {
             settings: settings.clone(),
             defragmenter: Defragmenter::new(settings),
             counters: Counters::default(),
+            envelopes: Vec::new(),
         }
     }
 
@@ -122,6 +128,7 @@ impl Decoder {
             time: frame.time,
             vlans: [0; 2],
             carrier: None,
+            outside_carrier: 0,
             reassemblies: 0,
         };
         let outcome = self.descend(Layer::Link(frame.link), span, &mut descent, arena);
@@ -130,7 +137,10 @@ impl Decoder {
             (Err(Stop::Fragment), _) => {}
             (Err(Stop::Lost(reason @ (Reason::TunnelDepth | Reason::BadChecksum), bytes)), _)
             | (Err(Stop::Lost(reason, bytes)), None) => self.counters.lose(reason, bytes),
-            (Err(_), Some(carrier)) => return Some(carrier),
+            (Err(_), Some(carrier)) => {
+                self.envelopes.truncate(descent.outside_carrier);
+                return Some(carrier);
+            }
             (Err(Stop::NonIp), None) => self.counters.non_ip_frames += 1,
         }
         None
@@ -157,7 +167,11 @@ impl Decoder {
                         self.counters.lose(why, bytes);
                         return transport::parse(&datagram, descent.time, descent.vlans);
                     }
-                    layer => layer?,
+                    layer => {
+                        let has_flow = datagram.protocol != tunnel::GRE;
+                        self.note_envelope(&datagram, datagram.protocol, has_flow, descent);
+                        layer?
+                    }
                 };
                 continue;
             };
@@ -175,7 +189,13 @@ impl Decoder {
                 && let Some(content) = tunnel::over_udp(&packet)
             {
                 (layer, span) = content;
-                descent.carrier = Some(packet);
+                (descent.carrier, descent.outside_carrier) = (Some(packet), self.envelopes.len());
+                if self.settings.other_protocols {
+                    self.envelopes.push(Headers {
+                        missing: 0,
+                        ..packet.headers
+                    });
+                }
             } else {
                 return Ok(packet);
             }
@@ -207,11 +227,38 @@ impl Decoder {
             if datagram.body.cut > 0 && fragment.offset == 0 {
                 break; // It can never be completed, but what there is can be inspected.
             }
+            let protocol = if datagram.ipv6 {
+                ip::FRAGMENT
+            } else {
+                datagram.protocol
+            };
+            self.note_envelope(&datagram, protocol, false, descent);
             let data = self.reassemble(&datagram, fragment, descent, arena)?;
             descent.carrier = None;
             datagram = Datagram::parse(Span { data, cut: 0 })?;
         }
         Ok(datagram)
+    }
+
+    fn note_envelope(
+        &mut self,
+        datagram: &Datagram,
+        protocol: u8,
+        has_flow: bool,
+        descent: &Descent,
+    ) {
+        let bare = Datagram {
+            protocol: Protocol::Other as u8,
+            ..*datagram
+        };
+        if self.settings.other_protocols
+            && let Ok(Packet { mut headers, .. }) =
+                transport::parse(&bare, descent.time, descent.vlans)
+        {
+            (headers.seq, headers.missing) = (protocol.into(), 0);
+            headers.fragmentation |= if has_flow { 0 } else { Headers::FLOWLESS };
+            self.envelopes.push(headers);
+        }
     }
 
     fn reassemble<'a>(

@@ -12,6 +12,16 @@ pub enum Protocol {
     Other = 255,
 }
 
+impl Protocol {
+    pub fn of(number: u8) -> Self {
+        let known = [Self::Icmp, Self::Tcp, Self::Udp, Self::Icmpv6];
+        known
+            .into_iter()
+            .find(|&it| it as u8 == number)
+            .unwrap_or(Self::Other)
+    }
+}
+
 /// The bits of [`Headers::tcp_flags`].
 pub mod tcp_flags {
     pub const FIN: u8 = 0x01;
@@ -53,7 +63,7 @@ pub struct Headers {
     /// IPv4's, as are the next two.
     pub ip_id: u16,
     pub tos: u8,
-    /// The three flags, in the low bits, and `DEFRAGMENTED`.
+    /// The three flags, in the low bits, and `DEFRAGMENTED` and `FLOWLESS`.
     pub fragmentation: u8,
     /// The two outermost VLAN IDs; zero where there is no tag.
     pub vlans: [u16; 2],
@@ -68,6 +78,7 @@ pub struct Headers {
 
 impl Headers {
     pub(super) const DEFRAGMENTED: u8 = 0x80;
+    pub(super) const FLOWLESS: u8 = 0x40;
 
     pub fn ip_protocol(&self) -> u8 {
         match self.protocol {
@@ -77,7 +88,12 @@ impl Headers {
     }
 
     pub fn fragment_bits(&self) -> u8 {
-        self.fragmentation & !Self::DEFRAGMENTED
+        self.fragmentation & !(Self::DEFRAGMENTED | Self::FLOWLESS)
+    }
+
+    /// Whether it is the envelope of a fragment or of GRE, which Suricata gives to no flow.
+    pub fn is_flowless(&self) -> bool {
+        self.fragmentation & Self::FLOWLESS != 0
     }
 
     pub fn is_defragmented(&self) -> bool {

@@ -8,6 +8,7 @@ use crate::capture::LinkType;
 const L2TP_PORT: u16 = 1701;
 const GTP_U_PORT: u16 = 2152;
 const TEREDO_PORT: u16 = 3544;
+pub const GRE: u8 = 47;
 const GRE_PORT: u16 = 4754;
 const VXLAN_PORT: u16 = 4789;
 const VXLAN_GPE_PORT: u16 = 4790;
@@ -21,7 +22,7 @@ const TZSP_PORT: u16 = 37008;
 pub fn over_ip(protocol: u8, span: &mut Span) -> Result<Layer, Stop> {
     match protocol {
         4 | 41 => Ok(Layer::IP),
-        47 => gre(span),
+        GRE => gre(span),
         97 => span.take::<2>().map(|_ether_ip| Layer::ETHERNET),
         137 => Ok(Layer::Mpls),
         143 => Ok(Layer::ETHERNET),

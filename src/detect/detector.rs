@@ -133,7 +133,7 @@ impl Detector {
             other: None,
             watchlist: Watchlist::default(),
             unflagged_transactions: Vec::new(),
-            shared: Shared::new(limits.tracked),
+            shared: Shared::new(&limits),
             announcements: Announcements::default(),
             limits,
         };

@@ -74,6 +74,7 @@ impl<'d> Inspector<'d> {
     /// The counts since the last call. Their uninspected bytes were fed, and so passed for inspected.
     pub fn take_counts(&mut self) -> Counts {
         let mut counts = mem::take(&mut self.matcher.judge.evaluator.counts);
+        counts += mem::take(&mut self.parsers.counts);
         let skipped = self.parsers.take_skipped();
         for why in Skip::ALL {
             let reason = match why {
@@ -103,8 +104,10 @@ impl<'d> Inspector<'d> {
         let Some(packet) = origin.segment else { return };
         let (matcher, payload, sender) = (&mut self.matcher, packet.payload(), origin.sender);
         let counts = &mut matcher.judge.evaluator.counts;
-        let Session { parsing, flow, .. } =
-            self.datagrams.session(origin, packet.headers, now, counts);
+        let Session { parsing, flow, .. } = match packet.headers.is_flowless() {
+            true => &mut Session::new(origin, packet.headers),
+            false => self.datagrams.session(origin, packet.headers, now, counts),
+        };
         flow.note_datagram(sender);
         matcher.judge.is_packet_passed = false;
         let mut is_inspected = false;

@@ -13,7 +13,7 @@ use super::session::{Flow, Half};
 use super::{Detector, Rule};
 use crate::decode::Protocol;
 use crate::protocol::{BufferSet, Recognition};
-use crate::signature::{Action, Buffer, Dialect};
+use crate::signature::{Action, AppProtocol, Buffer, Dialect};
 
 /// How much of a chunk is known.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -258,7 +258,7 @@ impl<'d> Matcher<'d> {
             transactions,
             ..
         } = &mut flow.halves[facts.sender as usize];
-        let transaction = transactions.of(event);
+        let transaction = transactions.of(event, detector.limits.protocols.pipelined_requests);
         let pending = &mut transaction.pending;
         let is_due = |rule: &Rule| event.fresh.intersects(rule.buffers) || rule.reads_payload;
         let unflagged = detector.unflagged_transactions.iter().copied();
@@ -318,5 +318,16 @@ impl<'d> Matcher<'d> {
             flow.is_passed = judge.fire(index, scene, &mut flow.variables);
             false
         });
+        if event.is_complete && !facts.to_server {
+            let (id, interleaves) = (event.transaction_id, event.protocol == AppProtocol::Http2);
+            // Bytes may yet follow a response of HTTP/1, and so may another if it was interim.
+            (flow.variables).unmark(|marked| {
+                if interleaves {
+                    marked == id
+                } else {
+                    marked < id
+                }
+            });
+        }
     }
 }

@@ -42,6 +42,8 @@ pub struct Limits {
     pub datagram_flows: usize,
     /// The most thresholds being counted, and the most xbits.
     pub tracked: usize,
+    /// The most matches of `=>` rules on the requests of one flow that await their responses.
+    pub request_matches: usize,
 }
 
 impl Default for Limits {
@@ -53,6 +55,7 @@ impl Default for Limits {
             pcre_steps: 3500,
             datagram_flows: 500_000,
             tracked: 500_000,
+            request_matches: 1024,
         }
     }
 }

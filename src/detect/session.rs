@@ -66,10 +66,8 @@ pub struct Transactions {
 }
 
 impl Transactions {
-    /// The transaction that the event is about.
-    pub fn of(&mut self, event: &protocol::Event) -> &mut Transaction {
-        const MOST_INTERRUPTED: usize = 512;
-
+    /// The transaction that the event is about. The parser keeps no more than `most` open.
+    pub fn of(&mut self, event: &protocol::Event, most: usize) -> &mut Transaction {
         let (id, latest) = (Some(event.transaction_id), &mut self.latest);
         if latest.id != id && event.protocol == AppProtocol::Http2 {
             let found = self.interrupted.iter().rposition(|it| it.id == id);
@@ -80,7 +78,7 @@ impl Transactions {
                 self.interrupted_bytes += previous.heap_bytes();
                 self.interrupted.push(previous);
             }
-            if self.interrupted.len() > MOST_INTERRUPTED {
+            if self.interrupted.len() > most {
                 self.interrupted_bytes -= self.interrupted.remove(0).heap_bytes();
             }
         } else if latest.id != id {

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use dashmap::DashMap;
 use dashmap::mapref::entry::Entry;
 
+use super::Limits;
 use super::evaluate::Facts;
 use crate::flow::{Counter, Counts};
 use crate::signature::{
@@ -16,10 +17,7 @@ use crate::signature::{
 const SECOND: u64 = 1_000_000_000;
 const NOBODY: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 
-/// Twice the requests that may await their responses by default.
-const MOST_MARKS: usize = 1024;
-
-/// No larger than the rules have names, and `MOST_MARKS`.
+/// No larger than the rules have names, and `Limits::request_matches`.
 #[derive(Default)]
 pub struct FlowVariables {
     /// Sorted.
@@ -36,6 +34,11 @@ impl FlowVariables {
         self.bits.capacity() * size_of::<u32>()
             + self.integers.capacity() * size_of::<(u32, u32)>()
             + self.marks.capacity() * size_of::<(u32, u64)>()
+    }
+
+    /// Forgets the matches on requests whose responses are over.
+    pub fn unmark(&mut self, is_over: impl Fn(u64) -> bool) {
+        self.marks.retain(|mark| !is_over(mark.1));
     }
 
     fn integer(&self, operand: IntOperand) -> Option<u32> {
@@ -121,7 +124,8 @@ impl FlowVariables {
                 self.integers.push((name, new));
             }
             StateOperation::MarkTransaction { name } => {
-                if self.marks.len() == MOST_MARKS {
+                if self.marks.len() >= shared.most_marks {
+                    counts[Counter::RequestMatchOverflows] += 1;
                     self.marks.remove(0);
                 }
                 self.marks.push((name, facts.transaction));
@@ -233,13 +237,15 @@ pub struct Shared {
     xbits: Periods<(u32, Owner)>,
     /// By the rule, and which of its thresholds it is.
     thresholds: Periods<(u32, u32, Owner)>,
+    most_marks: usize,
 }
 
 impl Shared {
-    pub fn new(capacity: usize) -> Self {
+    pub fn new(limits: &Limits) -> Self {
         Self {
-            xbits: Periods::new(capacity, Counter::XbitOverflows),
-            thresholds: Periods::new(capacity, Counter::ThresholdOverflows),
+            xbits: Periods::new(limits.tracked, Counter::XbitOverflows),
+            thresholds: Periods::new(limits.tracked, Counter::ThresholdOverflows),
+            most_marks: limits.request_matches,
         }
     }
 

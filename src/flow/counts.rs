@@ -84,6 +84,11 @@ named_counts! {
         DatagramFlowEvictions "datagram_flow_evictions" "UDP and ICMP flows dropped early for the limit on their number.",
         ThresholdOverflows "threshold_overflows" "Matches that a threshold did not count, for the limit on those tracked.",
         XbitOverflows "xbit_overflows" "Xbits that were not set, for the limit on those tracked.",
+        PipelineOverflows "pipeline_overflows" "HTTP requests and HTTP/2 streams forgotten before their end, for the limit on those open.",
+        RequestMatchOverflows "request_match_overflows" "Matches of a => rule on a request, forgotten before the response for the limit on those kept.",
+        FtpPortOverflows "ftp_port_overflows" "Announced FTP ports forgotten unused, for the limit on those kept.",
+        MimeDepthParts "mime_depth_parts" "MIME parts inspected as one file, for the limit on nesting.",
+        ProtocolChangeOverflows "protocol_change_overflows" "Connections parsed no further, for the limit on changes of protocol.",
     }
 }
 

@@ -12,7 +12,8 @@ use super::bytes::{leading_number, starts_caseless};
 use super::event::{Instances, Progress, Transaction, instances};
 use super::lines::Lines;
 use super::window::Window;
-use super::{BufferSet, Context, Direction, Handover, Parser, Skip};
+use super::{BufferSet, Context, Direction, Handover, Parser, Parsers, Skip};
+use crate::flow::{Counter, Counts};
 use crate::signature::Buffer;
 
 const FILE: BufferSet = BufferSet::of(&[Buffer::FileData]);
@@ -36,12 +37,11 @@ impl Hosts {
 pub struct Announcements(Arc<Mutex<VecDeque<(Hosts, u16)>>>);
 
 impl Announcements {
-    const KEPT: usize = 1024;
-
-    fn add(&self, hosts: Hosts, port: u16) {
+    fn add(&self, hosts: Hosts, port: u16, most: usize, counts: &mut Counts) {
         let mut list = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        list.truncate(Self::KEPT - 1);
         list.push_front((hosts, port));
+        counts[Counter::FtpPortOverflows] += u64::from(list.len() > most);
+        list.truncate(most);
     }
 
     /// Whether a connection to this port was announced. It then no longer is.
@@ -83,7 +83,13 @@ impl Parser for Control {
         loop {
             let line = self.lines[direction as usize].next(&mut data, cx)?;
             if let Some(port) = announced_port(line) {
-                cx.parsers.announcements.add(cx.hosts, port);
+                let Parsers {
+                    announcements,
+                    limits,
+                    counts,
+                    ..
+                } = cx.parsers;
+                announcements.add(cx.hosts, port, limits.ftp_ports, counts);
             }
             if direction == Direction::ToServer {
                 self.has_asked_for_tls = starts_caseless(line, b"AUTH ");

@@ -26,8 +26,14 @@ pub struct Limits {
     pub expansion_ratio: u64,
     /// The most bytes kept of an HTTP head, a mail's header or a TLS handshake message.
     pub header_bytes: usize,
-    /// The most HTTP requests kept while they wait for responses.
+    /// The most HTTP requests kept while they wait for responses, and the most HTTP/2 streams.
     pub pipelined_requests: usize,
+    /// The most announced FTP ports kept until they are used.
+    pub ftp_ports: usize,
+    /// Parts nested more deeply are taken as one file.
+    pub mime_depth: usize,
+    /// How often a connection may go on in another protocol.
+    pub handovers: u8,
     /// The most bytes kept of a direction while only the other one can tell the protocol.
     pub unrecognised_bytes: usize,
 }
@@ -56,6 +62,9 @@ impl Default for Limits {
             expansion_ratio: 2048,
             header_bytes: 128 << 10,
             pipelined_requests: 512,
+            ftp_ports: 1024,
+            mime_depth: 32,
+            handovers: 15,
             unrecognised_bytes: 16 << 10,
         }
     }

@@ -1,12 +1,11 @@
 //! The files in a MIME entity, decoded as it streams by: a mail, or the body of a form.
 
+use super::Limits;
 use super::bytes::{hex_byte, split_once, starts_caseless, take_up_to};
 use super::lines::chomp;
 
 /// Longer lines are read in pieces of this size. No boundary is as long.
 const LINE_BYTES: usize = 4096;
-/// Parts nested more deeply are taken as one file.
-const DEEPEST: usize = 32;
 
 pub enum Found<'a> {
     /// A field of the outermost header, unfolded.
@@ -17,6 +16,8 @@ pub enum Found<'a> {
     Close,
     /// So many bytes of a field were past the limit.
     Excess(usize),
+    /// The parts within this one are nested past the limit, and are taken as one file.
+    TooDeep,
 }
 
 type Out<'a> = &'a mut dyn FnMut(Found);
@@ -135,14 +136,14 @@ impl Mime {
         texts.map(Vec::capacity).sum::<usize>() + self.boundaries.len() * LINE_BYTES / 4
     }
 
-    pub fn feed(&mut self, mut data: &[u8], field_limit: usize, out: Out) {
+    pub fn feed(&mut self, mut data: &[u8], limits: &Limits, out: Out) {
         let mut line = std::mem::take(&mut self.line);
         while !data.is_empty() {
             let room = (LINE_BYTES - line.len()).min(data.len());
             let end = memchr::memchr(b'\n', &data[..room]);
             let piece = take_up_to(&mut data, end.map_or(room, |end| end + 1) as u64);
             if end.is_some() && line.is_empty() {
-                self.read(piece, field_limit, out);
+                self.read(piece, limits, out);
                 continue;
             }
             line.extend_from_slice(piece);
@@ -154,17 +155,17 @@ impl Mime {
                 [.., b'=' | b'\r'] => line.len() - 1,
                 _ => line.len(),
             };
-            self.read(&line[..whole], field_limit, out);
+            self.read(&line[..whole], limits, out);
             line.drain(..whole);
         }
         self.line = line;
     }
 
     /// Reads the line in hand although it has not ended, for a hole or an end comes next.
-    pub fn flush(&mut self, field_limit: usize, out: Out) {
+    pub fn flush(&mut self, limits: &Limits, out: Out) {
         let line = std::mem::take(&mut self.line);
         if !line.is_empty() {
-            self.read(&line, field_limit, out);
+            self.read(&line, limits, out);
         }
         self.end_field(out);
         self.decoded.clear();
@@ -174,7 +175,7 @@ impl Mime {
         }
     }
 
-    fn read(&mut self, line: &[u8], field_limit: usize, out: Out) {
+    fn read(&mut self, line: &[u8], limits: &Limits, out: Out) {
         let has_ended = line.ends_with(b"\n");
         let is_start = !std::mem::replace(&mut self.is_mid_line, !has_ended);
         let text = if has_ended { chomp(line) } else { line };
@@ -182,12 +183,14 @@ impl Mime {
             return;
         }
         match self.place {
-            Place::Header if is_start && text.is_empty() => self.end_header(out),
+            Place::Header if is_start && text.is_empty() => self.end_header(limits, out),
             Place::Header => {
                 if is_start && !matches!(text, [b' ' | b'\t', ..]) {
                     self.end_field(out);
                 }
-                let kept = text.len().min(field_limit.saturating_sub(self.field.len()));
+                let kept = text
+                    .len()
+                    .min(limits.header_bytes.saturating_sub(self.field.len()));
                 self.field.extend_from_slice(&text[..kept]);
                 if kept < text.len() {
                     out(Found::Excess(text.len() - kept));
@@ -254,14 +257,15 @@ impl Mime {
         self.field.clear();
     }
 
-    fn end_header(&mut self, out: Out) {
+    fn end_header(&mut self, limits: &Limits, out: Out) {
         self.end_field(out);
         self.is_inner = true;
         self.place = Place::Elsewhere;
         if let Some(boundary) = self.part.boundary.take() {
-            if self.boundaries.len() < DEEPEST {
+            if self.boundaries.len() < limits.mime_depth {
                 return self.boundaries.push(boundary);
             }
+            out(Found::TooDeep);
             self.part.name.get_or_insert_default();
         }
         if self.part.is_message && self.part.encoding == Encoding::Plain {

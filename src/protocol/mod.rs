@@ -32,6 +32,7 @@ pub use ftp::Announcements;
 pub use limits::{BodyLimits, Limits, Skip, Skipped};
 pub use session::{Inspection, Recognition, Session};
 
+use crate::flow::{Counter, Counts};
 use crate::signature::AppProtocol;
 use event::{Progress, Transaction};
 
@@ -55,6 +56,8 @@ pub struct Parsers {
     limits: Limits,
     wanted: BufferSet,
     skipped: Skipped,
+    /// How often each limit was met.
+    pub counts: Counts,
     announcements: Announcements,
     /// Holds the buffers that are made up for one event.
     arena: Bump,
@@ -68,6 +71,7 @@ impl Parsers {
             limits,
             wanted,
             skipped: Skipped::default(),
+            counts: Counts::default(),
             arena: Bump::new(),
         }
     }
@@ -100,6 +104,10 @@ impl Context<'_> {
 
     fn skip(&mut self, why: Skip, bytes: usize) {
         self.parsers.skipped[why] += bytes as u64;
+    }
+
+    fn count(&mut self, what: Counter) {
+        self.parsers.counts[what] += 1;
     }
 
     fn report(&mut self, transaction: &dyn Transaction, mut progress: Progress) {

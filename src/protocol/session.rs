@@ -6,7 +6,7 @@ use super::event::IDS_PER_PROTOCOL;
 use super::ftp::Hosts;
 use super::recognise::{self, Ports, Verdict};
 use super::{Context, Direction, Handover, Parser, Parsers, Sink, Skip, TlsStatus};
-use crate::flow::{Key, Side};
+use crate::flow::{Counter, Key, Side};
 use crate::signature::AppProtocol;
 
 /// A side that has sent this much with no answer is not waited for any longer.
@@ -304,8 +304,11 @@ impl Session {
             ports.either(&[ACTIVE_FTP_PORT])
                 || parsers.announcements.claim(self.hosts, ports.server)
         };
+        // Another worker may be late with it, so it is looked for as long as no byte is lost.
+        let is_kept =
+            matches!(&self.state, State::Opening(sides) if sides[sender as usize].lost == 0);
         let verdict = match verdict {
-            Verdict::Unknown if !self.has_failed(sender) && is_transfer() => {
+            Verdict::Unknown if (is_kept || !self.has_failed(sender)) && is_transfer() => {
                 Verdict::Is(AppProtocol::FtpData, direction)
             }
             _ => verdict,
@@ -372,17 +375,16 @@ impl Session {
     }
 
     fn hand_over(&mut self, parsers: &mut Parsers, handover: Handover, sink: Sink) {
-        /// Tunnels within tunnels recurse here.
-        const MOST_HANDOVERS: u8 = 16;
-
         if let Recognition::Known(protocol) = self.recognition {
             self.original.get_or_insert(protocol);
         }
-        self.handovers += 1;
-        if self.handovers == MOST_HANDOVERS {
+        // Tunnels within tunnels recurse here.
+        if self.handovers == parsers.limits.handovers {
+            parsers.counts[Counter::ProtocolChangeOverflows] += 1;
             (self.state, self.recognition) = (State::Idle, Recognition::Failed);
             return;
         }
+        self.handovers += 1;
         (self.state, self.recognition) = (State::Fresh, Recognition::Pending);
         for (side, unread) in [self.client, self.client.peer()]
             .into_iter()

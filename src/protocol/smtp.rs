@@ -9,6 +9,7 @@ use super::lines::Lines;
 use super::mime::{Found, Mime};
 use super::window::File;
 use super::{BufferSet, Context, Direction, Handover, Parser, Skip};
+use crate::flow::Counter;
 use crate::signature::Buffer;
 
 const FILE: BufferSet = BufferSet::of(&[Buffer::FileData]);
@@ -84,6 +85,7 @@ impl Mail {
                 self.file = File::default();
             }
             Found::Excess(bytes) => cx.skip(Skip::HeaderLimit, bytes),
+            Found::TooDeep => cx.count(Counter::MimeDepthParts),
         }
     }
 
@@ -232,16 +234,16 @@ impl Smtp {
 
     fn content(&mut self, data: &[u8], cx: &mut Context) {
         if cx.wants(FILE) {
-            let limit = cx.limits().header_bytes;
+            let limits = *cx.limits();
             self.mime
-                .feed(data, limit, &mut |found| self.mail.take(found, cx));
+                .feed(data, &limits, &mut |found| self.mail.take(found, cx));
         }
     }
 
     fn flush(&mut self, cx: &mut Context) {
-        let limit = cx.limits().header_bytes;
+        let limits = *cx.limits();
         self.mime
-            .flush(limit, &mut |found| self.mail.take(found, cx));
+            .flush(&limits, &mut |found| self.mail.take(found, cx));
     }
 
     fn chunk(&mut self, data: &mut &[u8], cx: &mut Context) {

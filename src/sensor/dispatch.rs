@@ -133,7 +133,7 @@ impl<'scope> Outlet for Dispatcher<'scope> {
             if !lane.filling.is_full() || lane.send(packet.now, !self.live)? {
                 lane.filling.push(packet);
             } else {
-                dropped.packets += 1;
+                dropped.packets += u64::from(packet.frame_len > 0);
                 dropped.bytes += u64::from(packet.frame_len);
             }
         }

@@ -151,7 +151,7 @@ fn transport(origin: &Origin, sender: Side) -> Transport {
         };
     };
     let (kind, code) = (headers.icmp_type, headers.icmp_code);
-    match headers.protocol {
+    match Protocol::of(headers.ip_protocol()) {
         Protocol::Tcp => Transport::Tcp {
             source,
             destination,

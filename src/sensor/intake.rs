@@ -147,7 +147,18 @@ impl Front {
                 self.bytes += frame.data.len() as u64;
                 self.time = frame.time;
                 let now = self.clock.advance(frame.time);
-                if let Some(packet) = self.decoder.decode(frame, &self.arena) {
+                let packet = self.decoder.decode(frame, &self.arena);
+                while let Some(headers) = self.decoder.envelopes.pop() {
+                    // Just one of a frame's arrivals stands for it, should that be dropped.
+                    let is_last = packet.is_none() && self.decoder.envelopes.is_empty();
+                    packets.push(Arrival {
+                        headers,
+                        payload: &[][..],
+                        now,
+                        frame_len: if is_last { frame.data.len() as u32 } else { 0 },
+                    });
+                }
+                if let Some(packet) = packet {
                     packets.push(Arrival {
                         headers: packet.headers,
                         payload: packet.payload,
@@ -156,10 +167,12 @@ impl Front {
                     });
                 }
             }
-            let dropped = outlet.accept(&packets)?;
-            self.packets -= dropped.packets;
-            self.bytes -= dropped.bytes;
-            self.queue_drops += dropped.packets;
+            for batch in packets.chunks(BATCH) {
+                let dropped = outlet.accept(batch)?;
+                self.packets -= dropped.packets;
+                self.bytes -= dropped.bytes;
+                self.queue_drops += dropped.packets;
+            }
         }
         Ok(())
     }

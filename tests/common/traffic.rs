@@ -117,6 +117,22 @@ impl Traffic {
         self
     }
 
+    /// A UDP datagram from the client, in fragments of 16 bytes.
+    pub fn fragments(&mut self, payload: &[u8]) -> &mut Self {
+        let mut whole = Vec::new();
+        let udp = self.ip(From::Client).udp(self.ports[0], self.ports[1]);
+        udp.write(&mut whole, payload).unwrap();
+        let (headers, body) = whole.split_at(34);
+        for (piece, start) in body.chunks(16).zip((0..).step_by(16)) {
+            let more = u16::from(start + 16 < body.len()) << 13;
+            let mut frame = [headers, piece].concat();
+            frame[16..18].copy_from_slice(&(20 + piece.len() as u16).to_be_bytes());
+            frame[20..22].copy_from_slice(&(more | (start as u16 / 8)).to_be_bytes());
+            self.capture.frame(&frame);
+        }
+        self
+    }
+
     pub fn wait(&mut self, seconds: u32) -> &mut Self {
         self.capture.seconds += seconds;
         self

@@ -81,3 +81,129 @@ fn datagram_flows_are_bounded_and_counted() {
     let metrics = expect_with(&traffic, flags, &[(20, r#"content:"hello";"#)]);
     assert_eq!(metrics["regcam_datagram_flow_evictions_total"], 15);
 }
+
+/// Asserts that a limit costs one of the rule's alerts and counts it, and that the default does not.
+#[track_caller]
+fn expect_loss(traffic: &Traffic, (alerts, rule): (usize, &str), flag: &str, counter: &str) {
+    let counter = format!("regcam_{counter}_total");
+    assert_eq!(
+        expect_with(traffic, "--workers 1", &[(alerts, rule)])[&counter],
+        0
+    );
+    let flags = format!("--workers 1 {flag}");
+    assert_eq!(
+        expect_with(traffic, &flags, &[(alerts - 1, rule)])[&counter],
+        1
+    );
+}
+
+const REQUEST: &[u8] = b"GET /asked HTTP/1.1\r\n\r\n";
+const RESPONSE: &[u8] = b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n";
+
+#[test]
+fn pipelined_requests_are_bounded_and_counted() {
+    let traffic = Traffic::exchange(80, &[&REQUEST.repeat(4), &RESPONSE.repeat(4)]);
+    for (flags, forgotten) in [("", 0), ("--max-pipelined 1", 2)] {
+        let (alerts, metrics) = run(&traffic, &[r#"http.stat_code; content:"200";"#], flags);
+        let unpaired = alerts.iter().filter(|it| it["http"]["url"].is_null());
+        assert_eq!((alerts.len(), unpaired.count()), (4, forgotten));
+        assert_eq!(metrics["regcam_pipeline_overflows_total"], forgotten);
+    }
+}
+
+#[test]
+fn matches_on_requests_are_bounded_and_counted() {
+    let rule = r#"alert http any any => any any | http.uri; content:"asked"; http.stat_code; content:"200";"#;
+    let (flag, counter) = ("--max-request-matches 3", "request_match_overflows");
+    let traffic = Traffic::exchange(80, &[&REQUEST.repeat(4), &RESPONSE.repeat(4)]);
+    expect_loss(&traffic, (4, rule), flag, counter);
+
+    let in_turns = Traffic::exchange(80, &[REQUEST, RESPONSE].repeat(9));
+    let metrics = expect_with(&in_turns, flag, &[(9, rule)]);
+    assert_eq!(metrics["regcam_request_match_overflows_total"], 0);
+}
+
+const TRANSFER_RULE: &str = r#"ftp-data | content:"the file";"#;
+
+fn announce(traffic: &mut Traffic, ports: &[u16]) {
+    traffic.ports[1] = 21;
+    traffic.open().send(From::Client, b"USER me\r\n", 99);
+    for port in ports {
+        let reply = format!("229 Passive (|||{port}|)\r\n");
+        traffic.send(From::Server, reply.as_bytes(), 99);
+    }
+}
+
+#[test]
+fn announced_ports_are_bounded_and_counted() {
+    let (mut traffic, ports) = (Traffic::to(21), [5001, 5002, 5003]);
+    announce(&mut traffic, &ports);
+    for port in ports {
+        traffic.ports[1] = port;
+        traffic.open().send(From::Server, b"the file", 99).close();
+    }
+    expect_loss(
+        &traffic,
+        (3, TRANSFER_RULE),
+        "--max-ftp-ports 2",
+        "ftp_port_overflows",
+    );
+}
+
+#[test]
+fn a_transfer_is_recognised_after_it_has_overtaken_its_announcement() {
+    let mut traffic = Traffic::to(5001);
+    traffic.open().send(From::Server, b"this is the ", 99);
+    let transfer = (traffic.ports, traffic.next);
+    announce(&mut traffic, &[5001]);
+    (traffic.ports, traffic.next) = transfer;
+    traffic.send(From::Server, b"file", 99).close();
+    let rule = r#"file.data; content:"this is the file";"#;
+    expect_with(&traffic, "--workers 1", &[(1, rule)]);
+}
+
+#[test]
+fn nested_parts_are_bounded_and_counted() {
+    let body = "--a\r\nContent-Type: multipart/mixed; boundary=b\r\n\r\n\
+        --b\r\nContent-Disposition: file; filename=f\r\n\r\ninner\r\n--b--\r\n--a--\r\n";
+    let request = format!(
+        "POST / HTTP/1.1\r\nContent-Type: multipart/form-data; boundary=a\r\n\
+        Content-Length: {}\r\n\r\n{body}",
+        body.len()
+    );
+    let traffic = Traffic::exchange(80, &[request.as_bytes()]);
+    let rule = r#"file.data; content:"inner"; startswith;"#;
+    expect_loss(
+        &traffic,
+        (1, rule),
+        "--max-mime-depth 1",
+        "mime_depth_parts",
+    );
+}
+
+#[test]
+fn changes_of_protocol_are_bounded_and_counted() {
+    let connect: &[u8] = b"CONNECT next:80 HTTP/1.1\r\n\r\n";
+    let traffic = Traffic::exchange(80, &[connect, RESPONSE, connect, RESPONSE, REQUEST]);
+    let rule = r#"http.uri; content:"asked";"#;
+    expect_loss(
+        &traffic,
+        (1, rule),
+        "--max-protocol-changes 1",
+        "protocol_change_overflows",
+    );
+}
+
+#[test]
+fn the_start_of_an_unknown_protocol_is_bounded_and_counted() {
+    let request = format!("ODD /{}/deep HTTP/1.1\r\n\r\n", "a".repeat(20_000));
+    let traffic = Traffic::exchange(80, &[request.as_bytes(), RESPONSE]);
+    let rule = r#"http.uri; content:"/deep";"#;
+    let metrics = expect_with(&traffic, "", &[(0, rule)]);
+    assert_eq!(
+        uninspected(&metrics, "header_limit"),
+        request.len() as u64 - (16 << 10)
+    );
+    let metrics = expect_with(&traffic, "--recognition-limit 32K", &[(1, rule)]);
+    assert_eq!(uninspected(&metrics, "header_limit"), 0);
+}

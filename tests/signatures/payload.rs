@@ -1,6 +1,6 @@
 //! The options that look at one packet.
 
-use crate::common::traffic::Traffic;
+use crate::common::traffic::{From, Traffic};
 use crate::{datagram, expect};
 
 #[test]
@@ -214,6 +214,53 @@ fn other_ip_protocols_reach_ip_rules() {
             (2, r#"content:"hello";"#),
             (1, r#"ip_proto:!103; content:"hello";"#),
             (0, r#"icmp | content:"hello";"#),
+        ],
+    );
+}
+
+#[test]
+fn each_fragment_reaches_rules_on_headers() {
+    let mut traffic = Traffic::to(7777);
+    traffic.fragments(b"a payload that takes three fragments");
+    expect(
+        &traffic,
+        &[
+            (4, "ttl:64;"),
+            (4, "udp | "),
+            (0, "tcp | ttl:64;"),
+            (2, "fragbits:M;"),
+            (3, "dsize:0;"),
+            (1, "flow:not_established; ttl:64;"),
+            (1, "alert udp any any -> any 7777 | ttl:64;"),
+            (1, r#"content:"payload";"#),
+        ],
+    );
+    let (alerts, metrics) = crate::run(&traffic, &["fragbits:M;"], "");
+    assert_eq!(alerts[0]["proto"], "UDP");
+    assert_eq!(metrics["regcam_packets_total"], 3);
+    assert_eq!(metrics["regcam_payload_bytes_total"], 36);
+}
+
+#[test]
+fn the_outer_packet_of_a_tunnel_reaches_rules_on_headers() {
+    let inner = datagram(b"hello").capture.bytes;
+    let (frame, packet) = (&inner[40..], &inner[54..]);
+    let mut traffic = Traffic::to(4789);
+    for _ in 0..2 {
+        traffic.other(47, &[b"\0\0\x08\0", packet].concat());
+        traffic.other(4, packet);
+    }
+    let vxlan = b"\x08\0\0\0\0\0\x01\0";
+    traffic.datagram(From::Client, &[vxlan, frame].concat());
+    traffic.datagram(From::Client, &[&vxlan[..], b"no tunnel after all"].concat());
+    expect(
+        &traffic,
+        &[
+            (2, "ip_proto:47;"),
+            (2, "ip_proto:4;"),
+            (2, "alert udp any any -> any 4789 | ttl:64;"),
+            (5, r#"content:"hello";"#),
+            (1, r#"content:"no tunnel";"#),
         ],
     );
 }

@@ -59,11 +59,13 @@ pub fn check_route(
     tables: &Signatures,
     route: &Route,
 ) -> Result<(), Failure> {
+    // A fragment counts for the protocol that it is a part of.
+    let is = |protocol: Protocol| route.ip_protocol == protocol as u8;
     let carried = match signature.transport {
         Transport::Any => true,
-        Transport::Tcp => route.protocol == Protocol::Tcp,
-        Transport::Udp => route.protocol == Protocol::Udp,
-        Transport::Icmp => matches!(route.protocol, Protocol::Icmp | Protocol::Icmpv6),
+        Transport::Tcp => is(Protocol::Tcp),
+        Transport::Udp => is(Protocol::Udp),
+        Transport::Icmp => is(Protocol::Icmp) || is(Protocol::Icmpv6),
     };
     if !carried {
         return Err(Failure::Transport);
@@ -144,9 +146,14 @@ pub fn check_moment(
         }
         _ => check_ends(signature, tables, &facts.route, true)?,
     }
+    let is_flowless = || {
+        facts
+            .packet
+            .is_some_and(|(headers, _)| headers.is_flowless())
+    };
     if flow
         .established
-        .is_some_and(|wanted| wanted != facts.established)
+        .is_some_and(|wanted| wanted != facts.established || is_flowless())
     {
         return Err(Failure::Established);
     }
@@ -157,7 +164,7 @@ pub fn check_moment(
     };
     if flow
         .defragmented
-        .is_some_and(|wanted| wanted != is_defragmented())
+        .is_some_and(|wanted| wanted != is_defragmented() || is_flowless())
     {
         return Err(Failure::Fragmentation);
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::head::Head;
 use super::hpack::Table;
 use super::message::{Message, Outlet};
+use crate::flow::Counter;
 use crate::protocol::Direction::{self, ToClient, ToServer};
 use crate::protocol::bytes::{Cursor, Gather, big_endian, take_counted, take_up_to};
 use crate::protocol::{Context, Handover, Parser, Skip};
@@ -189,6 +190,7 @@ impl Http2 {
             || self.stream_bytes / HEADS_HELD > limits.header_bytes)
             && let Some((&oldest, _)) = self.streams.first_key_value()
         {
+            cx.count(Counter::PipelineOverflows);
             self.close(oldest, cx);
         }
     }

@@ -3,10 +3,11 @@
 use super::coding::Decoder;
 use super::head::Head;
 use super::view::{self, Exchange};
+use crate::flow::Counter;
 use crate::protocol::event::Progress;
 use crate::protocol::mime::{Found, Mime};
 use crate::protocol::window::{File, Window};
-use crate::protocol::{BodyLimits, BufferSet, Context, Direction, Skip};
+use crate::protocol::{BodyLimits, BufferSet, Context, Direction, Limits, Skip};
 use crate::signature::Buffer;
 
 const FILE: BufferSet = BufferSet::of(&[Buffer::FileData]);
@@ -173,7 +174,7 @@ impl Message {
             if taken.is_empty() {
                 return data.len();
             }
-            self.read_form(outlet, |form, limit, out| form.feed(taken, limit, out));
+            self.read_form(outlet, |form, limits, out| form.feed(taken, limits, out));
             if self.body.allowance(&limits) == 0 {
                 self.flush_form(outlet);
             }
@@ -187,7 +188,7 @@ impl Message {
     fn read_form(
         &mut self,
         outlet: &mut Outlet,
-        step: impl FnOnce(&mut Mime, usize, &mut dyn FnMut(Found)),
+        step: impl FnOnce(&mut Mime, &Limits, &mut dyn FnMut(Found)),
     ) {
         let Some(mut form) = self.form.take() else {
             return;
@@ -195,7 +196,7 @@ impl Message {
         let limits = self.limits(outlet.cx);
         step(
             &mut form,
-            outlet.cx.limits().header_bytes,
+            &{ *outlet.cx.limits() },
             &mut |found| match found {
                 Found::Open(name) => self.upload = Some(File::named(name)),
                 Found::Data(mut data) => {
@@ -208,6 +209,7 @@ impl Message {
                     }
                 }
                 Found::Close => self.report_upload(outlet),
+                Found::TooDeep => outlet.cx.count(Counter::MimeDepthParts),
                 // The body's own buffer has these bytes.
                 Found::Field(..) | Found::Excess(_) => {}
             },
@@ -216,7 +218,7 @@ impl Message {
     }
 
     fn flush_form(&mut self, outlet: &mut Outlet) {
-        self.read_form(outlet, |form, limit, out| form.flush(limit, out));
+        self.read_form(outlet, |form, limits, out| form.flush(limits, out));
         self.report_upload(outlet);
     }
 

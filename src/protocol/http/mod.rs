@@ -20,6 +20,7 @@ use super::Direction::{self, ToClient, ToServer};
 use super::bytes::contains_caseless;
 use super::lines::Lines;
 use super::{Context, Handover, Parser, Skip};
+use crate::flow::Counter;
 pub use frames::Http2;
 use framing::Expect;
 use head::Head;
@@ -34,11 +35,12 @@ struct Waiting {
 }
 
 impl Waiting {
-    fn push(&mut self, request: Message, cx: &Context) {
+    fn push(&mut self, request: Message, cx: &mut Context) {
         self.bytes += request.head.heap_bytes();
         self.heads.push_back((request.id, request.head));
-        let limits = cx.limits();
+        let limits = *cx.limits();
         while self.heads.len() > limits.pipelined_requests || self.bytes / 8 > limits.header_bytes {
+            cx.count(Counter::PipelineOverflows);
             self.pop();
         }
     }

@@ -109,30 +109,32 @@ const BEST_FITS: &[(u32, &str)] = &[
     (0x2758, "|"), (0x3000, " "), (0x3008, "<>"), (0x301a, "[]"),
 ];
 
-/// Makes one byte of each UTF-8 sequence, overlong ones too.
+/// Makes one byte of each UTF-8 sequence, overlong ones too. As in Suricata, one that the end of
+/// the path cuts off loses its first byte.
 fn narrow_utf8(path: &mut ArenaBytes) {
     let (mut read, mut written) = (0, 0);
     while let Some(&first) = path.get(read) {
-        let length = first.leading_ones() as usize;
-        let wanted = if (2..=4).contains(&length) {
-            length - 1
-        } else {
-            0
+        read += 1;
+        let wanted = match path[read - 1..] {
+            // Surrogates, and what lies beyond Unicode.
+            [0xed, 0xa0..0xc0, ..] | [0xf4, 0x90..0xc0, ..] => 0,
+            [0xc0..0xf5, ..] => first.leading_ones() as usize - 1,
+            _ => 0,
         };
-        let tail = path[read + 1..]
+        let tail = path[read..]
             .iter()
             .take(wanted)
             .take_while(|&byte| byte & 0xc0 == 0x80);
         let taken = tail.clone().count();
-        let byte = match length {
-            0 => first,
+        path[written] = match first {
+            ..0x80 => first,
+            _ if taken < wanted && read + taken == path.len() => continue,
             _ if taken == 0 || taken < wanted => b'?',
-            _ => best_fit(tail.fold(u32::from(first & 0x7f >> length), |sum, byte| {
+            _ => best_fit(tail.fold(u32::from(first & 0x3f >> wanted), |sum, byte| {
                 sum << 6 | u32::from(byte & 0x3f)
             })),
         };
-        path[written] = byte;
-        (read, written) = (read + 1 + taken, written + 1);
+        (read, written) = (read + taken, written + 1);
     }
     path.truncate(written);
 }
