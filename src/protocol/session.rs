@@ -185,6 +185,13 @@ impl Session {
     /// A TCP stream seems to end here. More may follow all the same.
     pub fn finish(&mut self, parsers: &mut Parsers, sender: Side, sink: Sink) {
         let direction = self.direction(sender);
+        // A file may be too short to tell from the start of another protocol.
+        if matches!(&self.state, State::Opening(sides) if !sides[sender as usize].kept.is_empty())
+            && self.is_transfer(parsers)
+        {
+            self.settle(AppProtocol::FtpData, sender, direction);
+            self.start_parser(AppProtocol::FtpData, parsers, sender, sink);
+        }
         self.with_parser(parsers, sink, |parser, cx| parser.finish(direction, cx));
     }
 
@@ -206,6 +213,11 @@ impl Session {
             let mut cx = self.context(AppProtocol::Dns, parsers, sink);
             super::dns::report(data, id, self.direction(sender), &mut cx);
         }
+    }
+
+    fn is_transfer(&self, parsers: &Parsers) -> bool {
+        self.ports.either(&[ACTIVE_FTP_PORT])
+            || parsers.announcements.claim(self.hosts, self.ports.server)
     }
 
     fn has_failed(&self, sender: Side) -> bool {
@@ -300,10 +312,7 @@ impl Session {
             _ => recognise::stream(data, direction, ports),
         };
         // An announcement counts last, or else it could be used to hide another protocol.
-        let is_transfer = || {
-            ports.either(&[ACTIVE_FTP_PORT])
-                || parsers.announcements.claim(self.hosts, ports.server)
-        };
+        let is_transfer = || self.is_transfer(parsers);
         // Another worker may be late with it, so it is looked for as long as no byte is lost.
         let is_kept =
             matches!(&self.state, State::Opening(sides) if sides[sender as usize].lost == 0);

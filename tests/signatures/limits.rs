@@ -123,7 +123,7 @@ fn matches_on_requests_are_bounded_and_counted() {
     assert_eq!(metrics["regcam_request_match_overflows_total"], 0);
 }
 
-const TRANSFER_RULE: &str = r#"ftp-data | content:"the file";"#;
+const TRANSFER_RULE: &str = r#"file.data; content:"the file";"#;
 
 fn announce(traffic: &mut Traffic, ports: &[u16]) {
     traffic.ports[1] = 21;
@@ -153,7 +153,9 @@ fn announced_ports_are_bounded_and_counted() {
 #[test]
 fn a_transfer_is_recognised_after_it_has_overtaken_its_announcement() {
     let mut traffic = Traffic::to(5001);
-    traffic.open().send(From::Server, b"this is the ", 99);
+    traffic
+        .open()
+        .send(From::Server, b"and so this is the ", 99);
     let transfer = (traffic.ports, traffic.next);
     announce(&mut traffic, &[5001]);
     (traffic.ports, traffic.next) = transfer;

@@ -125,7 +125,7 @@ impl Message {
         self.length += data.len() as u64;
         if let Some(why) = self.refusal {
             outlet.cx.skip(why, data.len());
-        } else if outlet.cx.wants(self.body_buffers()) {
+        } else if outlet.cx.wants(self.body_buffers() | FILE) {
             self.decode(data, false, outlet);
         }
     }
