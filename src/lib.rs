@@ -16,6 +16,8 @@ mod decode;
 
 mod detect;
 
+mod device;
+
 mod engine;
 
 mod flow;

@@ -28,19 +28,23 @@ pub struct Slot {
     key: String,
 }
 
+/// The program's folder among the user's caches.
+pub fn folder() -> Option<PathBuf> {
+    let absolute = |name| {
+        std::env::var_os(name)
+            .map(PathBuf::from)
+            .filter(|it| it.is_absolute())
+    };
+    let caches = absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")))?;
+    Some(caches.join("regcam-ids"))
+}
+
 impl Slot {
     /// `None` if there is no folder for a cache, or no telling this build from another.
     pub fn of<'a>(
         settings: &impl Serialize,
         texts: impl Iterator<Item = &'a [u8]>,
     ) -> Option<Self> {
-        let absolute = |name| {
-            std::env::var_os(name)
-                .map(PathBuf::from)
-                .filter(|it| it.is_absolute())
-        };
-        let caches =
-            absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")))?;
         // The link leads to the running file even after an upgrade has replaced it.
         let binary = fs::metadata("/proc/self/exe")
             .or_else(|_| std::env::current_exe()?.metadata())
@@ -59,7 +63,7 @@ impl Slot {
             digest.update(text);
         }
         Some(Self {
-            folder: caches.join("regcam-ids"),
+            folder: folder()?,
             key: digest
                 .finalize()
                 .iter()

@@ -1,13 +1,16 @@
 //! `compile`: builds the image, saves it, and reports on it.
 
+use std::fs;
 use std::path::PathBuf;
 use std::time::Instant;
+
+use anyhow::{Context, ensure};
 
 use super::files::{OutputFile, is_dash, refuse_overlap};
 use super::rule_set::RuleFlags;
 use super::{Outcome, WrongUsage, payloads, print};
 use crate::compile::{Chip, Meter, Report, graphviz};
-use crate::image;
+use crate::image::{self, Memory, Rows};
 use crate::output::tell;
 
 #[derive(clap::Args)]
@@ -18,6 +21,12 @@ pub struct Compile {
     /// Write the TCAM's entries as JSON Lines, in priority order
     #[arg(long, value_name = "FILE")]
     export: Option<PathBuf>,
+    /// Write them as CSV: value, mask, priority and decision
+    #[arg(long, value_name = "FILE")]
+    export_csv: Option<PathBuf>,
+    /// Write them into this folder, as files for Verilog's $readmemh
+    #[arg(long, value_name = "FOLDER")]
+    export_memh: Option<PathBuf>,
     /// Draw a small automaton and its deferment forest, in Graphviz's language
     #[arg(long, value_name = "FILE")]
     dot: Option<PathBuf>,
@@ -38,7 +47,17 @@ pub struct Compile {
 
 impl Compile {
     pub fn execute(self) -> anyhow::Result<Outcome> {
-        let outputs = [&self.output, &self.export, &self.dot];
+        if let Some(folder) = &self.export_memh {
+            ensure!(
+                !is_dash(folder),
+                WrongUsage("--export-memh needs a folder".into())
+            );
+            fs::create_dir_all(folder)
+                .with_context(|| format!("cannot make the folder {}", folder.display()))?;
+        }
+        let memh = Memory::ALL.map(|it| Some(self.export_memh.as_ref()?.join(it.file_name())));
+        let outputs = [&self.output, &self.export, &self.export_csv, &self.dot];
+        let outputs: Vec<_> = outputs.into_iter().chain(&memh).collect();
         refuse_overlap(&outputs, &self.rules.inputs(), &self.input)?;
         let on_stdout = outputs
             .into_iter()
@@ -50,6 +69,13 @@ impl Compile {
         }
         let output = self.output.as_deref().map(OutputFile::open).transpose()?;
         let export = self.export.as_deref().map(OutputFile::open).transpose()?;
+        let csv = self
+            .export_csv
+            .as_deref()
+            .map(OutputFile::open)
+            .transpose()?;
+        let memh = memh.iter().flatten().map(|path| OutputFile::open(path));
+        let memh = memh.collect::<anyhow::Result<Vec<_>>>()?;
         let dot = self.dot.as_deref().map(OutputFile::open).transpose()?;
 
         let start = Instant::now();
@@ -57,6 +83,8 @@ impl Compile {
         let seconds = start.elapsed().as_secs_f64();
         let for_one_image = [
             ("--export", export.is_some()),
+            ("--export-csv", csv.is_some()),
+            ("--export-memh", !memh.is_empty()),
             ("--dot", dot.is_some()),
             ("--input", !self.input.is_empty()),
         ];
@@ -92,6 +120,13 @@ impl Compile {
         }
         if let Some(file) = export {
             file.write(|out| image::export(&bundle.image, out))?;
+        }
+        if csv.is_some() || !memh.is_empty() {
+            let rows = Rows::new(&bundle.image)?;
+            csv.map_or(Ok(()), |file| file.write(|out| rows.write_csv(out)))?;
+            for (file, memory) in memh.into_iter().zip(Memory::ALL) {
+                file.write(|out| rows.write_memh(memory, out))?;
+            }
         }
         let report = match self.json {
             true => serde_json::to_string(&report)?,

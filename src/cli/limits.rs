@@ -2,6 +2,7 @@
 
 use clap::builder::RangedU64ValueParser;
 
+use super::device::{DeviceFlags, Target};
 use super::units::{Size, Time};
 use crate::flow::Limits;
 use crate::{decode, detect, engine, protocol};
@@ -16,6 +17,8 @@ pub struct EngineFlags {
     /// What runs the image
     #[arg(long, value_enum, default_value_t, value_name = "NAME")]
     backend: engine::Backend,
+    #[command(flatten)]
+    device: DeviceFlags,
     /// The most of a stream that is kept for PCRE2 to confirm a match
     #[arg(long, value_name = "SIZE", hide_short_help = true)]
     #[arg(default_value_t = Size(engine::Settings::default().confirm_window))]
@@ -28,9 +31,13 @@ pub struct EngineFlags {
 }
 
 impl EngineFlags {
+    pub fn open_device(&self) -> anyhow::Result<Option<Target<'_>>> {
+        self.device.open(self.backend)
+    }
+
     pub fn settings(&self) -> engine::Settings {
         engine::Settings {
-            backend: self.backend,
+            backend: self.device.backend(self.backend),
             confirm_window: self.confirm_window.0,
             confirm_limit: self.confirm_limit,
         }

@@ -3,6 +3,7 @@
 mod cache;
 mod check;
 mod compile;
+mod device;
 mod files;
 mod limits;
 mod payloads;

@@ -13,7 +13,7 @@ use super::cache::Slot;
 use super::{WrongUsage, payloads};
 use crate::compile::{self, Options};
 use crate::detect::{Bundle, Compiled};
-use crate::image::{self, Image};
+use crate::image::{self, Image, Room};
 use crate::output::{Grouped, counted, printable, tell};
 use crate::rules::{self, Configuration, Diagnostic, Sources};
 use crate::tcam::Stride;
@@ -40,6 +40,9 @@ pub struct RuleFlags {
     /// Traffic that full striding should favour: a capture or a plain file; repeatable
     #[arg(long, value_name = "PATH")]
     sample: Vec<PathBuf>,
+    /// The device that the rules are for.
+    #[arg(skip)]
+    pub room: Option<Room>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -115,7 +118,11 @@ impl RuleFlags {
             return Err(WrongUsage(mistake).into());
         }
         let slot = (cached && self.sample.is_empty()).then(|| {
-            let settings = (&sources, self.strict, format!("{:?}", self.options));
+            let settings = (
+                &sources,
+                self.strict,
+                format!("{:?}", (&self.options, self.room)),
+            );
             Slot::of(&settings, sources.files.iter().map(|file| &file.text[..]))
         });
         let slot = slot.flatten();
@@ -134,7 +141,9 @@ impl RuleFlags {
         let mut loaded = rules::load(sources, self.strict)?;
         let (mut image, options) = (Image::default(), self.options()?);
         // Signatures bring images of their own, and all have to be fitted to the TCAM together.
-        let fits_later = options.has_layout() && !loaded.signatures.list.is_empty();
+        let room = self.room.filter(|_| options.capacity.is_none());
+        let fits_later =
+            room.is_some() || (options.has_layout() && !loaded.signatures.list.is_empty());
         if !loaded.rules.is_empty() {
             let compiled = match fits_later {
                 true => compile::compile(&loaded.rules, &options.without_layout())?,
@@ -147,10 +156,8 @@ impl RuleFlags {
         }
         let mut detection = Compiled::new(loaded.signatures)?;
         if fits_later {
-            compile::fit(
-                detection.images_mut().chain([&mut image]).collect(),
-                &options,
-            )?;
+            let images = [&mut image].into_iter().chain(detection.images_mut());
+            compile::fit(images.collect(), &options, room)?;
         }
         Ok(RuleSet {
             bundle: Bundle { image, detection },

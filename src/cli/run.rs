@@ -11,6 +11,7 @@ use anyhow::anyhow;
 use clap::ValueEnum;
 use clap::builder::RangedU64ValueParser;
 
+use super::device::Target;
 use super::files::{OutputFile, refuse_overlap};
 use super::limits::{DecodeFlags, EngineFlags, FlowFlags, InspectionFlags};
 use super::rule_set::RuleFlags;
@@ -103,7 +104,7 @@ struct OutputFlags {
 }
 
 impl Run {
-    pub fn execute(self) -> anyhow::Result<Outcome> {
+    pub fn execute(mut self) -> anyhow::Result<Outcome> {
         let (input, output) = (&self.input, &self.output);
         let outputs = [&output.alerts, &output.stats_json];
         refuse_overlap(&outputs, &self.rules.inputs(), &input.read)?;
@@ -115,6 +116,8 @@ impl Run {
         let stats_file = output.stats_json.as_deref().map(OutputFile::open);
         let stats_file = stats_file.transpose()?;
         let alerts = Destination::append(output.alerts.as_deref().unwrap_or("-".as_ref()))?;
+        let device = self.engine.open_device()?;
+        self.rules.room = device.as_ref().and_then(Target::room);
         let bundle = self.rules.bundle()?;
         let metrics = Metrics {
             stats: Arc::default(),
@@ -122,6 +125,7 @@ impl Run {
             entries: bundle.entries(),
         };
         let rules = Rules::new(bundle, self.engine.settings(), self.inspection.limits())?;
+        let placement = device.map(|it| it.attach(&rules.engines())).transpose()?;
         let stop = signals::stop_flag()?;
         let source = match files {
             Some(files) => files,
@@ -134,6 +138,7 @@ impl Run {
             greeting += &format!(", metrics at http://{}/metrics", server.address());
             server.start(metrics.clone())?;
         }
+        greeting.extend(placement.map(|placement| format!("; {placement}")));
         tell(greeting);
 
         let format = output.format.unwrap_or(match alerts.is_terminal() {

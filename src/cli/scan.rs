@@ -4,13 +4,14 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
+use super::device::Target;
 use super::files::is_dash;
 use super::limits::EngineFlags;
 use super::rule_set::RuleFlags;
 use super::{Outcome, error_text};
-use crate::engine::{Engine, Match, Scanner, Stream};
+use crate::engine::{Engine, Match, Scanner, Sequel, Stream};
 use crate::image::RuleInfo;
-use crate::output::{Destination, printable, tell, undecided_notes};
+use crate::output::{Destination, device_line, engine_notes, printable, tell};
 
 /// The payload of a full-sized TCP segment.
 pub const PIECE: usize = 1460;
@@ -29,9 +30,14 @@ pub struct Scan {
 }
 
 impl Scan {
-    pub fn execute(self) -> anyhow::Result<Outcome> {
+    pub fn execute(mut self) -> anyhow::Result<Outcome> {
         let out = Destination::stdout()?;
+        let device = self.engine.open_device()?;
+        self.rules.room = device.as_ref().and_then(Target::room);
         let engine = Engine::new(self.rules.image()?, self.engine.settings())?;
+        if let Some(device) = device {
+            tell(device.attach(&[&engine])?);
+        }
         let rules = &engine.image().rules;
         let mut search = Search {
             scanner: Scanner::new(engine.clone()),
@@ -55,7 +61,9 @@ impl Scan {
                 }
             }
         }
-        undecided_notes(&search.scanner.take_tally()).for_each(tell);
+        let tally = search.scanner.take_tally();
+        let notes = device_line(&tally).into_iter().chain(engine_notes(&tally));
+        notes.for_each(tell);
         Ok(outcome)
     }
 }
@@ -90,7 +98,13 @@ impl Search<'_> {
                 Err(error) => return Err(Failure::Read(error)),
             };
             let pieces: Vec<_> = self.buffer[..length].chunks(PIECE).collect();
-            self.scanner.preview(&pieces);
+            if self.scanner.has_device() {
+                let later = (0..pieces.len()).map(Sequel::OfPayload);
+                let sequels: Vec<_> = [Sequel::of(&stream)].into_iter().chain(later).collect();
+                self.scanner.preview_on_device(&pieces, &sequels);
+            } else {
+                self.scanner.preview(&pieces);
+            }
             for (index, piece) in pieces.iter().enumerate() {
                 self.scanner
                     .feed_previewed(&mut stream, index, piece, &mut found);

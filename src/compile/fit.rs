@@ -1,16 +1,26 @@
 //! Several images in one TCAM.
 
 use super::Options;
-use crate::image::{Bank, Image, Machine};
-use crate::tcam::{self, Source, Unfit};
+use crate::image::{Bank, Image, Machine, Room, Vacancy};
+use crate::tcam::{self, Layout, Source, Stride, Unfit, Ways};
 
 /// Lays out images that were compiled `without_layout`, all within the one capacity.
-pub fn fit(mut images: Vec<&mut Image>, options: &Options) -> Result<(), Unfit> {
+///
+/// For a device's `room`, the banks that cannot fit are left as they are, and the others fill it.
+pub fn fit(
+    mut images: Vec<&mut Image>,
+    options: &Options,
+    room: Option<Room>,
+) -> Result<(), Unfit> {
     let before: Vec<usize> = images.iter().map(|image| image.entries()).collect();
-    let banks: Vec<_> = images
+    let mut banks: Vec<_> = images
         .iter_mut()
         .flat_map(|image| banks_of(image))
         .collect();
+    let layout = match room {
+        None => options.layout(),
+        Some(room) => keep_what_fits(&mut banks, options, room)?,
+    };
     let (dfas, actions): (Vec<_>, Vec<_>) =
         banks.iter().map(|(bank, ..)| tcam::decode(bank)).unzip();
     let sources = banks.iter().zip(dfas.iter().zip(actions));
@@ -20,7 +30,7 @@ pub fn fit(mut images: Vec<&mut Image>, options: &Options) -> Result<(), Unfit> 
         is_head,
         stops_at_rest,
     });
-    let fitted = tcam::build(&sources.collect::<Vec<_>>(), &options.layout())?;
+    let fitted = tcam::build(&sources.collect::<Vec<_>>(), &layout)?;
     banks
         .into_iter()
         .zip(fitted)
@@ -33,6 +43,66 @@ pub fn fit(mut images: Vec<&mut Image>, options: &Options) -> Result<(), Unfit> 
             .for_each(|plan| plan.entries *= growth);
     }
     Ok(())
+}
+
+/// Returns the layout for the banks that are kept.
+fn keep_what_fits<'a>(
+    banks: &mut Vec<(&mut Bank, bool, bool)>,
+    options: &'a Options,
+    room: Room,
+) -> Result<Layout<'a>, Unfit> {
+    let most_ways = match room.ways {
+        1 => Ways::One,
+        2 => Ways::Two,
+        _ => Ways::Four,
+    };
+    let stride = options.stride.unwrap_or(Stride::Full);
+    let ways = options.consolidate.unwrap_or(most_ways);
+    let tightest = Layout {
+        stride: if stride == Stride::Full {
+            Stride::One
+        } else {
+            stride
+        },
+        ways: Some(ways),
+        capacity: None,
+        ..options.layout()
+    };
+    banks.sort_by_key(|&(_, is_head, stops_at_rest)| Room::rank(is_head, stops_at_rest));
+    let (mut vacancy, mut kept) = (Vacancy::new(room), Vec::new());
+    for (bank, is_head, stops_at_rest) in banks.drain(..) {
+        // Consolidating takes time, and at best a table serves `ways` states with one entry.
+        if bank.states.len() / ways as usize > vacancy.rows() {
+            continue;
+        }
+        let (dfa, actions) = tcam::decode(bank);
+        let source = Source {
+            dfa: &dfa,
+            actions,
+            is_head,
+            stops_at_rest,
+        };
+        if vacancy.admit(&tcam::build(&[source], &tightest)?[0]) {
+            kept.push((bank, is_head, stops_at_rest));
+        }
+    }
+    *banks = kept;
+    // Fewer ways may take fewer lookups, but they need more IDs.
+    let mut ids = Vacancy::new(Room {
+        rows: usize::MAX,
+        ..room
+    });
+    let is_free = most_ways == Ways::Four && banks.iter().all(|(bank, ..)| ids.admit(bank));
+    Ok(Layout {
+        stride,
+        ways: if is_free {
+            options.consolidate
+        } else {
+            Some(ways)
+        },
+        capacity: Some(room.rows),
+        ..options.layout()
+    })
 }
 
 /// With whether each is a head, and whether it stops at rest.

@@ -235,6 +235,11 @@ impl Detector {
         }
     }
 
+    /// In the order of `Compiled::images`.
+    pub fn engines(&self) -> impl Iterator<Item = &Engine> {
+        self.filters.iter().map(|filter| &*filter.engine)
+    }
+
     pub fn rules(&self) -> usize {
         self.rules.len()
     }

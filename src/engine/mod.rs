@@ -10,6 +10,7 @@ mod keys;
 mod marks;
 mod model;
 mod nfa;
+mod offload;
 mod reports;
 mod runner;
 mod sampler;
@@ -29,6 +30,7 @@ use anyhow::Context;
 use indexmap::IndexSet;
 use smallvec::SmallVec;
 
+pub use offload::{Sequel, offload};
 pub use scanner::Scanner;
 pub use soft::{Packing, packing, packing_without_deferment};
 pub use stream::Stream;
@@ -50,6 +52,8 @@ pub enum Backend {
     Avx512,
     /// A first-match TCAM, entry by entry
     Model,
+    /// A hardware TCAM, named by --device
+    Device,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -90,6 +94,7 @@ pub struct Tally {
     pub undecided_window: u64,
     /// Possible matches left undecided because PCRE2 ran out of steps.
     pub undecided_limit: u64,
+    pub device: crate::device::Counts,
 }
 
 /// An image, indexed for one backend. Threads share it, and each has a `Scanner`.
@@ -110,6 +115,8 @@ pub struct Engine {
     /// For each rule that PCRE2 confirms, its program, compiled when first needed.
     programs: Vec<Option<Box<OnceLock<Option<Program>>>>>,
     confirms: bool,
+    /// Only on `device`, which is otherwise `model`.
+    offload: OnceLock<offload::Offload>,
 }
 
 /// A head arrived at a state with actions, this far into a piece.
@@ -187,7 +194,7 @@ impl Engine {
                 .unwrap_or(Backend::Scalar),
             chosen => chosen,
         };
-        let is_model = backend == Backend::Model;
+        let is_model = matches!(backend, Backend::Model | Backend::Device);
         let mut classes = IndexSet::new();
         let clearer_of = image
             .keys
@@ -236,6 +243,7 @@ impl Engine {
                 .collect(),
             confirms: programs.iter().any(Option::is_some),
             programs,
+            offload: OnceLock::new(),
             image,
         }))
     }

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::keys::Keys;
 use super::model::Strides;
 use super::nfa::{Stepper, Threads};
+use super::offload::Port;
 use super::reports::Reports;
 use super::soft::{BitNfa, Live};
 use super::spans::{FOREVER, Span, Spans};
@@ -35,6 +36,8 @@ pub struct Targets {
 pub struct Runner {
     stepper: Stepper,
     pub strides: Strides,
+    /// Only on `device`. The scanner walks the heads through it too.
+    pub port: Option<Box<Port>>,
 }
 
 /// One tail, at work on one piece.
@@ -230,6 +233,7 @@ impl Runner {
         Self {
             stepper: Stepper::new(positions.max().unwrap_or(0)),
             strides: Strides::default(),
+            port: None,
         }
     }
 
@@ -282,12 +286,14 @@ impl Runner {
             } else {
                 status(queues, counting, at + 1)
             };
-            let (next, taken) = table.advance(
-                *state,
-                status,
-                piece.bytes(at..offsets.end.min(at + holds)),
-                &mut self.strides,
-            );
+            let data = piece.bytes(at..offsets.end.min(at + holds));
+            let (next, taken) = if let Some(port) = &mut self.port
+                && let Some(step) = port.advance(piece.engine, job.index, *state, status, data)
+            {
+                step
+            } else {
+                table.advance(*state, status, data, &mut self.strides)
+            };
             (*state, at) = (next, at + taken as u64);
             let arrived = &bank.states[next as usize];
             if arrived.on_arrival == NO_ACTIONS {

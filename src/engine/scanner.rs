@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::actions::Actor;
+use super::offload::{Port, Sequel};
 use super::sampler::Sampler;
 use super::soft::Preview;
 use super::stream::{Memory, Stream, Summary};
@@ -38,10 +39,12 @@ enum After {
 impl Scanner {
     pub fn new(engine: Arc<Engine>) -> Self {
         let floating = engine.soft.as_ref().map_or(0, |soft| soft.floating.len());
+        let mut actor = Actor::new(&engine.image);
+        actor.tails.runner.port = Port::new(&engine);
         Self {
             previews: [(); 2].map(|()| (0..floating).map(|_| Preview::default()).collect()),
             events: Vec::new(),
-            actor: Actor::new(&engine.image),
+            actor,
             spare: None,
             sampler: Sampler::default(),
             tally: Tally::default(),
@@ -53,6 +56,18 @@ impl Scanner {
     /// lock-step. Replaces the previous preview; other calls in between leave it intact.
     pub fn preview(&mut self, payloads: &[&[u8]]) {
         self.look_ahead(0, payloads);
+        self.preview_on_device(payloads, &[]);
+    }
+
+    /// Stands in for `preview` on `device`, which has to know where each payload's walk begins.
+    pub fn preview_on_device(&mut self, payloads: &[&[u8]], sequels: &[Sequel]) {
+        if let Some(port) = &mut self.actor.tails.runner.port {
+            port.preview(&self.engine, payloads, sequels);
+        }
+    }
+
+    pub fn has_device(&self) -> bool {
+        self.actor.tails.runner.port.is_some()
     }
 
     /// As `feed`, where `data` is the whole of payload `index` of the current preview.
@@ -131,6 +146,9 @@ impl Scanner {
 
     pub fn take_tally(&mut self) -> Tally {
         let mut tally = std::mem::take(&mut self.tally);
+        if let Some(port) = &mut self.actor.tails.runner.port {
+            port.take_counts(&mut tally);
+        }
         tally
             .strides
             .iter_mut()
@@ -178,8 +196,14 @@ impl Scanner {
             }
             walked = soft.floating.len();
         }
+        let mut unwalked = walked;
+        if let Some(port) = &mut self.actor.tails.runner.port {
+            let (index, strides) = ((which == 0).then_some(index), &mut self.tally.strides);
+            port.walk_heads(engine, index, &mut stream.heads, data, events, strides);
+            unwalked = stream.heads.len();
+        }
         if stream.heads.len() > walked {
-            for (head, state) in stream.heads.iter_mut().enumerate().skip(walked) {
+            for (head, state) in stream.heads.iter_mut().enumerate().skip(unwalked) {
                 *state = engine.walk_head(head, *state, data, events, &mut self.tally.strides);
             }
             let live = |(head, state): (&crate::image::Head, &u32)| {

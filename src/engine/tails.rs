@@ -24,7 +24,7 @@ pub struct StoredTails {
 
 pub struct Tails {
     awake: Slots<Awake>,
-    runner: Runner,
+    pub runner: Runner,
 }
 
 impl StoredTails {

@@ -162,10 +162,18 @@ impl Bank {
         parents
     }
 
+    /// Whether any entry sees 7 bytes.
+    pub fn is_wide(&self) -> bool {
+        self.entries.iter().any(|entry| entry.long)
+    }
+
     /// The bits of a lookup key besides the state ID.
     pub fn input_bits(&self) -> u32 {
-        let long = self.entries.iter().any(|entry| entry.long);
-        let input = if long { 8 * MAX_STRIDE + 1 } else { 8 };
+        let input = if self.is_wide() {
+            8 * MAX_STRIDE + 1
+        } else {
+            8
+        };
         (input + 2 * self.counters.len()) as u32
     }
 }

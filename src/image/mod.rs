@@ -8,6 +8,8 @@ mod actions;
 mod bank;
 mod export;
 mod file;
+mod flat;
+mod rows;
 mod validate;
 
 use serde::{Deserialize, Serialize};
@@ -16,6 +18,8 @@ pub use actions::{Action, Actions, CLUSTER_KEYS, Key, Search};
 pub use bank::{Bank, Bounds, EXIT, Entry, MAX_QUEUES, MAX_STATES, MAX_STRIDE, STAY, State, Table};
 pub use export::export;
 pub use file::{ImageError, MAGIC, seal, unseal};
+pub use flat::{Flat, MAX_ID_BITS, Placed, Places, Room, Row, Vacancy};
+pub use rows::{Memory, Rows};
 
 use crate::byteset::ByteSet;
 pub use crate::signature::RuleInfo;

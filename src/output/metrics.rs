@@ -91,6 +91,14 @@ impl Metrics {
                 "Possible matches that a bound on PCRE2 left undecided.",
                 undecided(&now.tally).map(|(reason, _, count)| (reason, count)),
             ),
+            by_reason(
+                "device_faults",
+                "Faults of a hardware TCAM, after which software did its work.",
+                now.tally
+                    .device
+                    .faults()
+                    .map(|(it, count)| (it.name(), count)),
+            ),
             gauge("flows", "TCP connections followed now.", now.flows),
             gauge("flow_memory_bytes", "Held by connections.", now.flow_memory),
             gauge(
@@ -129,9 +137,11 @@ fn totals(now: &Snapshot) -> impl Iterator<Item = (&'static str, &'static str, u
         ("inspected_bytes", "Payload that was inspected.", now.counts.inspected),
         ("alerts", "Alerts raised.", now.alerts),
         ("confirmations", "Times that PCRE2 was asked to confirm a match.", now.tally.confirmations),
-        // Every backend runs on the CPU. Dashboards still find the names that they query.
-        ("device_bytes", "Payload that a hardware TCAM walked.", 0),
-        ("device_fallback_bytes", "Payload for which software stood in for a hardware TCAM.", 0),
+        ("device_bytes", "Payload that a hardware TCAM walked.", now.tally.device.bytes),
+        ("device_fallback_bytes", "Payload for which software stood in for a hardware TCAM.", now.tally.device.fallback_bytes),
+        ("device_round_trips", "Batches of jobs sent to a hardware TCAM.", now.tally.device.round_trips),
+        ("device_lookups", "Lookups that a hardware TCAM made.", now.tally.device.lookups),
+        ("device_busy_cycles", "Clock cycles in which a hardware TCAM had a job.", now.tally.device.busy_cycles),
     ]
     .into_iter()
 }
@@ -188,7 +198,7 @@ fn stride_histogram(tally: &Tally) -> Family {
     Family {
         name: "regcam_tcam_stride".into(),
         kind: "histogram",
-        help: "Bytes for each TCAM lookup; a sample unless the backend is the model.",
+        help: "Bytes for each TCAM lookup; a sample unless the backend is the model or a device.",
         series,
     }
 }

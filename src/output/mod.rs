@@ -17,7 +17,7 @@ pub use format::Format;
 pub use metrics::Metrics;
 pub use progress::Progress;
 pub use server::MetricsServer;
-pub use summary::{Summary, undecided_notes};
+pub use summary::{Summary, device_line, engine_notes};
 pub use text::{Grouped, counted, tell};
 
 pub use crate::printable::printable;

@@ -71,6 +71,9 @@ impl Display for Summary {
             let bytes = Grouped(counts[reason]);
             write!(f, "\n{bytes:>15}  {}: {}", reason.name(), reason.help())?;
         }
+        if let Some(line) = device_line(tally) {
+            write!(f, "\n{line}")?;
+        }
         write!(f, "\nalerts       {}", Grouped(totals.alerts))?;
 
         if totals.cut_packets > 0 {
@@ -84,14 +87,34 @@ impl Display for Summary {
             let (what, count) = (limit.help().trim_end_matches('.'), Grouped(counts[limit]));
             write!(f, "\nnote: {what}: {count} ({flags})")?;
         }
-        undecided_notes(tally).try_for_each(|note| write!(f, "\n{note}"))
+        engine_notes(tally).try_for_each(|note| write!(f, "\n{note}"))
     }
 }
 
-pub fn undecided_notes(tally: &Tally) -> impl Iterator<Item = String> {
+/// `None` on the other backends.
+pub fn device_line(tally: &Tally) -> Option<String> {
+    let device = &tally.device;
+    (device.bytes + device.fallback_bytes > 0).then(|| {
+        format!(
+            "device       {} walked, {} in software; {} in {} and {}",
+            counted(device.bytes, "byte"),
+            Grouped(device.fallback_bytes),
+            counted(device.lookups, "lookup"),
+            counted(device.busy_cycles, "cycle"),
+            counted(device.round_trips, "round trip"),
+        )
+    })
+}
+
+pub fn engine_notes(tally: &Tally) -> impl Iterator<Item = String> {
     let met = undecided(tally).into_iter().filter(|&(.., n)| n > 0);
-    met.map(|(_, flag, count)| {
+    let undecided = met.map(|(_, flag, count)| {
         let confirmations = counted(count, "confirmation");
         format!("note: {flag} left {confirmations} undecided; a match may have been missed")
-    })
+    });
+    let faults = tally.device.faults().filter(|&(_, count)| count > 0);
+    undecided.chain(faults.map(|(fault, count)| {
+        let (what, times) = (fault.help(), counted(count, "time"));
+        format!("note: {what} {times}; software did its work")
+    }))
 }

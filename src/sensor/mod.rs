@@ -73,6 +73,12 @@ impl Rules {
             detector: detector.transpose()?,
         })
     }
+
+    /// That of the `.re` rules first.
+    pub fn engines(&self) -> Vec<&Engine> {
+        let filters = self.detector.iter().flat_map(Detector::engines);
+        [&*self.engine].into_iter().chain(filters).collect()
+    }
 }
 
 /// Inspects the source until it ends or `stop` is set, then flushes every flow.

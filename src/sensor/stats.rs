@@ -40,6 +40,7 @@ impl Snapshot {
             confirmations,
             undecided_window,
             undecided_limit,
+            device,
         } = more;
         for (total, lookups) in self.tally.strides.iter_mut().zip(strides) {
             *total += lookups;
@@ -47,6 +48,7 @@ impl Snapshot {
         self.tally.confirmations += confirmations;
         self.tally.undecided_window += undecided_window;
         self.tally.undecided_limit += undecided_limit;
+        self.tally.device += device;
     }
 }
 

@@ -6,7 +6,7 @@ use crate::pcre;
 use crate::tcam::{Matching, Stride, Ways};
 
 /// `REGCAM_SEEDS=FROM..TO` runs other seeds, or many more.
-fn seeds(count: u64) -> std::ops::Range<u64> {
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
     let given = std::env::var("REGCAM_SEEDS").ok();
     given
         .as_deref()

@@ -247,7 +247,7 @@ fn fitting_a_finished_image_equals_compiling_it_so() {
         };
         let mut image = image_of(&rules, &options.without_layout()).unwrap();
         assert!(image.banks().any(|bank| !bank.counters.is_empty()));
-        crate::compile::fit(vec![&mut image], &options).unwrap();
+        crate::compile::fit(vec![&mut image], &options, None).unwrap();
         assert!(
             image
                 .banks()
