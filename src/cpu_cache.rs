@@ -1,19 +1,72 @@
 //! Hints to the CPU and the kernel. Finding a flow costs little but cache and TLB misses.
 
+const LINE: usize = 64;
+
 /// Asks the CPU to bring `value` into its cache.
-#[inline]
+#[inline(always)]
 pub fn prefetch<T>(value: &T) {
-    let start = std::ptr::from_ref(value).cast::<i8>();
-    // A value need not start on a cache line, so its last byte may lie on one more.
-    for step in 0..size_of::<T>() / 64 + 1 {
-        let line = start.wrapping_add((step * 64).min(size_of::<T>() - 1));
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 CPU has SSE, and a prefetch neither faults nor changes memory.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line);
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    for line in 0..size_of::<T>().div_ceil(LINE) {
+        prefetch_line(start.wrapping_add(line * LINE));
+    }
+    // A value that need not start on a line may end on one more.
+    if align_of::<T>() < size_of::<T>().min(LINE) {
+        prefetch_line(start.wrapping_add(size_of::<T>() - 1));
+    }
+}
+
+/// The same for the two lines at the start of `bytes`, which may be shorter.
+#[inline(always)]
+pub fn prefetch_start(bytes: &[u8]) {
+    prefetch_line(bytes.as_ptr());
+    prefetch_line(bytes.as_ptr().wrapping_add(LINE));
+}
+
+#[inline(always)]
+fn prefetch_line(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 CPU has SSE, and a prefetch neither faults nor changes memory.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: every AArch64 CPU has the instruction, which neither faults nor changes memory.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    let _ = address;
+}
+
+/// Bytes that will be needed soon. A core can wait for only some twenty lines at once, so they are
+/// asked for a few at a time, between other work.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Upcoming<'a> {
+    blocks: &'a [[u8; 4 * LINE]],
+}
+
+impl<'a> Upcoming<'a> {
+    pub const BLOCK: usize = 4 * LINE;
+
+    pub fn new(bytes: &'a [u8]) -> Self {
+        let (blocks, _) = bytes.as_chunks();
+        Self { blocks }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_some(&mut self) {
+        if let Some(block) = self.blocks.split_off_first() {
+            for line in 0..Self::BLOCK / LINE {
+                prefetch_line(&block[line * LINE]);
+            }
         }
-        #[cfg(not(target_arch = "x86_64"))]
-        let _ = line;
+    }
+
+    #[inline]
+    pub fn prefetch_rest(&mut self) {
+        while !self.blocks.is_empty() {
+            self.prefetch_some();
+        }
     }
 }
 

@@ -4,9 +4,13 @@ use std::io;
 
 use super::input::Input;
 use super::mapping::{ALIGNMENT, WINDOW_LEN, Window};
+use crate::cpu_cache::Upcoming;
 
 /// For how many steps to go on with `read` after mapping has failed or has not paid off.
-const MAPPING_PAUSE: u64 = 1024;
+const MAPPING_PAUSE: u64 = 512;
+
+/// How far ahead of the parser a window is prefetched: a few batches, well within the second-level cache.
+const PREFETCH_DISTANCE: usize = 96 << 10;
 
 pub struct Buffer {
     input: Input,
@@ -20,11 +24,13 @@ pub struct Buffer {
     /// The bytes before this index are done with.
     parsed: usize,
     filled: usize,
+    /// The position at the last `start_batch`.
+    batch_start: u64,
     step: usize,
 }
 
 impl Buffer {
-    /// Takes in up to `step` bytes at a time.
+    /// Reads up to `step` bytes at a time.
     pub fn new(input: Input, step: usize) -> Self {
         Self {
             input,
@@ -35,6 +41,7 @@ impl Buffer {
             offset: 0,
             parsed: 0,
             filled: 0,
+            batch_start: 0,
             step,
         }
     }
@@ -54,11 +61,21 @@ impl Buffer {
         &self.bytes()[self.parsed..]
     }
 
-    /// What the next `fill` will add, if that is known and worth prefetching.
-    pub fn upcoming(&self) -> &[u8] {
-        self.window.as_ref().map_or(&[], |window| {
-            &window.bytes()[self.filled..WINDOW_LEN.min(self.filled + self.step)]
-        })
+    /// As `cursor`, and with as many bytes to prefetch as have been parsed since the last call.
+    pub fn start_batch(&mut self) -> (&[u8], &mut usize, Upcoming<'_>) {
+        let last = std::mem::replace(&mut self.batch_start, self.offset + self.parsed as u64);
+        let Some(window) = &self.window else {
+            return (
+                &self.copy[..self.filled],
+                &mut self.parsed,
+                Upcoming::default(),
+            );
+        };
+        let [from, to] = [last.saturating_sub(self.offset) as usize, self.parsed].map(|index| {
+            WINDOW_LEN.min((index + PREFETCH_DISTANCE).next_multiple_of(Upcoming::BLOCK))
+        });
+        let upcoming = Upcoming::new(&window.bytes()[from..to]);
+        (&window.bytes()[..self.filled], &mut self.parsed, upcoming)
     }
 
     /// How many bytes of the capture have been parsed.
@@ -98,11 +115,9 @@ impl Buffer {
 
     /// Takes in more bytes, with one read at most. False at the end of input.
     pub fn fill(&mut self) -> io::Result<bool> {
-        if self.window.is_none() || self.filled == WINDOW_LEN {
-            self.move_window()?;
-        }
+        self.move_window()?;
         if self.window.is_some() {
-            self.filled = WINDOW_LEN.min(self.filled + self.step);
+            self.filled = WINDOW_LEN;
             return Ok(true);
         }
         if self.parsed > 0 {

@@ -8,11 +8,11 @@ use super::filter::Filter;
 use super::frame::Record;
 use super::input::STDIN;
 use super::reader::Reader;
-use super::{Batch, Error, Event, Progress, Source, folder};
+use super::{Error, Event, Progress, Source, folder};
 
 /// Large enough to spread the cost of a system call, and small enough that payloads are still in
 /// the second-level cache when they are inspected.
-const READ_LEN: usize = 128 << 10;
+const READ_LEN: usize = 256 << 10;
 
 /// Reads captures one after another.
 pub struct FileSource {
@@ -82,10 +82,14 @@ impl Source for FileSource {
         let Some((path, reader)) = &mut self.current else {
             return Event::End;
         };
+        if self.filter.is_none() && reader.can_run() {
+            return reader
+                .run()
+                .map_or(Event::Idle { now: None }, Event::Frames);
+        }
         let outcome = reader.advance(&mut self.records);
-        let (buffer, upcoming) = (reader.buffer().bytes(), reader.buffer().upcoming());
         let unfit = match &mut self.filter {
-            Some(filter) => filter.retain(buffer, &mut self.records),
+            Some(filter) => filter.retain(reader.buffer().bytes(), &mut self.records),
             None => Vec::new(),
         };
         for problem in unfit.into_iter().chain(outcome.err()) {
@@ -94,11 +98,7 @@ impl Source for FileSource {
         }
         match &self.records[..] {
             [] => Event::Idle { now: None },
-            records => Event::Frames(Batch {
-                buffer,
-                records,
-                upcoming,
-            }),
+            records => Event::Frames(reader.batch(records)),
         }
     }
 

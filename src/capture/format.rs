@@ -11,6 +11,8 @@ pub const NANOS_PER_SECOND: u64 = 1_000_000_000;
 pub enum Halt {
     /// The record takes at least so many bytes.
     Need(usize),
+    /// There are enough records for a batch.
+    Full,
     /// The header of a file comes next: captures may be concatenated.
     NewFile,
     /// The first packet of an interface with this link type comes next. Parsing can go on.

@@ -1,8 +1,11 @@
 //! Captured frames, lent in batches out of a source's buffer.
 
-use super::mapping::prefetch;
+use super::pcap_file::Run;
+use crate::cpu_cache::Upcoming;
 
-const CACHE_LINE: usize = 64;
+/// The most frames in a batch, which go through each later step together: enough to hide cache
+/// misses and to fill the engine's lanes, few enough that their payloads stay in the cache.
+pub const BATCH: usize = 64;
 
 /// What a frame starts with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -89,26 +92,43 @@ impl Record {
     }
 }
 
-/// One or more frames in capture order, valid until the source is asked for more.
-#[derive(Clone, Copy, Debug)]
+/// From one to [`BATCH`] frames in capture order, valid until the source is asked for more.
+#[derive(Debug)]
 pub struct Batch<'a> {
-    pub(super) buffer: &'a [u8],
-    pub(super) records: &'a [Record],
-    /// The bytes of the next batch, to prefetch while the caller works on this one.
-    pub(super) upcoming: &'a [u8],
+    frames: Frames<'a>,
+    /// Bytes of later batches, to prefetch while the caller works on this one.
+    pub upcoming: Upcoming<'a>,
+}
+
+#[derive(Debug)]
+pub(super) enum Frames<'a> {
+    Listed(&'a [u8], std::slice::Iter<'a, Record>),
+    Run(Run<'a>),
 }
 
 impl<'a> Batch<'a> {
-    #[inline]
-    pub fn frames(self) -> impl ExactSizeIterator<Item = Frame<'a>> {
-        // An equal share for each frame keeps the inner loop predictable.
-        let (lines, _) = self.upcoming.as_chunks::<CACHE_LINE>();
-        let mut shares = lines.chunks(lines.len() / self.records.len().max(1) + 1);
-        self.records.iter().map(move |record| {
-            for line in shares.next().unwrap_or_default() {
-                prefetch(&line[0]);
-            }
-            record.frame(self.buffer)
-        })
+    pub(super) fn new(frames: Frames<'a>, upcoming: Upcoming<'a>) -> Self {
+        Self { frames, upcoming }
+    }
+
+    pub(super) fn listed(buffer: &'a [u8], records: &'a [Record], upcoming: Upcoming<'a>) -> Self {
+        Self::new(Frames::Listed(buffer, records.iter()), upcoming)
+    }
+
+    #[inline(always)]
+    pub fn frames(self) -> impl Iterator<Item = Frame<'a>> {
+        self.frames
+    }
+}
+
+impl<'a> Iterator for Frames<'a> {
+    type Item = Frame<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Frame<'a>> {
+        match self {
+            Self::Listed(buffer, records) => records.next().map(|record| record.frame(buffer)),
+            Self::Run(run) => run.next_frame(),
+        }
     }
 }

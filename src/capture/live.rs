@@ -13,7 +13,8 @@ use super::error::{pcap_cause, unsupported_link};
 use super::format::NANOS_PER_SECOND;
 use super::frame::Record;
 use super::input::wait_readable;
-use super::{Batch, Error, Event, LinkType, Source};
+use super::{BATCH, Batch, Error, Event, LinkType, Source};
+use crate::cpu_cache::Upcoming;
 
 /// libpcap's largest, which holds a 64 KiB coalesced packet in any encapsulation.
 const SNAP_LEN: i32 = 262_144;
@@ -21,7 +22,6 @@ const SNAP_LEN: i32 = 262_144;
 /// each packet a slot of the full snap length, and the ring room for only a few hundred.
 const BLOCK_TIMEOUT_MS: i32 = 10;
 const MIN_RING_BYTES: usize = 1 << 20;
-const MAX_BATCH_FRAMES: usize = 256;
 /// Linux's name for all interfaces at once.
 const ANY: &str = "any";
 
@@ -109,7 +109,7 @@ impl LiveSource {
 
     /// Copies frames that are ready, without waiting.
     fn collect(&mut self) {
-        let outcome = self.capture.dispatch(Some(MAX_BATCH_FRAMES), |packet| {
+        let outcome = self.capture.dispatch(Some(BATCH), |packet| {
             // At nanosecond precision, that is what the field for microseconds holds.
             let time = packet.header.ts;
             self.records.push(Record {
@@ -146,11 +146,11 @@ impl Source for LiveSource {
         if self.records.is_empty() {
             return Event::Idle { now: Some(now()) };
         }
-        Event::Frames(Batch {
-            buffer: &self.buffer,
-            records: &self.records,
-            upcoming: &[],
-        })
+        Event::Frames(Batch::listed(
+            &self.buffer,
+            &self.records,
+            Upcoming::default(),
+        ))
     }
 
     fn dropped_packets(&mut self) -> u64 {

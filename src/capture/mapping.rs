@@ -149,21 +149,3 @@ extern "C" fn on_bus_error(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void)
         unsafe { libc::sigaction(libc::SIGBUS, previous, ptr::null_mut()) };
     }
 }
-
-/// Starts to load the cache line that holds `byte` into the second-level cache.
-#[inline(always)]
-pub fn prefetch(byte: &u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has the instruction, and it has no visible effect.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch(ptr::from_ref(byte).cast(), _MM_HINT_T1);
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: every AArch64 processor has the instruction, and it has no visible effect.
-    unsafe {
-        std::arch::asm!("prfm pldl2keep, [{}]", in(reg) byte, options(nostack, readonly));
-    }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    let _ = byte;
-}

@@ -24,7 +24,7 @@ use std::time::Duration;
 
 pub use error::Error;
 pub use files::FileSource;
-pub use frame::{Batch, Frame, LinkType};
+pub use frame::{BATCH, Batch, Frame, LinkType};
 pub use live::{LiveSettings, LiveSource};
 
 /// The longest that a source waits for input before it reports [`Event::Idle`].

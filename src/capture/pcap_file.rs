@@ -2,10 +2,11 @@
 
 use std::convert::Infallible;
 
-use super::LinkType;
 use super::error::Damage;
 use super::format::{Endian, Halt, MAX_FRAME_LEN, NANOS_PER_SECOND, check_len};
 use super::frame::Record;
+use super::{BATCH, Frame, LinkType};
+use crate::cpu_cache::prefetch_start;
 
 pub const FILE_HEADER_LEN: usize = 24;
 
@@ -61,14 +62,14 @@ impl Parser {
     ) -> Result<Infallible, Halt> {
         let Variant {
             endian,
-            nanos_per_tick,
             record_header_len,
+            ..
         } = self.variant;
-        loop {
+        while records.len() < BATCH {
             let rest = &buffer[*position..];
             let header = rest.first_chunk::<16>().ok_or(Halt::Need(16))?;
             let len = endian.u32(header, 8);
-            if !(1..=MAX_FRAME_LEN).contains(&(len as usize)) {
+            if !is_ordinary(len) {
                 check_odd_record(header, len as usize)?;
             }
             let record_len = record_header_len + len as usize;
@@ -76,8 +77,7 @@ impl Parser {
                 return Err(Halt::Need(record_len));
             }
             records.push(Record {
-                time: u64::from(endian.u32(header, 0)) * NANOS_PER_SECOND
-                    + u64::from(endian.u32(header, 4)) * nanos_per_tick,
+                time: time(endian, header, self.variant.nanos_per_tick),
                 link: self.link,
                 start: (*position + record_header_len) as u32,
                 len,
@@ -85,7 +85,90 @@ impl Parser {
             });
             *position += record_len;
         }
+        Err(Halt::Full)
     }
+
+    /// Whether a [`Run`] would yield a frame from the start of `bytes`.
+    pub fn can_run(self, bytes: &[u8]) -> bool {
+        self.variant.endian == Endian::Little
+            && self.variant.record_header_len == 16
+            && split_record(bytes).is_some()
+    }
+
+    /// Moves `position` and `packets` on by what the run has yielded when it is dropped.
+    pub fn run<'a>(
+        self,
+        bytes: &'a [u8],
+        position: &'a mut usize,
+        packets: &'a mut u64,
+    ) -> Run<'a> {
+        Run {
+            rest: &bytes[*position..],
+            end: bytes.len(),
+            left: BATCH,
+            link: self.link,
+            nanos_per_tick: self.variant.nanos_per_tick,
+            position,
+            packets,
+        }
+    }
+}
+
+/// Ordinary records of the usual variant, parsed only as they are taken. Each one's place depends on
+/// the length of the one before, and so the caller's work hides the wait for it.
+#[derive(Debug)]
+pub struct Run<'a> {
+    rest: &'a [u8],
+    end: usize,
+    left: usize,
+    link: LinkType,
+    nanos_per_tick: u64,
+    position: &'a mut usize,
+    packets: &'a mut u64,
+}
+
+impl<'a> Run<'a> {
+    #[inline(always)]
+    pub fn next_frame(&mut self) -> Option<Frame<'a>> {
+        let left = self.left.checked_sub(1)?;
+        let (header, data, rest) = split_record(self.rest)?;
+        (self.left, self.rest) = (left, rest);
+        prefetch_start(rest);
+        Some(Frame {
+            time: time(Endian::Little, header, self.nanos_per_tick),
+            link: self.link,
+            data,
+            wire_len: Endian::Little.u32(header, 12).max(data.len() as u32),
+        })
+    }
+}
+
+impl Drop for Run<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        *self.position = self.end - self.rest.len();
+        *self.packets += (BATCH - self.left) as u64;
+    }
+}
+
+/// A little-endian record's header, its frame, and what follows.
+#[inline(always)]
+fn split_record(bytes: &[u8]) -> Option<(&[u8; 16], &[u8], &[u8])> {
+    let (header, rest) = bytes.split_first_chunk()?;
+    let len = Some(Endian::Little.u32(header, 8)).filter(|&len| is_ordinary(len))?;
+    let (data, rest) = rest.split_at_checked(len as usize)?;
+    Some((header, data, rest))
+}
+
+#[inline(always)]
+fn is_ordinary(len: u32) -> bool {
+    (1..=MAX_FRAME_LEN).contains(&(len as usize))
+}
+
+#[inline(always)]
+fn time(endian: Endian, header: &[u8; 16], nanos_per_tick: u64) -> u64 {
+    u64::from(endian.u32(header, 0)) * NANOS_PER_SECOND
+        + u64::from(endian.u32(header, 4)) * nanos_per_tick
 }
 
 /// The header of a following file reads as a record of no length (pcap) or an absurd one (pcapng).

@@ -2,11 +2,11 @@
 
 use std::convert::Infallible;
 
-use super::LinkType;
 use super::error::Damage;
 use super::format::{Endian, Halt, MAX_FRAME_LEN, NANOS_PER_SECOND, check_len};
 use super::frame::Record;
 use super::pcap_file::Variant;
+use super::{BATCH, LinkType};
 
 /// The type of a section header block, which reads the same in both byte orders.
 pub const MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
@@ -99,7 +99,7 @@ impl Parser {
         position: &mut usize,
         records: &mut Vec<Record>,
     ) -> Result<Infallible, Halt> {
-        loop {
+        while records.len() < BATCH {
             let (kind, body) = self.block(&buffer[*position..])?;
             let body_start = *position + 8;
             match kind {
@@ -116,6 +116,7 @@ impl Parser {
             }
             *position += body.len() + BLOCK_OVERHEAD;
         }
+        Err(Halt::Full)
     }
 
     /// The type and body of the block at the start of `rest`.

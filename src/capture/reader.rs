@@ -7,9 +7,9 @@ use std::path::Path;
 use super::buffer::Buffer;
 use super::error::{Damage, Place, Problem};
 use super::format::Halt;
-use super::frame::Record;
+use super::frame::{Frames, Record};
 use super::input::{GZIP_MAGIC, Input};
-use super::{pcap_file, pcapng};
+use super::{Batch, pcap_file, pcapng};
 
 const OTHER_COMPRESSORS: [(&[u8], &str); 4] = [
     (b"\x28\xb5\x2f\xfd", "zstd"),
@@ -48,17 +48,23 @@ impl Reader {
         })
     }
 
-    /// Reads at most once, and replaces `records` with the frames now in the buffer, if any. They
+    /// Reads at most once, and replaces `records` with the next batch of frames, if any. They
     /// are good even if the result is an error, which then lies after them.
     pub fn advance(&mut self, records: &mut Vec<Record>) -> Result<(), Problem> {
         records.clear();
         if self.buffer.is_lost() {
             return Err(self.give_up(Damage::Shrunk));
         }
-        if self.buffer.unparsed().len() < self.needed {
-            self.fill()?;
-        }
-        while !self.finished && self.buffer.unparsed().len() >= self.needed {
+        let mut may_read = true;
+        while !self.finished {
+            if self.buffer.unparsed().len() < self.needed {
+                // A read would move the bytes of the records.
+                if !std::mem::take(&mut may_read) || !records.is_empty() {
+                    break;
+                }
+                self.fill()?;
+                continue;
+            }
             self.needed = 0;
             let before = records.len();
             let halt = self.parse(records).inspect_err(|_| self.finished = true)?;
@@ -66,6 +72,7 @@ impl Reader {
             match halt {
                 _ if self.buffer.is_lost() => return Err(self.give_up(Damage::Shrunk)),
                 Halt::Need(len) => self.needed = len,
+                Halt::Full => break,
                 Halt::NewFile => self.format = Format::Undecided,
                 Halt::UnknownLink(number) if self.unknown_links.insert(number) => {
                     return Err(Problem::UnknownLink(number));
@@ -75,6 +82,28 @@ impl Reader {
             }
         }
         Ok(())
+    }
+
+    /// Whether `run` can take the place of `advance`.
+    pub fn can_run(&self) -> bool {
+        let is_sound = !self.finished && !self.buffer.is_lost();
+        matches!(self.format, Format::Pcap(parser) if is_sound && parser.can_run(self.buffer.unparsed()))
+    }
+
+    pub fn run(&mut self) -> Option<Batch<'_>> {
+        let Format::Pcap(parser) = self.format else {
+            return None;
+        };
+        self.needed = 0;
+        let (bytes, position, upcoming) = self.buffer.start_batch();
+        let run = parser.run(bytes, position, &mut self.packets);
+        Some(Batch::new(Frames::Run(run), upcoming))
+    }
+
+    /// The frames that `advance` has noted.
+    pub fn batch<'a>(&'a mut self, records: &'a [Record]) -> Batch<'a> {
+        let (bytes, _, upcoming) = self.buffer.start_batch();
+        Batch::listed(bytes, records, upcoming)
     }
 
     /// What the records point into.

@@ -57,6 +57,55 @@ impl<'a> Datagram<'a> {
         }
     }
 
+    /// A whole IPv4 packet that has no options and is no fragment.
+    #[inline(always)]
+    pub fn bare_v4(bytes: &'a [u8]) -> Option<Self> {
+        let fixed = bytes.first_chunk::<20>()?;
+        if fixed[0] != 0x45 || be16(fixed, 6) & 0x3fff != 0 {
+            return None;
+        }
+        let data = bytes.get(fixed.len()..be16(fixed, 2).into())?;
+        Some(Self::v4(fixed, Span { data, cut: 0 }))
+    }
+
+    /// A whole IPv6 packet, with any extension headers still in its body.
+    #[inline(always)]
+    pub fn bare_v6(bytes: &'a [u8]) -> Option<Self> {
+        let (fixed, rest) = bytes.split_first_chunk::<IPV6_HEADER_LEN>()?;
+        let data = rest.get(..be16(fixed, 4).into())?;
+        (fixed[0] >> 4 == 6 && !data.is_empty()).then(|| Self::v6(fixed, Span { data, cut: 0 }))
+    }
+
+    #[inline(always)]
+    fn v4(fixed: &'a [u8; 20], body: Span<'a>) -> Self {
+        Self {
+            header: fixed,
+            body,
+            src: u32::from_le_bytes(field(fixed, 12)).into(),
+            dst: u32::from_le_bytes(field(fixed, 16)).into(),
+            protocol: fixed[9],
+            ttl: fixed[8],
+            ipv6: false,
+            in_transit: false,
+            fragment: None,
+        }
+    }
+
+    #[inline(always)]
+    fn v6(fixed: &'a [u8; IPV6_HEADER_LEN], body: Span<'a>) -> Self {
+        Self {
+            header: fixed,
+            body,
+            src: u128::from_le_bytes(field(fixed, 8)),
+            dst: u128::from_le_bytes(field(fixed, 24)),
+            protocol: fixed[6],
+            ttl: fixed[7],
+            ipv6: true,
+            in_transit: false,
+            fragment: None,
+        }
+    }
+
     #[inline(always)]
     fn parse_v4(span: Span<'a>) -> Result<Self, Stop> {
         let fixed = span.peek::<20>()?;
@@ -86,14 +135,9 @@ impl<'a> Datagram<'a> {
         }
         Ok(Self {
             header: &span.data[..header_len],
-            body,
-            src: u32::from_le_bytes(field(fixed, 12)).into(),
-            dst: u32::from_le_bytes(field(fixed, 16)).into(),
             protocol,
-            ttl: fixed[8],
-            ipv6: false,
-            in_transit: false,
             fragment,
+            ..Self::v4(fixed, body)
         })
     }
 
@@ -133,14 +177,10 @@ impl<'a> Datagram<'a> {
         }
         Ok(Self {
             header: &span.data[..captured - body.data.len()],
-            body,
-            src: u128::from_le_bytes(field(fixed, 8)),
-            dst: u128::from_le_bytes(field(fixed, 24)),
             protocol,
-            ttl: fixed[7],
-            ipv6: true,
             in_transit,
             fragment,
+            ..Self::v6(fixed, body)
         })
     }
 

@@ -93,14 +93,23 @@ impl Decoder {
     }
 
     /// Returns the innermost TCP, UDP or ICMP packet. If there is none, the counters say why.
-    #[inline(always)]
     pub fn decode<'a>(&mut self, frame: Frame<'a>, arena: &'a Arena) -> Option<Packet<'a>> {
-        if !self.settings.verify_checksums
-            && let Some(packet) = decode_plain(frame)
-        {
-            return Some(packet);
+        self.decode_plain(frame, |packet| packet)
+            .or_else(|| self.decode_any(frame, arena))
+    }
+
+    /// Decodes the common case, or else does nothing. Each way through the headers has its own copy
+    /// of `take`, which can so store the fields straight from registers.
+    #[inline(always)]
+    pub fn decode_plain<'a, T>(
+        &self,
+        frame: Frame<'a>,
+        mut take: impl FnMut(Packet<'a>) -> T,
+    ) -> Option<T> {
+        match self.settings.verify_checksums {
+            true => None,
+            false => decode_plain(frame, &mut take),
         }
-        self.decode_any(frame, arena)
     }
 
     /// Gives up on datagrams that have timed out by `now`. Cheap enough to call for each batch.
@@ -117,8 +126,9 @@ impl Decoder {
         &self.counters
     }
 
+    /// As `decode`, without the short way.
     #[inline(never)]
-    fn decode_any<'a>(&mut self, frame: Frame<'a>, arena: &'a Arena) -> Option<Packet<'a>> {
+    pub fn decode_any<'a>(&mut self, frame: Frame<'a>, arena: &'a Arena) -> Option<Packet<'a>> {
         let span = Span {
             data: frame.data,
             cut: (frame.wire_len as usize).saturating_sub(frame.data.len()),
@@ -284,33 +294,42 @@ impl Decoder {
     }
 }
 
-/// The common case, in straight-line code: a whole Ethernet frame, tagged at most once, with no
-/// fragment or tunnel in it and nothing to count. `None` leaves the frame to the general path.
+/// The common case, in straight-line code: a whole Ethernet frame, tagged at most once, with TCP or
+/// UDP right behind a bare IP header and nothing to count. `None` leaves it to the general path.
 #[inline(always)]
-fn decode_plain(frame: Frame<'_>) -> Option<Packet<'_>> {
+fn decode_plain<'a, T>(frame: Frame<'a>, take: &mut impl FnMut(Packet<'a>) -> T) -> Option<T> {
     if frame.link != LinkType::Ethernet || frame.wire_len as usize != frame.data.len() {
         return None;
     }
-    let mut span = Span {
-        data: frame.data,
-        cut: 0,
-    };
-    let mut ether_type = be16(span.take::<14>().ok()?, 12);
-    let mut vlan = 0;
+    let (header, mut ip) = frame.data.split_first_chunk::<14>()?;
+    let (mut vlan, mut ether_type) = (0, be16(header, 12));
     if ether_type == link::ETHER_VLAN {
-        let tag = span.take::<4>().ok()?;
+        let tag;
+        (tag, ip) = ip.split_first_chunk::<4>()?;
         (vlan, ether_type) = (be16(tag, 0) & link::VLAN_ID, be16(tag, 2));
     }
-    if !matches!(ether_type, link::ETHER_IPV4 | link::ETHER_IPV6) {
-        return None;
+    match ether_type {
+        link::ETHER_IPV4 => plain_transport(&Datagram::bare_v4(ip)?, frame.time, vlan, take),
+        link::ETHER_IPV6 => plain_transport(&Datagram::bare_v6(ip)?, frame.time, vlan, take),
+        _ => None,
     }
-    let datagram = Datagram::parse(span).ok()?;
-    if datagram.fragment.is_some() {
-        return None;
+}
+
+#[inline(always)]
+fn plain_transport<'a, T>(
+    datagram: &Datagram<'a>,
+    time: u64,
+    vlan: u16,
+    take: &mut impl FnMut(Packet<'a>) -> T,
+) -> Option<T> {
+    match datagram.protocol {
+        transport::TCP => Some(take(transport::parse(datagram, time, [vlan, 0]).ok()?)),
+        transport::UDP => {
+            let packet = transport::parse(datagram, time, [vlan, 0]).ok()?;
+            let needs_more =
+                tunnel::has_tunnel_port(&packet) || transport::surplus(datagram, &packet) > 0;
+            if needs_more { None } else { Some(take(packet)) }
+        }
+        _ => None,
     }
-    let packet = transport::parse(&datagram, frame.time, [vlan, 0]).ok()?;
-    let needs_more = packet.headers.protocol == Protocol::Other
-        || datagram.protocol == transport::UDP
-            && (tunnel::has_tunnel_port(&packet) || transport::surplus(&datagram, &packet) > 0);
-    (!needs_more).then_some(packet)
 }

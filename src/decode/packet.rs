@@ -1,10 +1,11 @@
 //! A decoded packet.
 
 /// The transport protocols whose payload is inspected, with their IP protocol numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Default)]
 #[repr(u8)]
 pub enum Protocol {
     Icmp = 1,
+    #[default]
     Tcp = 6,
     Udp = 17,
     Icmpv6 = 58,
@@ -44,7 +45,7 @@ pub struct Packet<'a> {
 }
 
 /// A packet's header fields. Those that its protocol lacks are zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Headers {
     /// Nanoseconds since the Unix epoch.
     pub time: u64,
@@ -79,6 +80,19 @@ pub struct Headers {
 impl Headers {
     pub(super) const DEFRAGMENTED: u8 = 0x80;
     pub(super) const FLOWLESS: u8 = 0x40;
+
+    /// Without the fields that only signatures test, which then need not be read at all.
+    #[inline(always)]
+    pub fn without_details(self) -> Self {
+        Self {
+            window: 0,
+            ip_id: 0,
+            tos: 0,
+            fragmentation: 0,
+            ttl: 0,
+            ..self
+        }
+    }
 
     pub fn ip_protocol(&self) -> u8 {
         match self.protocol {

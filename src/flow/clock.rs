@@ -15,8 +15,8 @@ pub struct Clock {
     now: u64,
     /// The latest timestamp since the last leap.
     latest: u64,
-    /// The latest of all. Leaps up to it count nothing, or packets from two clocks that disagree
-    /// would make time race.
+    /// The latest before that leap. Leaps up to it count nothing, or packets from two clocks that
+    /// disagree would make time race.
     peak: u64,
 }
 
@@ -27,17 +27,25 @@ impl Clock {
 
     #[inline]
     pub fn advance(&mut self, timestamp: u64) -> u64 {
-        let step = if timestamp.abs_diff(self.latest) <= JITTER {
-            let step = timestamp.saturating_sub(self.latest);
-            self.latest += step;
-            step
-        } else {
+        let mut step = timestamp.wrapping_sub(self.latest);
+        if timestamp >= self.latest && step <= JITTER {
             self.latest = timestamp;
-            timestamp.saturating_sub(self.peak).min(LONGEST_STEP)
-        };
-        self.peak = self.peak.max(timestamp);
+        } else {
+            step = self.step_oddly(timestamp);
+        }
         self.now = self.now.saturating_add(step);
         self.now
+    }
+
+    #[cold]
+    fn step_oddly(&mut self, timestamp: u64) -> u64 {
+        if timestamp.abs_diff(self.latest) <= JITTER {
+            return 0;
+        }
+        self.peak = self
+            .peak
+            .max(std::mem::replace(&mut self.latest, timestamp));
+        timestamp.saturating_sub(self.peak).min(LONGEST_STEP)
     }
 }
 

@@ -56,25 +56,25 @@ impl<S, C> Connection<S, C> {
     /// The short way to see that `fit` would find one, for nearly every segment.
     #[inline]
     pub fn expects(&self, sender: Side, segment: &Segment) -> bool {
-        !segment.syn && self.half(sender).distance(segment.seq).is_some()
+        !segment.syn() && self.half(sender).distance(segment.seq()).is_some()
     }
 
     pub fn fit(&self, sender: Side, segment: &Segment) -> Option<Fit> {
         let (half, peer) = (self.half(sender), self.half(sender.peer()));
         let ack = segment
-            .ack
+            .ack()
             .and_then(|ack| peer.distance(ack))
             .unwrap_or(u64::MAX);
         let over = self.is_over(sender);
         if !half.is_started() {
             let opens_another =
-                segment.syn && segment.ack.is_none() && (over || peer.has_payload());
+                segment.syn() && segment.ack().is_none() && (over || peer.has_payload());
             (!opens_another).then_some((if ack == 0 { 0 } else { WINDOW }, ack))
-        } else if segment.syn {
-            (half.starts_at(segment.seq) && !over).then_some((0, ack))
+        } else if segment.syn() {
+            (half.starts_at(segment.seq()) && !over).then_some((0, ack))
         } else {
             // What has ended keeps a claim on its very next byte, since the end may be forged.
-            half.distance(segment.seq)
+            half.distance(segment.seq())
                 .map(|distance| match (over, distance) {
                     (false, _) => (distance, ack.min(u64::MAX - 1)),
                     (true, 0) => (0, u64::MAX),
@@ -103,11 +103,11 @@ impl<S, C> Connection<S, C> {
         cx: &mut Context<R>,
     ) {
         let (sender, peer) = (origin.sender as usize, origin.sender.peer() as usize);
-        if segment.rst {
+        if segment.rst() {
             self.halves[sender].reset = true;
             return;
         }
-        if let Some(ack) = segment.ack {
+        if let Some(ack) = segment.ack() {
             self.halves[peer].acknowledge(ack, cx.now);
         }
         let offset = self.halves[sender].offset();

@@ -36,30 +36,45 @@ impl Load {
     }
 }
 
+/// Which segments can take the short way. Each is at least as good as the one before.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Mood {
+    /// The place holds no flow.
+    #[default]
+    Vacant,
+    Tangled,
+    /// There is no rival, nothing is held, and `Flow::stage` is up to date: bare ACKs can.
+    Simple,
+    /// It is also `Stage::Open`, with no sign of an end: payload can too.
+    Calm,
+}
+
+/// The first cache line has all that a segment needs besides its two halves.
 #[derive(Default)]
+#[repr(C, align(64))]
 pub struct Flow<S, C> {
     pub key: Key,
     /// When it times out, on the `Clock`.
     pub deadline: u64,
     /// Its latest timestamp.
     time: u64,
+    mood: Mood,
+    /// The queue that it is in.
+    pub stage: Stage,
     vlans: [u16; 2],
-    pub hash: u32,
-    /// Set only while it is `Stage::Open`, has no rival, and both halves are calm.
-    calm: bool,
-    rival: Option<Box<Connection<S, C>>>,
     main: Connection<S, C>,
+    rival: Option<Box<Connection<S, C>>>,
 }
 
 impl<S: Default, C: Default> Flow<S, C> {
-    pub fn new(key: Key, hash: u32, first: &Segment) -> Self {
+    pub fn new(key: Key, first: &Segment) -> Self {
         Self {
             key,
             deadline: 0,
             time: first.headers.time,
             vlans: first.headers.vlans,
-            hash,
-            calm: false,
+            mood: Mood::Tangled,
+            stage: Stage::HalfOpen,
             rival: None,
             main: open(&key, first),
         }
@@ -69,15 +84,11 @@ impl<S: Default, C: Default> Flow<S, C> {
         self.main.id
     }
 
-    #[inline]
-    pub fn stage(&self) -> Stage {
-        let stage = self.main.stage();
-        self.rival
-            .as_ref()
-            .map_or(stage, |rival| stage.max(rival.stage()))
+    pub fn is_vacant(&self) -> bool {
+        self.mood == Mood::Vacant
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn load<R: Reader<Stream = S, Session = C>>(&self, limits: &Limits) -> Load {
         let mut load = Load::NONE;
         load.add::<R>(&self.main, limits);
@@ -96,20 +107,25 @@ impl<S: Default, C: Default> Flow<S, C> {
 
     /// Whether `segment` takes up where the flow left off.
     pub fn is_continued_by(&self, sender: Side, segment: &Segment) -> bool {
-        let replayed = segment.payload.len() > 1 && self.main.half(sender).is_past(segment.seq);
-        !segment.syn && !replayed
+        let replayed = segment.piece().len() > 1 && self.main.half(sender).is_past(segment.seq());
+        !segment.syn() && !replayed
     }
 
     /// Whether `receive_in_order` would do all that `receive` does.
     #[inline]
     pub fn is_in_order(&self, sender: Side, segment: &Segment) -> bool {
-        self.calm
-            && !(segment.syn | segment.fin | segment.rst)
-            && self.main.half(sender).is_next(segment)
+        let half = self.main.half(sender);
+        if !segment.is_plain() {
+            false
+        } else if segment.piece().is_empty() {
+            self.mood >= Mood::Simple && half.allows(segment.seq())
+        } else {
+            self.mood == Mood::Calm && half.is_next(segment.seq())
+        }
     }
 
     /// Returns how much the stream's heap grew.
-    #[inline]
+    #[inline(always)]
     pub fn receive_in_order<R: Reader<Stream = S, Session = C>>(
         &mut self,
         sender: Side,
@@ -117,8 +133,11 @@ impl<S: Default, C: Default> Flow<S, C> {
         cx: &mut Context<R>,
     ) -> isize {
         self.time = self.time.max(segment.headers.time);
-        if let Some(ack) = segment.ack {
-            self.main.halves[sender.peer() as usize].acknowledge(ack, cx.now);
+        if let Some(ack) = segment.ack() {
+            self.main.halves[sender.peer() as usize].acked = ack;
+        }
+        if !R::SEES_EVERY_SEGMENT && segment.piece().is_empty() {
+            return 0;
         }
         let to = &mut Delivery {
             origin: Origin::of(&self.key, sender, self.main.id, segment),
@@ -127,19 +146,19 @@ impl<S: Default, C: Default> Flow<S, C> {
         let half = &mut self.main.halves[sender as usize];
         let before = R::heap_bytes(half.stream()) + R::session_bytes(to.session);
         cx.reader.enter(to.session, &to.origin);
-        half.deliver(segment.payload, to, cx);
+        half.deliver(segment.piece(), to, cx);
         cx.reader.leave(to.session, &to.origin);
         (R::heap_bytes(half.stream()) + R::session_bytes(to.session)) as isize - before as isize
     }
 
-    /// Returns whether the segment had to do with the flow.
+    /// Returns the stage that the flow has reached, if the segment had to do with it.
     #[inline]
     pub fn receive<R: Reader<Stream = S, Session = C>>(
         &mut self,
         sender: Side,
         segment: &Segment,
         cx: &mut Context<R>,
-    ) -> bool {
+    ) -> Option<Stage> {
         let plain = self.rival.is_none() && self.main.expects(sender, segment);
         let Some(for_rival) = (if plain {
             Some(false)
@@ -149,7 +168,7 @@ impl<S: Default, C: Default> Flow<S, C> {
             let origin = Origin::of(&self.key, sender, self.main.id, segment);
             cx.reader.enter(&mut self.main.session, &origin);
             cx.reader.leave(&mut self.main.session, &origin);
-            return false;
+            return None;
         };
         self.time = self.time.max(segment.headers.time);
         let connection = match &mut self.rival {
@@ -164,10 +183,16 @@ impl<S: Default, C: Default> Flow<S, C> {
         {
             std::mem::swap(&mut self.main, rival);
         }
-        self.calm = self.rival.is_none()
-            && self.main.halves.iter().all(Half::is_calm)
-            && self.main.length() > 0;
-        true
+        let halves = &self.main.halves;
+        self.mood = if self.rival.is_some() || halves.iter().any(Half::holds_bytes) {
+            Mood::Tangled
+        } else if halves.iter().any(Half::is_ending) || self.main.length() == 0 {
+            Mood::Simple
+        } else {
+            Mood::Calm
+        };
+        let rival = self.rival.as_ref().map(|rival| rival.stage());
+        rival.max(Some(self.main.stage()))
     }
 
     /// Whether the segment is the rival's, which this opens if need be; `None` if it is nobody's.
@@ -220,6 +245,7 @@ impl<S: Default, C: Default> Flow<S, C> {
 
     /// Delivers all that is held, and ends every stream.
     pub fn flush<R: Reader<Stream = S, Session = C>>(&mut self, cx: &mut Context<R>) {
+        self.mood = Mood::Tangled;
         self.each_half(|half, to| half.flush(to, cx));
     }
 
@@ -232,7 +258,7 @@ impl<S: Default, C: Default> Flow<S, C> {
 
 fn open<S: Default, C: Default>(key: &Key, first: &Segment) -> Connection<S, C> {
     Connection {
-        id: key.flow_id(first.headers.time ^ u64::from(first.seq.0) << 32),
+        id: key.flow_id(first.headers.time ^ u64::from(first.seq().0) << 32),
         halves: Default::default(),
         session: C::default(),
     }

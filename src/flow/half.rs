@@ -38,7 +38,7 @@ pub struct Half<S> {
     /// The sequence number at `offset`.
     next: Seq,
     /// The receiver's latest acknowledgement.
-    acked: Seq,
+    pub acked: Seq,
     fin_seq: Seq,
     fin: Fin,
     start: Start,
@@ -70,19 +70,23 @@ impl<S> Half<S> {
         self.fin == Fin::Reached
     }
 
-    /// Whether nothing is held, and there is no sign of an end.
-    pub fn is_calm(&self) -> bool {
-        self.held.is_none() && self.fin == Fin::Unseen && !self.reset
+    pub fn holds_bytes(&self) -> bool {
+        self.held.is_some()
     }
 
-    /// Whether the segment, if it has no flags, would just be delivered.
+    pub fn is_ending(&self) -> bool {
+        self.fin != Fin::Unseen || self.reset
+    }
+
     #[inline]
-    pub fn is_next(&self, segment: &Segment) -> bool {
-        if self.is_started() {
-            segment.seq == self.next
-        } else {
-            segment.payload.is_empty()
-        }
+    pub fn is_next(&self, seq: Seq) -> bool {
+        self.is_started() && seq == self.next
+    }
+
+    /// Whether a bare ACK at `seq` can belong to this stream.
+    #[inline]
+    pub fn allows(&self, seq: Seq) -> bool {
+        seq == self.next || !self.is_started() || self.distance(seq).is_some()
     }
 
     #[inline]
@@ -145,25 +149,25 @@ impl<S> Half<S> {
     ) {
         if !self.is_started() {
             if !segment.can_open() {
-                if segment.fin {
+                if segment.fin() {
                     self.fin = Fin::Reached;
                 }
                 return;
             }
-            self.start = if segment.syn {
+            self.start = if segment.syn() {
                 Start::Syn
             } else {
                 Start::FirstPayload
             };
-            (self.next, self.acked, self.fin) = (segment.seq, segment.seq, Fin::Unseen);
+            (self.next, self.acked, self.fin) = (segment.seq(), segment.seq(), Fin::Unseen);
         }
-        if segment.seq == self.next && self.held.is_none() {
-            self.deliver(segment.payload, to, cx);
-        } else if !segment.payload.is_empty() {
-            self.reorder(segment.seq, segment.payload, to, cx);
+        if segment.seq() == self.next && self.held.is_none() {
+            self.deliver(segment.piece(), to, cx);
+        } else if !segment.piece().is_empty() {
+            self.reorder(segment.seq(), segment.piece(), to, cx);
         }
-        if segment.fin && !self.is_finished() {
-            let seq = segment.seq.plus(segment.payload.len());
+        if segment.fin() && !self.is_finished() {
+            let seq = segment.seq().plus(segment.piece().len());
             if !self.is_past(seq) {
                 (self.fin, self.fin_seq) = (Fin::Ahead, seq);
             }
@@ -251,7 +255,7 @@ impl<S> Half<S> {
     fn hold<R>(&mut self, at: u64, piece: Piece, cx: &mut Context<R>) {
         let first = self.held.is_none();
         self.held
-            .get_or_insert_with(|| Box::new(Held::new()))
+            .get_or_insert_with(|| cx.spares.held())
             .insert(at, piece, cx);
         // A tap may have shown the acknowledgement first.
         if first
@@ -270,10 +274,12 @@ impl<S> Half<S> {
             self.deliver(chunk.piece(), to, cx);
             cx.spares.recycle(chunk);
         }
-        self.held.take_if(|held| held.start().is_none());
+        if let Some(empty) = self.held.take_if(|held| held.start().is_none()) {
+            cx.spares.recycle_held(empty);
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn deliver<R: Reader<Stream = S>>(
         &mut self,
         piece: Piece,

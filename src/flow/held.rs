@@ -36,10 +36,14 @@ impl Chunk {
     }
 }
 
-/// Buffers for full-sized segments, kept for the next ones. The allocator has no quick path for
-/// blocks this large.
+/// Buffers for full-sized segments, and empty `Held`s with their trees' first nodes, kept for the
+/// next ones. The allocator has no quick path for blocks this large.
 #[derive(Default)]
-pub struct Spares(Vec<Vec<u8>>);
+pub struct Spares {
+    buffers: Vec<Vec<u8>>,
+    #[expect(clippy::vec_box, reason = "the boxes are what is kept")]
+    helds: Vec<Box<Held>>,
+}
 
 impl Spares {
     const SIZE: usize = 1536;
@@ -50,7 +54,7 @@ impl Spares {
             return SmallVec::from_slice(bytes);
         }
         let mut buffer = self
-            .0
+            .buffers
             .pop()
             .unwrap_or_else(|| Vec::with_capacity(Self::SIZE));
         buffer.clear();
@@ -58,9 +62,22 @@ impl Spares {
         SmallVec::from_vec(buffer)
     }
 
+    pub fn held(&mut self) -> Box<Held> {
+        let held = self.helds.pop();
+        held.unwrap_or_else(|| Box::new(Held::new(BTreeMap::new())))
+    }
+
+    /// `held` is empty.
+    pub fn recycle_held(&mut self, mut held: Box<Held>) {
+        if self.helds.len() < Self::MOST {
+            *held = Held::new(std::mem::take(&mut held.chunks));
+            self.helds.push(held);
+        }
+    }
+
     pub fn recycle(&mut self, chunk: Chunk) {
-        if chunk.bytes.capacity() == Self::SIZE && self.0.len() < Self::MOST {
-            self.0.push(chunk.bytes.into_vec());
+        if chunk.bytes.capacity() == Self::SIZE && self.buffers.len() < Self::MOST {
+            self.buffers.push(chunk.bytes.into_vec());
         }
     }
 }
@@ -89,9 +106,9 @@ pub struct Held {
 }
 
 impl Held {
-    pub fn new() -> Self {
+    fn new(chunks: BTreeMap<u64, Chunk>) -> Self {
         Self {
-            chunks: BTreeMap::new(),
+            chunks,
             first: None,
             end: 0,
             memory: BASE_MEMORY,

@@ -1,8 +1,11 @@
 //! From a key's hash to its flow's place: open addressing with linear probing, at most half full.
 
+use std::hint::select_unpredictable;
+
 use crate::cpu_cache::{prefer_huge_pages, prefetch};
 
 #[derive(Clone, Copy)]
+#[repr(align(8))]
 struct Slot {
     hash: u32,
     place: u32,
@@ -37,6 +40,17 @@ impl Index {
     #[inline]
     pub fn prefetch(&self, hash: u32) {
         prefetch(&self.slots[self.wrap(hash as usize)]);
+    }
+
+    /// As `find` for any place, but nearly always without a branch that depends on the slots.
+    #[inline]
+    pub fn guess(&self, hash: u32) -> u32 {
+        let [first, second] = [0, 1].map(|step| self.slots[self.wrap(hash as usize + step)]);
+        let slot = select_unpredictable(first.hash == hash, first, second);
+        if slot.hash == hash {
+            return slot.place;
+        }
+        self.slots[self.probe(hash, |slot| slot.hash == hash)].place
     }
 
     /// The first place with this hash that `is_it`.

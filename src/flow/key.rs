@@ -7,8 +7,9 @@ use std::net::IpAddr;
 use crate::decode::Headers;
 
 /// One of a key's two endpoints, by their sorted order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Side {
+    #[default]
     Low,
     High,
 }
@@ -43,7 +44,7 @@ const IPV6_BIT: u64 = 1 << 63;
 
 impl Key {
     /// The packet's key, and the side that sent it.
-    #[inline]
+    #[inline(always)]
     pub fn of(headers: &Headers, with_vlans: bool) -> (Self, Side) {
         let [source, destination] = [headers.src, headers.dst].map(u128::from_le_bytes);
         let ports = u32::from(headers.src_port) | u32::from(headers.dst_port) << 16;
@@ -101,28 +102,25 @@ fn mix(word: u64) -> u64 {
     word ^ word >> 32
 }
 
-/// Pair-multiply hashing under a random secret. The family is universal, so no choice of keys
+/// NH, the hash inside UMAC, under a random secret. The family is universal, so no choice of keys
 /// collides more often than chance for someone who does not know the secret.
 #[derive(Clone, Debug)]
-pub struct KeyHasher([[u64; 2]; 5]);
+pub struct KeyHasher([u64; 6]);
 
 impl KeyHasher {
     pub fn random() -> Self {
         let source = RandomState::new();
-        Self(std::array::from_fn(|word| {
-            [0, 1].map(|half| source.hash_one((word, half)))
-        }))
+        Self(std::array::from_fn(|word| source.hash_one(word)))
     }
 
     #[inline]
     pub fn hash(&self, key: &Key) -> u32 {
-        let sum = self.0.iter().zip(key.0).fold(0u64, |sum, ([a, b], word)| {
-            let product = a
-                .wrapping_add(word >> 32)
-                .wrapping_mul(b.wrapping_add(word & 0xffff_ffff));
-            sum.wrapping_add(product)
-        });
-        // The sum is linear in the key, so runs of addresses would cluster without the mixing.
-        mix(sum) as u32
+        let word = |at: usize| u128::from(self.0[at].wrapping_add(*key.0.get(at).unwrap_or(&0)));
+        let sum = (word(0) * word(1))
+            .wrapping_add(word(2) * word(3))
+            .wrapping_add(word(4) * word(5));
+        // The sum is linear in each word, so runs of addresses would cluster without a last mixing.
+        let mixed = (sum >> 64) * u128::from(sum as u64);
+        ((mixed >> 64) ^ mixed >> 32) as u32
     }
 }

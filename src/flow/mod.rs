@@ -26,7 +26,7 @@ pub use counts::{Counter, Counts, Reason};
 pub use key::{Key, KeyHasher, Side};
 pub use limits::Limits;
 pub use segment::Segment;
-pub use table::{Hint, Table};
+pub use table::{Lookup, Table};
 
 /// Where a stream's bytes come from.
 #[derive(Clone, Copy, Debug)]

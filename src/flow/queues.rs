@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Limits;
+use crate::cpu_cache::prefetch;
 
 /// How far a flow has come, from the first to be evicted to the last.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,7 +41,10 @@ pub fn same_tick(one: u64, other: u64) -> bool {
 }
 
 #[derive(Clone, Copy, Default)]
+#[repr(align(16))]
 pub struct Link {
+    /// Of the flow's key.
+    hash: u32,
     previous: u32,
     next: u32,
     stage: Stage,
@@ -62,27 +66,38 @@ impl Queues {
         }
     }
 
-    #[inline]
-    pub fn stage(&self, place: u32) -> Stage {
-        self.links[place as usize].stage
-    }
-
     pub fn front(&self, stage: Stage) -> Option<u32> {
         Some(self.fronts[stage as usize]).filter(|&place| place != END)
     }
 
     /// Moves a flow that is in some queue to the back of `stage`'s.
     pub fn requeue(&mut self, place: u32, stage: Stage) {
-        self.remove(place);
-        self.push(place, stage);
+        let hash = self.remove(place);
+        self.push(place, hash, stage);
     }
 
-    pub fn push(&mut self, place: u32, stage: Stage) {
+    #[inline]
+    pub fn prefetch(&self, place: u32) {
+        prefetch(&self.links[place as usize]);
+    }
+
+    /// The places and hashes of the next two flows in the same queue.
+    #[inline]
+    pub fn followers(&self, mut place: u32) -> impl Iterator<Item = (u32, u32)> {
+        let next = move || {
+            place = self.links[place as usize].next;
+            Some((place, self.links.get(place as usize)?.hash))
+        };
+        std::iter::from_fn(next).take(2)
+    }
+
+    pub fn push(&mut self, place: u32, hash: u32, stage: Stage) {
         if self.links.len() <= place as usize {
             self.links.resize(place as usize + 1, Link::default());
         }
         let previous = std::mem::replace(&mut self.backs[stage as usize], place);
         self.links[place as usize] = Link {
+            hash,
             previous,
             next: END,
             stage,
@@ -90,8 +105,10 @@ impl Queues {
         *self.after(previous, stage) = place;
     }
 
-    pub fn remove(&mut self, place: u32) {
+    /// Returns the flow's hash.
+    pub fn remove(&mut self, place: u32) -> u32 {
         let Link {
+            hash,
             previous,
             next,
             stage,
@@ -101,6 +118,7 @@ impl Queues {
             END => self.backs[stage as usize] = previous,
             _ => self.links[next as usize].previous = previous,
         }
+        hash
     }
 
     /// What points to the flow after `place`.

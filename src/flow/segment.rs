@@ -1,6 +1,7 @@
 //! A TCP segment as reassembly sees it.
 
-use crate::decode::{Headers, tcp_flags};
+use crate::decode::Headers;
+use crate::decode::tcp_flags::{ACK, FIN, RST, SYN};
 
 /// A sequence number. They wrap, so they have distances but no order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,43 +47,70 @@ impl Piece<'_> {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Segment<'a> {
-    /// Of the first payload byte, so one past a SYN's own.
-    pub(super) seq: Seq,
-    pub(super) ack: Option<Seq>,
-    pub(super) payload: Piece<'a>,
-    pub(super) syn: bool,
-    pub(super) fin: bool,
-    pub(super) rst: bool,
     pub headers: &'a Headers,
+    payload: &'a [u8],
 }
 
 impl<'a> Segment<'a> {
     #[inline]
     pub fn new(headers: &'a Headers, payload: &'a [u8]) -> Self {
-        let has = |flag| headers.tcp_flags & flag != 0;
-        let rst = has(tcp_flags::RST);
-        let syn = has(tcp_flags::SYN) && !rst;
-        Self {
-            seq: Seq(headers.seq).plus(syn.into()),
-            ack: has(tcp_flags::ACK).then_some(Seq(headers.ack)),
-            payload: Piece {
-                bytes: payload,
-                missing: headers.missing.into(),
-            },
-            syn,
-            fin: has(tcp_flags::FIN),
-            rst,
-            headers,
-        }
+        Self { headers, payload }
     }
 
     /// As far as it was captured.
+    #[inline]
     pub fn payload(&self) -> &'a [u8] {
-        self.payload.bytes
+        self.payload
+    }
+
+    #[inline]
+    pub(super) fn piece(&self) -> Piece<'a> {
+        Piece {
+            bytes: self.payload,
+            missing: self.headers.missing.into(),
+        }
+    }
+
+    /// Of the first payload byte, so one past a SYN's own.
+    #[inline]
+    pub(super) fn seq(&self) -> Seq {
+        Seq(self.headers.seq).plus(self.syn().into())
+    }
+
+    #[inline]
+    pub(super) fn ack(&self) -> Option<Seq> {
+        self.has(ACK).then_some(Seq(self.headers.ack))
+    }
+
+    #[inline]
+    pub(super) fn syn(&self) -> bool {
+        self.headers.tcp_flags & (SYN | RST) == SYN
+    }
+
+    #[inline]
+    pub(super) fn fin(&self) -> bool {
+        self.has(FIN)
+    }
+
+    #[inline]
+    pub(super) fn rst(&self) -> bool {
+        self.has(RST)
+    }
+
+    /// Whether it neither starts nor ends anything.
+    #[inline]
+    pub(super) fn is_plain(&self) -> bool {
+        !self.has(SYN | FIN | RST)
     }
 
     /// Whether it says where a stream starts, or carries part of one.
+    #[inline]
     pub(super) fn can_open(&self) -> bool {
-        self.syn || !(self.rst || self.payload.is_empty())
+        self.syn() || !(self.rst() || self.piece().is_empty())
+    }
+
+    #[inline]
+    fn has(&self, any_of: u8) -> bool {
+        self.headers.tcp_flags & any_of != 0
     }
 }

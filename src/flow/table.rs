@@ -7,8 +7,11 @@ use super::held::Spares;
 use super::index::Index;
 use super::limits::after;
 use super::queues::{Link, Queues, Stage, same_tick};
-use super::{Context, Counter, Counts, Key, Limits, Origin, Reader, Reason, Segment, Side};
+use super::{
+    Context, Counter, Counts, Key, KeyHasher, Limits, Origin, Reader, Reason, Segment, Side,
+};
 use crate::cpu_cache::{prefer_huge_pages, prefetch};
+use crate::decode::Headers;
 
 /// The most flows of a stage that one call of `expire` drops, so that packets do not wait on it.
 const MOST_EXPIRED: usize = 8192;
@@ -16,24 +19,47 @@ const MOST_EXPIRED: usize = 8192;
 /// Places in the table are 32 bits, and the index is at most half full.
 const MOST_FLOWS: usize = 1 << 30;
 
-#[derive(Clone, Copy)]
-pub struct Hint {
+/// The longest that `expire` goes without a look at the queues, in nanoseconds.
+const LONGEST_SWEEP_PAUSE: u64 = 100_000_000;
+
+/// The way to a segment's flow.
+#[derive(Clone, Copy, Default)]
+pub struct Lookup {
+    key: Key,
+    sender: Side,
     hash: u32,
+    /// Where the flow probably is. This may be out of date.
     place: u32,
+}
+
+impl Lookup {
+    /// A table must always be given the same hasher's.
+    #[inline(always)]
+    pub fn new(headers: &Headers, with_vlans: bool, hasher: &KeyHasher) -> Self {
+        let (key, sender) = Key::of(headers, with_vlans);
+        Self {
+            key,
+            sender,
+            hash: hasher.hash(&key),
+            place: 0,
+        }
+    }
 }
 
 pub struct Table<R: Reader> {
     pub reader: R,
     pub counts: Counts,
     limits: Limits,
-    /// `limits.timeout` in nanoseconds.
-    open_timeout: u64,
+    /// By `Stage`, in nanoseconds.
+    timeouts: [u64; Stage::ALL.len()],
     flows: Vec<Flow<R::Stream, R::Session>>,
     vacant: Vec<u32>,
     index: Index,
     queues: Queues,
     /// The flows that have a hole, by when it is due.
     holes: BTreeSet<(u64, u32)>,
+    /// No hole is due before this, and no flow that was at the front of a queue.
+    next_sweep: u64,
     spares: Spares,
     heap: usize,
     held: usize,
@@ -45,16 +71,22 @@ impl<R: Reader> Table<R> {
         size_of::<Flow<R::Stream, R::Session>>() + size_of::<Link>() + Index::BYTES_PER_FLOW;
 
     pub fn new(reader: R, limits: Limits) -> Self {
+        // Only address space, until it is used. If even that is refused, the table grows by copying.
+        let mut flows = Vec::new();
+        let most = limits.flows.min(limits.flow_memory / Self::BYTES_PER_FLOW);
+        let _ = flows.try_reserve_exact(most.min(MOST_FLOWS) + 1);
+        prefer_huge_pages(&flows);
         Self {
             reader,
             counts: Counts::default(),
             limits,
-            open_timeout: after(0, limits.timeout),
-            flows: Vec::new(),
+            timeouts: Stage::ALL.map(|stage| after(0, stage.timeout(&limits))),
+            flows,
             vacant: Vec::new(),
             index: Index::new(),
             queues: Queues::new(),
             holes: BTreeSet::new(),
+            next_sweep: 0,
             spares: Spares::default(),
             heap: 0,
             held: 0,
@@ -75,32 +107,34 @@ impl<R: Reader> Table<R> {
 
     /// The first of two steps that warm the cache for `receive`. Leave time between them.
     #[inline]
-    pub fn prefetch_slot(&self, hash: u32) {
-        self.index.prefetch(hash);
+    pub fn prefetch_slot(&self, lookup: &Lookup) {
+        self.index.prefetch(lookup.hash);
     }
 
-    /// The second. Returns where the flow probably is.
+    /// The second.
     #[inline]
-    pub fn prefetch_flow(&self, hash: u32) -> Hint {
-        let place = self.index.find(hash, |_| true).unwrap_or(u32::MAX);
-        self.flows
-            .get(place as usize)
-            .inspect(|&flow| prefetch(flow));
-        Hint { hash, place }
+    pub fn prefetch_flow(&self, lookup: &mut Lookup) {
+        lookup.place = self.index.guess(lookup.hash);
+        if let Some(flow) = self.flows.get(lookup.place as usize) {
+            prefetch(flow);
+        }
     }
 
-    /// `hint` is for the key's hash, always by the same hasher; it may be out of date. `now` never
-    /// runs backwards.
-    #[inline]
-    pub fn receive(&mut self, key: &Key, hint: Hint, sender: Side, segment: &Segment, now: u64) {
-        let timeout = self.open_timeout;
-        let Some(flow) = self.flows.get_mut(hint.place as usize).filter(|flow| {
-            flow.key == *key
+    /// `now` never runs backwards.
+    #[inline(always)]
+    pub fn receive(&mut self, lookup: &Lookup, segment: Segment, now: u64) {
+        let (sender, segment) = (lookup.sender, &segment);
+        let Some(flow) = self.flows.get_mut(lookup.place as usize).filter(|flow| {
+            flow.key == lookup.key
                 && flow.is_in_order(sender, segment)
-                && flow.is_alive(segment, now, timeout)
+                && flow.is_alive(segment, now, self.timeouts[flow.stage as usize])
         }) else {
-            return self.receive_any(key, hint.hash, sender, segment, now);
+            return self.receive_any(lookup, segment, now);
         };
+        let deadline = now.saturating_add(self.timeouts[flow.stage as usize]);
+        if !same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline) {
+            self.queues.requeue(lookup.place, flow.stage);
+        }
         let mut cx = Context {
             reader: &mut self.reader,
             counts: &mut self.counts,
@@ -109,10 +143,6 @@ impl<R: Reader> Table<R> {
             now,
         };
         let growth = flow.receive_in_order(sender, segment, &mut cx);
-        let deadline = now.saturating_add(timeout);
-        if !same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline) {
-            self.queues.requeue(hint.place, Stage::Open);
-        }
         if growth != 0 {
             self.heap = self.heap.wrapping_add_signed(growth);
             self.shed(now);
@@ -120,55 +150,73 @@ impl<R: Reader> Table<R> {
     }
 
     #[inline(never)]
-    fn receive_any(&mut self, key: &Key, hash: u32, sender: Side, segment: &Segment, now: u64) {
-        let found = self
-            .index
-            .find(hash, |place| self.flows[place as usize].key == *key);
+    fn receive_any(&mut self, lookup: &Lookup, segment: &Segment, now: u64) {
+        let (key, sender) = (&lookup.key, lookup.sender);
+        let is_it = |place| {
+            let flow = self.flows.get(place as usize);
+            flow.is_some_and(|flow| flow.key == *key && !flow.is_vacant())
+        };
+        let found = match lookup.place {
+            place if is_it(place) => Some(place),
+            _ => self.index.find(lookup.hash, is_it),
+        };
+        if let Some(place) = found {
+            self.queues.prefetch(place);
+        }
         let found = found.filter(|&place| self.survives(place, sender, segment, now));
-        if segment.rst && !segment.payload.is_empty() {
+        if segment.rst() && !segment.piece().is_empty() {
             self.inspect_reset(key, found, sender, segment);
         }
         let place = match found {
             Some(place) => place,
             None if R::SEES_EVERY_SEGMENT || segment.can_open() => {
-                self.open(key, hash, segment, now)
+                self.open(key, lookup.hash, segment, now)
             }
             None => return,
         };
-        let moved = self.update(place, now, |flow, hole_due, cx| {
+        let timeouts = self.timeouts;
+        let moved_to = self.update(place, now, |flow, hole_due, cx| {
             if hole_due <= now {
                 flow.skip_holes(now, cx);
             }
-            flow.receive(sender, segment, cx).then(|| {
-                let stage = flow.stage();
-                let deadline = after(now, stage.timeout(cx.limits));
-                (
-                    stage,
-                    same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline),
-                )
-            })
+            let stage = flow.receive(sender, segment, cx)?;
+            let deadline = now.saturating_add(timeouts[stage as usize]);
+            let stays = same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline)
+                & (std::mem::replace(&mut flow.stage, stage) == stage);
+            (!stays).then_some(stage)
         });
-        if let Some((stage, same_tick)) = moved
-            && !(same_tick && stage == self.queues.stage(place))
-        {
+        if let Some(stage) = moved_to {
             self.queues.requeue(place, stage);
         }
         self.shed(now);
     }
 
     /// Passes over the holes and drops the flows whose time has come.
+    #[inline]
     pub fn expire(&mut self, now: u64) {
+        if now >= self.next_sweep {
+            self.sweep(now);
+        }
+    }
+
+    #[inline(never)]
+    fn sweep(&mut self, now: u64) {
         while let Some(&(_, place)) = self.holes.first().filter(|&&(due, _)| due <= now) {
             self.update(place, now, |flow, _, cx| flow.skip_holes(now, cx));
         }
+        let next_hole = self.holes.first().map_or(u64::MAX, |&(due, _)| due);
+        self.next_sweep = next_hole.min(now.saturating_add(LONGEST_SWEEP_PAUSE));
         for stage in Stage::ALL {
-            for _ in 0..MOST_EXPIRED {
-                match self.queues.front(stage) {
-                    Some(place) if self.flows[place as usize].deadline <= now => {
-                        self.close(place, now, Some(Counter::FlowsTimedOut))
-                    }
-                    _ => break,
+            for expired in 0.. {
+                let Some(place) = self.queues.front(stage) else {
+                    break;
+                };
+                let deadline = self.flows[place as usize].deadline;
+                if deadline > now || expired == MOST_EXPIRED {
+                    self.next_sweep = self.next_sweep.min(deadline);
+                    break;
                 }
+                self.close(place, now, Some(Counter::FlowsTimedOut));
             }
         }
     }
@@ -184,7 +232,7 @@ impl<R: Reader> Table<R> {
     #[inline]
     fn survives(&mut self, place: u32, sender: Side, segment: &Segment, now: u64) -> bool {
         let flow = &self.flows[place as usize];
-        let timeout = after(0, self.queues.stage(place).timeout(&self.limits));
+        let timeout = self.timeouts[flow.stage as usize];
         if flow.is_alive(segment, now, timeout) {
             return true;
         }
@@ -207,10 +255,10 @@ impl<R: Reader> Table<R> {
             |place| self.flows[place as usize].id(),
         );
         let origin = Origin::of(key, sender, flow_id, segment);
-        self.counts.inspected += segment.payload.bytes.len() as u64;
-        self.counts[Reason::SnapLength] += segment.payload.missing;
+        self.counts.inspected += segment.piece().bytes.len() as u64;
+        self.counts[Reason::SnapLength] += segment.piece().missing;
         self.reader
-            .lone_payload(&origin, segment.payload.bytes, segment.payload.missing);
+            .lone_payload(&origin, segment.piece().bytes, segment.piece().missing);
     }
 
     fn open(&mut self, key: &Key, hash: u32, first: &Segment, now: u64) -> u32 {
@@ -220,21 +268,15 @@ impl<R: Reader> Table<R> {
         if self.flow_memory() + Self::BYTES_PER_FLOW > self.limits.flow_memory {
             self.evict(now, Counter::FlowMemoryEvictions);
         }
-        let flow = Flow::new(*key, hash, first);
+        let flow = Flow::new(*key, first);
         self.heap += flow.load::<R>(&self.limits).heap;
         let place = self.vacant.pop().unwrap_or(self.flows.len() as u32);
         match self.flows.get_mut(place as usize) {
             Some(vacant) => *vacant = flow,
-            None => {
-                let capacity = self.flows.capacity();
-                self.flows.push(flow);
-                if self.flows.capacity() != capacity {
-                    prefer_huge_pages(&self.flows);
-                }
-            }
+            None => self.flows.push(flow),
         }
         self.index.insert(hash, place);
-        self.queues.push(place, Stage::HalfOpen);
+        self.queues.push(place, hash, Stage::HalfOpen);
         self.counts[Counter::FlowsOpened] += 1;
         place
     }
@@ -242,11 +284,15 @@ impl<R: Reader> Table<R> {
     /// Flushes a flow and forgets it. One that is overdue counts as timed out, whatever the cause.
     #[inline(never)]
     fn close(&mut self, place: u32, now: u64, cause: Option<Counter>) {
+        // Flows are mostly closed in the order of their queue, and have long left the cache.
+        for (place, hash) in self.queues.followers(place) {
+            prefetch(&self.flows[place as usize]);
+            self.index.prefetch(hash);
+        }
         self.update(place, now, |flow, _, cx| flow.flush(cx));
         let flow = std::mem::take(&mut self.flows[place as usize]);
         self.heap -= flow.load::<R>(&self.limits).heap;
-        self.index.remove(flow.hash, place);
-        self.queues.remove(place);
+        self.index.remove(self.queues.remove(place), place);
         self.vacant.push(place);
         if let Some(cause) = (flow.deadline <= now)
             .then_some(Counter::FlowsTimedOut)
@@ -269,7 +315,15 @@ impl<R: Reader> Table<R> {
     }
 
     /// Gets back within the memory limits.
+    #[inline]
     fn shed(&mut self, now: u64) {
+        if self.held > self.limits.reorder_memory || self.flow_memory() > self.limits.flow_memory {
+            self.shed_excess(now);
+        }
+    }
+
+    #[cold]
+    fn shed_excess(&mut self, now: u64) {
         while self.held > self.limits.reorder_memory
             && let Some(&(due, place)) = self.holes.first()
         {
@@ -282,7 +336,7 @@ impl<R: Reader> Table<R> {
     }
 
     /// Runs `change` on a flow, telling it when its first hole is due, and keeps the totals true.
-    #[inline]
+    #[inline(always)]
     fn update<T>(
         &mut self,
         place: u32,
@@ -313,6 +367,7 @@ impl<R: Reader> Table<R> {
             self.holes.remove(&(before.hole_due, place));
             if after.held > 0 {
                 self.holes.insert((after.hole_due, place));
+                self.next_sweep = self.next_sweep.min(after.hole_due);
             }
         }
     }

@@ -6,12 +6,12 @@ use std::thread::{Builder, Scope, ScopedJoinHandle};
 use std::time::Instant;
 
 use crossbeam::channel::{Receiver, Sender, TrySendError, bounded};
-use smallvec::SmallVec;
 
-use super::intake::{BATCH, TICK};
+use super::intake::TICK;
 use super::signatures::Signatures;
 use super::worker::Worker;
-use super::{Arrival, Dropped, Outlet, Settings};
+use super::{Arrival, Dropped, Outlet, Packets, Settings};
+use crate::capture::BATCH;
 use crate::flow::{Key, KeyHasher};
 
 /// A parcel is sent once it holds this much, so that threads seldom wake each other.
@@ -122,22 +122,28 @@ impl<'scope> Dispatcher<'scope> {
 }
 
 impl<'scope> Outlet for Dispatcher<'scope> {
-    fn accept(&mut self, packets: &[Arrival<&[u8]>]) -> io::Result<Dropped> {
+    fn accept<'a>(&mut self, packets: impl Packets<'a>) -> io::Result<Dropped> {
         let mut dropped = Dropped::default();
-        let lanes = self.lanes.len() as u64;
-        for packet in packets {
+        let (lanes, mut outcome) = (self.lanes.len() as u64, Ok(()));
+        let mut upcoming = packets.hand_out(|packet| {
             let hash = self
                 .hasher
                 .hash(&Key::of(&packet.headers, self.vlan_in_key).0);
             let lane = &mut self.lanes[((u64::from(hash) * lanes) >> 32) as usize];
-            if !lane.filling.is_full() || lane.send(packet.now, !self.live)? {
-                lane.filling.push(packet);
+            if !lane.filling.is_full()
+                || lane.send(packet.now, !self.live).unwrap_or_else(|e| {
+                    outcome = Err(e);
+                    false
+                })
+            {
+                lane.filling.push(&packet);
             } else {
                 dropped.packets += u64::from(packet.frame_len > 0);
                 dropped.bytes += u64::from(packet.frame_len);
             }
-        }
-        Ok(dropped)
+        });
+        upcoming.prefetch_rest();
+        outcome.map(|()| dropped)
     }
 
     fn tick(&mut self, now: u64) -> io::Result<()> {
@@ -178,11 +184,12 @@ fn work(
     let (mut now, mut last_tick) = (0, Instant::now());
     for mut parcel in parcels {
         for batch in parcel.packets.chunks(BATCH) {
-            let packets: SmallVec<[_; BATCH]> = batch
-                .iter()
-                .map(|packet| packet.with_payload(&parcel.bytes[packet.payload.clone()]))
-                .collect();
-            worker.accept(&packets)?;
+            let bytes = &parcel.bytes;
+            worker.accept(
+                batch
+                    .iter()
+                    .map(|it| it.with_payload(&bytes[it.payload.clone()])),
+            )?;
         }
         now = parcel.now;
         if parcels.is_empty() || last_tick.elapsed() >= TICK {

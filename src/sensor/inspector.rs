@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::signatures::{Signatures, Step};
-use super::{Alert, AlertSink, Arrival, Cause, Transport};
+use super::{Alert, AlertSink, Cause, Transport};
 use crate::decode::Protocol;
 use crate::engine::{Engine, Match, Scanner, Stream};
 use crate::flow::{Key, Origin, Reader, Segment, Side};
@@ -52,13 +52,8 @@ impl<'a, S: Signatures> Inspector<'a, S> {
 
     /// Inspects a packet other than TCP, whose payload is number `index` of the preview unless it is empty.
     #[inline]
-    pub fn datagram(&mut self, packet: &Arrival<&[u8]>, index: usize, vlan_in_key: bool) {
-        let Arrival {
-            headers,
-            payload,
-            now,
-            ..
-        } = packet;
+    pub fn datagram(&mut self, segment: &Segment, now: u64, index: usize, vlan_in_key: bool) {
+        let (headers, payload) = (segment.headers, segment.payload());
         if !payload.is_empty() && self.has_patterns() && headers.protocol != Protocol::Other {
             self.scan_whole(Some(index), payload, headers.missing.into());
         }
@@ -66,14 +61,13 @@ impl<'a, S: Signatures> Inspector<'a, S> {
             return;
         }
         let (key, sender) = Key::of(headers, vlan_in_key);
-        let segment = Segment::new(headers, payload);
         let origin = &Origin::of(
             &key,
             sender,
             key.flow_id(headers.ip_protocol().into()),
-            &segment,
+            segment,
         );
-        self.signatures.datagram(origin, *now);
+        self.signatures.datagram(origin, now);
         self.raise(origin);
     }
 
@@ -195,7 +189,7 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn feed(
         &mut self,
         stream: &mut Stream,

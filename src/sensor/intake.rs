@@ -4,14 +4,11 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::{Arrival, Counter, Counts, Outlet, Reason, Stats};
-use crate::capture::{self, Batch, Event, Source};
-use crate::decode::{self, Arena, Decoder};
+use super::{Arrival, Counter, Counts, Dropped, Outlet, Packets, Reason, Stats};
+use crate::capture::{self, BATCH, Batch, Event, Frame, Source};
+use crate::cpu_cache::Upcoming;
+use crate::decode::{self, Arena, Decoder, Packet};
 use crate::flow::Clock;
-
-/// Packets that go through each step together: enough to hide cache misses and to fill the
-/// engine's lanes, few enough that their payloads stay in the cache.
-pub const BATCH: usize = 32;
 
 /// How long packets, alerts and counts may wait for more while traffic flows.
 pub const TICK: Duration = Duration::from_millis(5);
@@ -30,12 +27,7 @@ pub struct Intake<'a> {
 struct Front {
     decoder: Decoder,
     arena: Arena,
-    clock: Clock,
-    /// The source's last timestamp.
-    time: u64,
-    packets: u64,
-    bytes: u64,
-    queue_drops: u64,
+    seen: Seen,
     /// The decoder's totals when they were last published.
     published: decode::Counters,
 }
@@ -45,11 +37,7 @@ impl<'a> Intake<'a> {
         let front = Front {
             decoder: Decoder::new(settings),
             arena: Arena::new(),
-            clock: Clock::default(),
-            time: 0,
-            packets: 0,
-            bytes: 0,
-            queue_drops: 0,
+            seen: Seen::default(),
             published: decode::Counters::default(),
         };
         Self {
@@ -69,7 +57,7 @@ impl<'a> Intake<'a> {
         self.front.decoder.finish();
         self.publish();
         // If a worker has failed, only closing brings out its error.
-        outlet.close(self.front.clock.now()).and(read)?;
+        outlet.close(self.front.seen.clock.now()).and(read)?;
         self.failure
             .map_or(Ok(()), |error| Err(io::Error::other(error)))
     }
@@ -85,7 +73,7 @@ impl<'a> Intake<'a> {
                         SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
                     )
                 });
-                let caught_up = Duration::from_nanos(self.front.time) > timestamp;
+                let caught_up = Duration::from_nanos(self.front.seen.time) > timestamp;
                 if !self.is_live() || caught_up || when.elapsed() > LONGEST_DRAIN {
                     return Ok(());
                 }
@@ -97,8 +85,8 @@ impl<'a> Intake<'a> {
                 Event::Idle { now } => {
                     idle = true;
                     if let Some(time) = now {
-                        self.front.clock.advance(time);
-                        self.front.time = time;
+                        self.front.seen.clock.advance(time);
+                        self.front.seen.time = time;
                     }
                 }
                 Event::Notice(_) => {}
@@ -110,9 +98,9 @@ impl<'a> Intake<'a> {
             if idle || last_tick.elapsed() >= TICK {
                 // Where ticks fall must not change a replay, whose fragments expire as others come.
                 if self.is_live() {
-                    self.front.decoder.expire(self.front.time);
+                    self.front.decoder.expire(self.front.seen.time);
                 }
-                outlet.tick(self.front.clock.now())?;
+                outlet.tick(self.front.seen.clock.now())?;
                 self.publish();
                 last_tick = Instant::now();
             }
@@ -126,10 +114,10 @@ impl<'a> Intake<'a> {
         let counts = counts_between(&front.published, counters);
         front.published = counters.clone();
         let mut totals = self.stats.lock();
-        totals.packets = front.packets;
-        totals.capture_bytes = front.bytes;
+        totals.packets = front.seen.packets;
+        totals.capture_bytes = front.seen.bytes;
         totals.kernel_drops = kernel_drops;
-        totals.queue_drops = front.queue_drops;
+        totals.queue_drops = front.seen.queue_drops;
         totals.cut_packets = counters.snapped_frames;
         totals.counts += counts;
     }
@@ -138,44 +126,112 @@ impl<'a> Intake<'a> {
 impl Front {
     fn decode(&mut self, batch: Batch, outlet: &mut impl Outlet) -> io::Result<()> {
         self.arena.reset();
-        let mut packets = smallvec::SmallVec::<[_; BATCH]>::new();
-        let mut frames = batch.frames();
-        while frames.len() > 0 {
-            packets.clear();
-            for frame in frames.by_ref().take(BATCH) {
-                self.packets += 1;
-                self.bytes += frame.data.len() as u64;
-                self.time = frame.time;
-                let now = self.clock.advance(frame.time);
-                let packet = self.decoder.decode(frame, &self.arena);
-                while let Some(headers) = self.decoder.envelopes.pop() {
-                    // Just one of a frame's arrivals stands for it, should that be dropped.
-                    let is_last = packet.is_none() && self.decoder.envelopes.is_empty();
-                    packets.push(Arrival {
-                        headers,
-                        payload: &[][..],
-                        now,
-                        frame_len: if is_last { frame.data.len() as u32 } else { 0 },
-                    });
-                }
-                if let Some(packet) = packet {
-                    packets.push(Arrival {
-                        headers: packet.headers,
-                        payload: packet.payload,
-                        now,
-                        frame_len: frame.data.len() as u32,
-                    });
-                }
-            }
-            for batch in packets.chunks(BATCH) {
-                let dropped = outlet.accept(batch)?;
-                self.packets -= dropped.packets;
-                self.bytes -= dropped.bytes;
-                self.queue_drops += dropped.packets;
-            }
+        let mut backlog = Vec::new();
+        let dropped = outlet.accept(Decoding {
+            decoder: &mut self.decoder,
+            arena: &self.arena,
+            seen: &mut self.seen,
+            backlog: &mut backlog,
+            batch,
+        })?;
+        self.seen.take_off(dropped);
+        for packets in backlog.chunks(BATCH) {
+            self.seen.take_off(outlet.accept(packets.iter().copied())?);
         }
         Ok(())
     }
+}
+
+#[derive(Default)]
+struct Seen {
+    clock: Clock,
+    /// The source's last timestamp.
+    time: u64,
+    packets: u64,
+    bytes: u64,
+    queue_drops: u64,
+}
+
+impl Seen {
+    /// Returns the time on the clock.
+    #[inline(always)]
+    fn note(&mut self, frame: &Frame) -> u64 {
+        self.packets += 1;
+        self.bytes += frame.data.len() as u64;
+        self.time = frame.time;
+        self.clock.advance(frame.time)
+    }
+
+    fn take_off(&mut self, dropped: Dropped) {
+        self.packets -= dropped.packets;
+        self.bytes -= dropped.bytes;
+        self.queue_drops += dropped.packets;
+    }
+}
+
+struct Decoding<'a, 'b> {
+    decoder: &'b mut Decoder,
+    arena: &'a Arena,
+    seen: &'b mut Seen,
+    /// A frame with envelopes may be more than a batch has room for. It and all that follow go here.
+    backlog: &'b mut Vec<Arrival<&'a [u8]>>,
+    batch: Batch<'a>,
+}
+
+impl<'a> Packets<'a> for Decoding<'a, '_> {
+    #[inline(always)]
+    fn hand_out(self, mut take: impl FnMut(Arrival<&'a [u8]>)) -> Upcoming<'a> {
+        let (decoder, mut upcoming) = (self.decoder, self.batch.upcoming);
+        let mut frames = self.batch.frames();
+        for frame in &mut frames {
+            upcoming.prefetch_some();
+            let (now, frame_len) = (self.seen.note(&frame), frame.data.len() as u32);
+            let plain = decoder.decode_plain(
+                frame,
+                #[inline(always)]
+                |packet| take(Arrival::of(packet, now, frame_len)),
+            );
+            if plain.is_some() {
+                continue;
+            }
+            // Without a copy here, every frame would first be written to memory for this call.
+            let packet = decoder.decode_any(std::hint::black_box(frame), self.arena);
+            if !decoder.envelopes.is_empty() {
+                put_off(decoder, packet, now, frame_len, self.backlog);
+                break;
+            }
+            if let Some(packet) = packet {
+                take(Arrival::of(packet, now, frame_len));
+            }
+        }
+        for frame in frames {
+            let now = self.seen.note(&frame);
+            let packet = decoder.decode(frame, self.arena);
+            put_off(decoder, packet, now, frame.data.len() as u32, self.backlog);
+        }
+        upcoming
+    }
+}
+
+/// Adds the frame's envelopes and its packet to the backlog.
+fn put_off<'a>(
+    decoder: &mut Decoder,
+    packet: Option<Packet<'a>>,
+    now: u64,
+    frame_len: u32,
+    backlog: &mut Vec<Arrival<&'a [u8]>>,
+) {
+    while let Some(headers) = decoder.envelopes.pop() {
+        // Just one of a frame's arrivals stands for it, should that be dropped.
+        let is_last = packet.is_none() && decoder.envelopes.is_empty();
+        backlog.push(Arrival {
+            headers,
+            payload: &[][..],
+            now,
+            frame_len: if is_last { frame_len } else { 0 },
+        });
+    }
+    backlog.extend(packet.map(|packet| Arrival::of(packet, now, frame_len)));
 }
 
 fn counts_between(earlier: &decode::Counters, later: &decode::Counters) -> Counts {

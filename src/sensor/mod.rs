@@ -18,7 +18,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::capture::Source;
-use crate::decode::{self, Headers};
+use crate::cpu_cache::Upcoming;
+use crate::decode::{self, Headers, Packet};
 use crate::detect::{self, Bundle, Detector};
 use crate::engine::{self, Engine};
 pub use crate::flow::{Counter, Counts, Limits, Reason};
@@ -147,6 +148,18 @@ struct Arrival<P> {
     frame_len: u32,
 }
 
+impl<'a> Arrival<&'a [u8]> {
+    #[inline(always)]
+    fn of(packet: Packet<'a>, now: u64, frame_len: u32) -> Self {
+        Self {
+            headers: packet.headers,
+            payload: packet.payload,
+            now,
+            frame_len,
+        }
+    }
+}
+
 /// Packets that found no room.
 #[derive(Clone, Copy, Default)]
 struct Dropped {
@@ -154,9 +167,24 @@ struct Dropped {
     bytes: u64,
 }
 
+/// At most `BATCH` packets. They are decoded as they are handed out, so that each field goes from the
+/// frame straight to where it is kept.
+trait Packets<'a> {
+    /// Returns what is still to be prefetched.
+    fn hand_out(self, take: impl FnMut(Arrival<&'a [u8]>)) -> Upcoming<'a>;
+}
+
+impl<'a, I: Iterator<Item = Arrival<&'a [u8]>>> Packets<'a> for I {
+    #[inline(always)]
+    fn hand_out(self, take: impl FnMut(Arrival<&'a [u8]>)) -> Upcoming<'a> {
+        self.for_each(take);
+        Upcoming::default()
+    }
+}
+
 /// Where the intake sends packets.
 trait Outlet {
-    fn accept(&mut self, packets: &[Arrival<&[u8]>]) -> io::Result<Dropped>;
+    fn accept<'a>(&mut self, packets: impl Packets<'a>) -> io::Result<Dropped>;
 
     /// Applies the timeouts, and passes on whatever is waiting.
     fn tick(&mut self, now: u64) -> io::Result<()>;

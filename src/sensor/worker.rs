@@ -4,20 +4,29 @@ use std::io;
 use std::sync::Arc;
 
 use super::inspector::Inspector;
-use super::intake::BATCH;
 use super::signatures::Signatures;
-use super::{AlertSink, Arrival, Counts, Dropped, Limits, Outlet, Reason, Stats};
-use crate::decode::Protocol;
+use super::{AlertSink, Counts, Dropped, Limits, Outlet, Packets, Reason, Stats};
+use crate::capture::BATCH;
+use crate::cpu_cache::Upcoming;
+use crate::decode::{Headers, Protocol};
 use crate::engine::Engine;
-use crate::flow::{Hint, Key, KeyHasher, Segment, Side, Table};
+use crate::flow::{KeyHasher, Lookup, Segment, Table};
+
+/// A packet, but for its payload.
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    headers: Headers,
+    now: u64,
+    /// Only TCP has one.
+    lookup: Lookup,
+}
 
 pub struct Worker<'a, S: Signatures> {
     table: Table<Inspector<'a, S>>,
     hasher: KeyHasher,
     vlan_in_key: bool,
-    /// For each TCP packet of the batch in hand.
-    keys: Vec<(Key, Side, u32)>,
-    hints: Vec<Hint>,
+    /// The batch in hand.
+    slots: [Slot; BATCH],
     stats: &'a Stats,
     /// This worker's part of the flows, flow memory and reorder memory in `stats`.
     published: [u64; 3],
@@ -39,60 +48,75 @@ impl<'a, S: Signatures> Worker<'a, S> {
             table: Table::new(inspector, limits),
             hasher: KeyHasher::random(),
             vlan_in_key,
-            keys: Vec::with_capacity(BATCH),
-            hints: Vec::with_capacity(BATCH),
+            slots: [Slot::default(); BATCH],
             stats,
             published: [0; 3],
             owed: Counts::default(),
         }
     }
 
-    /// Takes at most `BATCH` packets.
-    fn inspect(&mut self, packets: &[Arrival<&[u8]>]) {
-        let mut payloads = [&[][..]; BATCH];
-        let mut previewed = 0;
-        self.keys.clear();
-        for packet in packets {
-            payloads[previewed] = packet.payload;
-            previewed += usize::from(!packet.payload.is_empty());
-            if packet.headers.protocol == Protocol::Tcp {
-                let (key, sender) = Key::of(&packet.headers, self.vlan_in_key);
-                let hash = self.hasher.hash(&key);
-                self.table.prefetch_slot(hash);
-                self.keys.push((key, sender, hash));
-            }
-        }
-        self.hints.clear();
-        self.hints.extend(
-            self.keys
-                .iter()
-                .map(|&(.., hash)| self.table.prefetch_flow(hash)),
+    /// Fills the slots and starts to find their flows. Returns how many there are.
+    #[inline(never)]
+    fn take_in<'p>(
+        &mut self,
+        packets: impl Packets<'p>,
+        payloads: &mut [&'p [u8]; BATCH],
+    ) -> (usize, Upcoming<'p>) {
+        let mut count = 0;
+        let upcoming = packets.hand_out(
+            #[inline(always)]
+            |packet| {
+                let slot = &mut self.slots[count];
+                payloads[count] = packet.payload;
+                count += 1;
+                slot.now = packet.now;
+                slot.headers = match S::EXIST {
+                    true => packet.headers,
+                    false => packet.headers.without_details(),
+                };
+                if packet.headers.protocol == Protocol::Tcp {
+                    slot.lookup = Lookup::new(&packet.headers, self.vlan_in_key, &self.hasher);
+                    self.table.prefetch_slot(&slot.lookup);
+                }
+            },
         );
-        self.table.reader.scanner.preview(&payloads[..previewed]);
+        (count, upcoming)
+    }
 
-        let (mut keys, mut index) = (self.keys.iter().zip(&self.hints), 0);
-        for packet in packets {
-            let Arrival {
-                headers,
-                payload,
-                now,
-                ..
-            } = packet;
-            if headers.protocol != Protocol::Tcp {
+    /// Each step is taken for all packets before the next, so that its cache misses overlap.
+    #[inline(never)]
+    fn inspect(&mut self, payloads: &[&[u8]], mut upcoming: Upcoming) {
+        let (table, slots) = (&mut self.table, &mut self.slots[..payloads.len()]);
+        let (mut previewed, mut count) = ([&[][..]; BATCH], 0);
+        for (slot, payload) in slots.iter_mut().zip(payloads) {
+            previewed[count] = payload;
+            count += usize::from(!payload.is_empty());
+            // For other protocols an old lookup serves, which is cheaper than a branch.
+            table.prefetch_flow(&mut slot.lookup);
+        }
+        table.reader.scanner.preview(&previewed[..count]);
+
+        let mut index = 0;
+        for (slot, payload) in slots.iter().zip(payloads) {
+            upcoming.prefetch_some();
+            let (headers, segment) = (&slot.headers, Segment::new(&slot.headers, payload));
+            if headers.protocol == Protocol::Tcp {
+                table.reader.expect(index, payload);
+                table.receive(&slot.lookup, segment, slot.now);
+            } else {
                 // The decoder has counted the bytes of other protocols.
                 if !S::EXIST || headers.protocol != Protocol::Other {
-                    self.table.counts.inspected += payload.len() as u64;
-                    self.table.counts[Reason::SnapLength] += u64::from(headers.missing);
+                    table.counts.inspected += payload.len() as u64;
+                    table.counts[Reason::SnapLength] += u64::from(headers.missing);
                 }
-                self.table.reader.datagram(packet, index, self.vlan_in_key);
-            } else if let Some(((key, sender, _), hint)) = keys.next() {
-                self.table.reader.expect(index, payload);
-                self.table
-                    .receive(key, *hint, *sender, &Segment::new(headers, payload), *now);
+                table
+                    .reader
+                    .datagram(&segment, slot.now, index, self.vlan_in_key);
             }
             index += usize::from(!payload.is_empty());
         }
-        self.table.reader.expect(0, &[]);
+        table.reader.expect(0, &[]);
+        upcoming.prefetch_rest();
     }
 
     /// Sends the alerts, then publishes the counts.
@@ -124,10 +148,12 @@ impl<'a, S: Signatures> Worker<'a, S> {
 }
 
 impl<S: Signatures> Outlet for Worker<'_, S> {
-    fn accept(&mut self, packets: &[Arrival<&[u8]>]) -> io::Result<Dropped> {
-        if let Some(last) = packets.last() {
-            self.inspect(packets);
-            self.table.expire(last.now);
+    fn accept<'p>(&mut self, packets: impl Packets<'p>) -> io::Result<Dropped> {
+        let mut payloads = [&[][..]; BATCH];
+        let (count, upcoming) = self.take_in(packets, &mut payloads);
+        if let Some(now) = self.slots[..count].last().map(|slot| slot.now) {
+            self.inspect(&payloads[..count], upcoming);
+            self.table.expire(now);
         }
         self.table.reader.check().map(|()| Dropped::default())
     }

@@ -61,7 +61,7 @@ fn the_buffer_shows_the_file_however_it_is_filled() {
     let mut content = vec![0; 3 * WINDOW_LEN + 12_345];
     rng.fill(&mut content);
     let file = temporary(&content);
-    for step in [4_001, 12_007] {
+    for step in [4_001, 24_007] {
         let mut buffer = Buffer::new(Input::open(file.path()).unwrap(), step);
         while buffer.fill().unwrap() {
             let seen = buffer.position() as usize..buffer.bytes_read() as usize;

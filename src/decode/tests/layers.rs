@@ -149,7 +149,7 @@ fn damaged_frames_are_decoded_or_counted() {
                 let packet = decoder.decode_any(frame, &arena);
                 let counted = *decoder.counters() != before;
                 assert!(packet.is_some() || counted, "{name}: {data:02x?}");
-                if let Some(plain) = decode_plain(frame)
+                if let Some(plain) = decode_plain(frame, &mut |packet| packet)
                     && !decoder.settings.verify_checksums
                 {
                     assert_eq!((Some(plain), false), (packet, counted), "{name}");

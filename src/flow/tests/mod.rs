@@ -147,10 +147,10 @@ impl Wire {
 
     fn send(&mut self, mut headers: Headers, payload: &str) -> &mut Self {
         headers.time = self.now + self.skew;
-        let (key, sender) = Key::of(&headers, false);
         let segment = Segment::new(&headers, payload.as_bytes());
-        let hint = self.table.prefetch_flow(self.hasher.hash(&key));
-        self.table.receive(&key, hint, sender, &segment, self.now);
+        let mut lookup = Lookup::new(&headers, false, &self.hasher);
+        self.table.prefetch_flow(&mut lookup);
+        self.table.receive(&lookup, segment, self.now);
         self
     }
 
