@@ -219,3 +219,73 @@ fn bad_flags_and_inputs_are_named() {
         sandbox.run(arguments).exits(status).says(text);
     }
 }
+
+/// Runs the CSV export on a first-match TCAM that knows only docs/export.md. Gives `scan`'s lines.
+fn replay(csv: &str, input: &[u8]) -> String {
+    let number = |hex: &str| u128::from_str_radix(hex.trim_start_matches("0x"), 16).unwrap();
+    let rows: Vec<Vec<&str>> = csv
+        .lines()
+        .skip(1)
+        .map(|it| it.split(',').collect())
+        .collect();
+    let width = |name: &str| {
+        let field = rows[0][7].split(' ').find_map(|it| it.strip_prefix(name));
+        field.unwrap().parse::<usize>().unwrap()
+    };
+    let (bytes, id_shift) = (width("input=") / 8, width("input=") + width("tail="));
+    let (mut word, mut at, mut lines) = (number(rows[0][5]), 0, String::new());
+    while at < input.len() {
+        let ahead = &input[at..input.len().min(at + bytes)];
+        let key = ahead
+            .iter()
+            .rev()
+            .fold(0, |key, &byte| key << 8 | u128::from(byte))
+            | u128::from(ahead.len() == 7) << 56
+            | (word & 0xFF_FFFF) << id_shift;
+        let matching = rows
+            .iter()
+            .filter(|row| key & number(row[1]) == number(row[0]));
+        let row = matching
+            .min_by_key(|row| row[2].parse::<u32>().unwrap())
+            .unwrap();
+        let (decision, column) = (row[3], (word >> 24 & 3) as usize);
+        at += number(&decision[2..3]) as usize;
+        word = number(&decision[decision.len() - 8 * (column + 1)..][..8]);
+        for sid in row[6].split('|').nth(column).unwrap().split_whitespace() {
+            lines += &format!("input\t{sid}\t{at}\n");
+        }
+    }
+    lines
+}
+
+#[test]
+fn the_rows_that_are_exported_find_what_scan_finds() {
+    let sandbox = Sandbox::default();
+    sandbox.write("my.re", "/attack/\n/(?i)tac.*kat/\n/a[ck]{2}t/\n");
+    let input = "an attack on a long, long packt; TAC, then a kat and an attack".repeat(3);
+    sandbox.write("input", &input);
+    let rules = "--rules my.re --single-dfa --every-match";
+    let wanted = sandbox.run(&format!("scan {rules} input")).exits(0).stdout;
+    assert!(wanted.lines().count() > 10);
+    for layout in [
+        "--stride 1",
+        "--consolidate 2",
+        "--consolidate 4 --capacity 300",
+    ] {
+        let exports = "--export-csv rows.csv --export-memh new/rows";
+        sandbox
+            .run(&format!("compile {rules} {layout} {exports}"))
+            .exits(0);
+        let csv = sandbox.read("rows.csv");
+        assert_eq!(replay(&csv, input.as_bytes()), wanted, "{layout}");
+        for (name, column) in [("values", 0), ("masks", 1), ("decisions", 3)] {
+            let memh = sandbox.read(&format!("new/rows/{name}.memh"));
+            let words = memh.lines().filter(|line| !line.starts_with("//"));
+            let in_csv = csv
+                .lines()
+                .skip(1)
+                .map(|row| &row.split(',').nth(column).unwrap()[2..]);
+            assert!(words.eq(in_csv), "{name}, {layout}");
+        }
+    }
+}

@@ -116,7 +116,7 @@ pub struct Engine {
     programs: Vec<Option<Box<OnceLock<Option<Program>>>>>,
     confirms: bool,
     /// Only on `device`, which is otherwise `model`.
-    offload: OnceLock<offload::Offload>,
+    offload: OnceLock<Arc<offload::Offload>>,
 }
 
 /// A head arrived at a state with actions, this far into a piece.
@@ -278,7 +278,10 @@ impl Engine {
         let (head, mut at) = (&self.image.heads[index], 0);
         let table = match &self.soft {
             Some(soft) => Table::Soft(&soft.anchored[index - soft.floating.len()], self.kernel),
-            None => Table::Model(&self.head_models[index], &head.bank),
+            None => match self.offload.get() {
+                Some(offload) => Table::Soft(&offload.stand_ins[index], self.kernel),
+                None => Table::Model(&self.head_models[index], &head.bank),
+            },
         };
         while at < data.len() && !(head.is_anchored() && state == head.bank.rest) {
             let (next, taken) = table.advance(state, 0, &data[at..], strides);

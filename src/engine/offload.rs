@@ -1,14 +1,15 @@
 //! The `device` backend: takes heads and tails through their bytes on a hardware TCAM.
 //!
 //! It is `model` with the lookups moved out. A walk's outcome is used whole or not at all, and
-//! nothing acts on it before then, so `model` can redo any walk that the device did not finish.
+//! nothing acts on it before then, so software can redo any walk that the device did not finish.
 
 use std::sync::Arc;
 
 use super::model::Strides;
+use super::soft::Walker;
 use super::{Engine, Event, Stream, Tally};
 use crate::device::{Arrival, Batch, Counts, Device, Start, Tables, Walk};
-use crate::image::{NO_ACTIONS, Placed, Places};
+use crate::image::{Head, NO_ACTIONS, Placed, Places};
 
 /// Each push on a queue and each change of its status ends a walk. In one piece, tails with
 /// counters get this many round trips, and one more for every so many bytes; the host does the rest.
@@ -16,10 +17,11 @@ const COUNTING_TRIPS: usize = 32;
 const BYTES_FOR_A_COUNTING_TRIP: usize = 64;
 
 /// An engine's share of a device.
-#[derive(Clone)]
 pub struct Offload {
     tables: Arc<Tables>,
     image: usize,
+    /// For each head, what walks it when the device does not: `model` would be far slower.
+    pub stand_ins: Vec<Walker>,
 }
 
 /// What a payload of a preview will continue, as far as the caller can tell. A wrong guess costs
@@ -36,7 +38,7 @@ pub enum Sequel {
 
 /// One scanner's way to the device.
 pub struct Port {
-    offload: Offload,
+    offload: Arc<Offload>,
     /// For each payload of the preview, by head.
     previewed: Vec<Vec<Leg>>,
     piece: PieceInHand,
@@ -80,8 +82,13 @@ pub fn offload(device: &Arc<Device>, engines: &[&Engine]) -> anyhow::Result<Arc<
     let images: Vec<_> = engines.iter().map(|engine| &engine.image).collect();
     let tables = Tables::load(device, &images)?;
     for (image, engine) in engines.iter().enumerate() {
-        let tables = tables.clone();
-        engine.offload.get_or_init(|| Offload { tables, image });
+        let stand_in = |head: &Head| Walker::new(&head.bank, head.is_anchored());
+        let offload = Offload {
+            tables: tables.clone(),
+            image,
+            stand_ins: engine.image.heads.iter().map(stand_in).collect(),
+        };
+        engine.offload.get_or_init(|| Arc::new(offload));
     }
     Ok(tables)
 }

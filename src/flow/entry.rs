@@ -80,6 +80,11 @@ impl<S: Default, C: Default> Flow<S, C> {
         }
     }
 
+    /// The sender's half, unless it holds bytes out of order or the flow has a rival.
+    pub fn plain_half(&self, sender: Side) -> Option<&Half<S>> {
+        Some(self.main.half(sender)).filter(|half| self.rival.is_none() && !half.holds_bytes())
+    }
+
     pub fn id(&self) -> u64 {
         self.main.id
     }

@@ -54,6 +54,11 @@ impl<S> Half<S> {
         self.offset
     }
 
+    /// The sequence number that it waits for, once it has started.
+    pub fn next(&self) -> Option<Seq> {
+        self.is_started().then_some(self.next)
+    }
+
     pub fn start(&self) -> Start {
         self.start
     }

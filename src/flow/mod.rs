@@ -10,6 +10,7 @@ mod clock;
 mod connection;
 mod counts;
 mod entry;
+mod forecast;
 mod half;
 mod held;
 mod index;
@@ -23,6 +24,7 @@ mod tests;
 
 pub use clock::Clock;
 pub use counts::{Counter, Counts, Reason};
+pub use forecast::{Forecast, Foreseen};
 pub use key::{Key, KeyHasher, Side};
 pub use limits::Limits;
 pub use segment::Segment;

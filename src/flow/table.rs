@@ -25,8 +25,8 @@ const LONGEST_SWEEP_PAUSE: u64 = 100_000_000;
 /// The way to a segment's flow.
 #[derive(Clone, Copy, Default)]
 pub struct Lookup {
-    key: Key,
-    sender: Side,
+    pub(super) key: Key,
+    pub(super) sender: Side,
     hash: u32,
     /// Where the flow probably is. This may be out of date.
     place: u32,
@@ -103,6 +103,12 @@ impl<R: Reader> Table<R> {
 
     pub fn reorder_memory(&self) -> usize {
         self.held
+    }
+
+    pub(super) fn find(&self, lookup: &Lookup) -> Option<&Flow<R::Stream, R::Session>> {
+        let flow = |place: u32| self.flows.get(place as usize);
+        let is_it = |place| flow(place).is_some_and(|flow| flow.key == lookup.key);
+        flow(self.index.find(lookup.hash, is_it)?)
     }
 
     /// The first of two steps that warm the cache for `receive`. Leave time between them.

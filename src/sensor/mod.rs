@@ -7,6 +7,7 @@ mod alert;
 mod dispatch;
 mod inspector;
 mod intake;
+mod sequels;
 mod signatures;
 mod stats;
 #[cfg(test)]

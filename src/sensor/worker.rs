@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::inspector::Inspector;
+use super::sequels::sequels;
 use super::signatures::Signatures;
 use super::{AlertSink, Counts, Dropped, Limits, Outlet, Packets, Reason, Stats};
 use crate::capture::BATCH;
@@ -94,7 +95,11 @@ impl<'a, S: Signatures> Worker<'a, S> {
             // For other protocols an old lookup serves, which is cheaper than a branch.
             table.prefetch_flow(&mut slot.lookup);
         }
-        table.reader.scanner.preview(&previewed[..count]);
+        if table.reader.scanner.has_device() {
+            preview_on_device(table, slots, payloads, &previewed[..count]);
+        } else {
+            table.reader.scanner.preview(&previewed[..count]);
+        }
 
         let mut index = 0;
         for (slot, payload) in slots.iter().zip(payloads) {
@@ -145,6 +150,20 @@ impl<'a, S: Signatures> Worker<'a, S> {
         self.published = levels;
         table.reader.check()
     }
+}
+
+#[cold]
+fn preview_on_device<S: Signatures>(
+    table: &mut Table<Inspector<S>>,
+    slots: &[Slot],
+    payloads: &[&[u8]],
+    previewed: &[&[u8]],
+) {
+    let packets = slots.iter().zip(payloads);
+    let packets =
+        packets.map(|(slot, payload)| (&slot.lookup, Segment::new(&slot.headers, payload)));
+    let sequels = sequels(table, packets);
+    table.reader.scanner.preview_on_device(previewed, &sequels);
 }
 
 impl<S: Signatures> Outlet for Worker<'_, S> {
