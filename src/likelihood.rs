@@ -28,6 +28,11 @@ static IN_TEXT: LazyLock<[f32; 256]> = LazyLock::new(|| {
     shares.map(|share| 0.9 * share + 0.1 / 256.0)
 });
 
+/// The chance that a byte of clear text is this one.
+pub fn of_byte(byte: u8) -> f32 {
+    IN_TEXT[usize::from(byte)]
+}
+
 /// The chance that a byte of clear text is in `set`.
 pub fn in_text(set: &ByteSet) -> f32 {
     let shares = &*IN_TEXT;

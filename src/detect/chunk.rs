@@ -4,7 +4,7 @@
 //! ends with a message of its protocol, or with the segment that brings it to `FULL` bytes. Unlike
 //! there, it is inspected while it grows, and the end of a full chunk is kept in front of the next.
 
-use crate::engine::Stream;
+use super::prefilter::LONGEST;
 
 const FULL: usize = 2560;
 /// No match of up to this many bytes is lost to the end of a full chunk.
@@ -17,7 +17,7 @@ const FREE_PASSES: u8 = 24;
 #[derive(Clone, Copy)]
 pub struct Flag {
     pub rule: u32,
-    /// Where in the window its pattern last ended.
+    /// The window's length when its pattern was last found.
     end: u32,
     /// The window's length when its bytes last failed the rule, or `FIRED`.
     pub tried: u32,
@@ -30,11 +30,8 @@ pub struct Chunk {
     /// The overlap, then the chunk.
     window: Vec<u8>,
     start: usize,
-    /// The filter that `scan` is a stream of.
-    filter: usize,
-    scan: Stream,
-    /// How much of the window `scan` has been fed.
-    scanned: usize,
+    /// How much of the window the patterns that may lie anywhere have seen.
+    pub scanned: usize,
     /// How much of the chunk the patterns that count from its start have seen.
     pub scanned_from_start: usize,
     /// Sorted by rule.
@@ -59,13 +56,12 @@ impl Chunk {
         (&self.window, self.start, &mut self.flags)
     }
 
-    /// The stream's state for a filter, and the bytes that it has yet to be fed.
-    pub fn take_unscanned(&mut self, filter: usize) -> (&mut Stream, &[u8]) {
-        if std::mem::replace(&mut self.filter, filter) != filter {
-            (self.scan, self.scanned) = (Stream::default(), 0);
+    /// The bytes in which a pattern may have been completed since the last call.
+    pub fn take_unscanned(&mut self) -> &[u8] {
+        match std::mem::replace(&mut self.scanned, self.window.len()) {
+            seen if seen == self.window.len() => &[],
+            seen => &self.window[seen.saturating_sub(LONGEST - 1)..],
         }
-        let from = std::mem::replace(&mut self.scanned, self.window.len());
-        (&mut self.scan, &self.window[from..])
     }
 
     pub fn is_full(&self) -> bool {
@@ -73,7 +69,7 @@ impl Chunk {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.window.capacity() + self.flags.capacity() * size_of::<Flag>() + self.scan.heap_bytes()
+        self.window.capacity() + self.flags.capacity() * size_of::<Flag>()
     }
 
     pub fn append(&mut self, data: &[u8]) {
@@ -86,11 +82,10 @@ impl Chunk {
         self.is_unsettled = true;
     }
 
-    /// The rule's pattern ends `behind` bytes before the window does.
-    pub fn flag(&mut self, rule: u32, behind: usize) {
-        let end = self.window.len().saturating_sub(behind) as u32;
+    pub fn flag(&mut self, rule: u32) {
+        let end = self.window.len() as u32;
         match self.flags.binary_search_by_key(&rule, |flag| flag.rule) {
-            Ok(at) => self.flags[at].end = end.max(self.flags[at].end),
+            Ok(at) => self.flags[at].end = end,
             Err(at) => self.flags.insert(
                 at,
                 Flag {
@@ -136,8 +131,6 @@ impl Chunk {
             start: self.window.len(),
             scanned: self.scanned.saturating_sub(dropped),
             window: std::mem::take(&mut self.window),
-            filter: self.filter,
-            scan: std::mem::take(&mut self.scan),
             flags: std::mem::take(&mut self.flags),
             ..Self::default()
         };
@@ -145,7 +138,7 @@ impl Chunk {
 
     /// Forgets what was found, for a flow that turns out to run the other way.
     pub fn unscan(&mut self) {
-        (self.scan, self.scanned, self.scanned_from_start) = (Stream::default(), 0, 0);
+        (self.scanned, self.scanned_from_start) = (0, 0);
         self.flags.clear();
     }
 }

@@ -1,105 +1,54 @@
 //! Runs the prefilters, and turns their matches into the rules that are worth a check.
 
 use super::Detector;
-use super::chunk::Chunk;
-use super::evaluate::{Facts, check_route};
-use super::plan::Kind;
-use super::prefilter::LONGEST;
+use super::evaluate::Facts;
+use super::prefilter::Part;
 use crate::engine::{Match, Scanner};
-use crate::protocol::Recognition;
 
 pub struct Flagger<'d> {
     detector: &'d Detector,
     /// One for each filter.
     pub scanners: Vec<Scanner>,
     found: Vec<Match>,
+    /// The rules flagged since this was last cleared, in no order and perhaps with repeats.
+    pub flagged: Vec<u32>,
 }
 
 impl<'d> Flagger<'d> {
     pub fn new(detector: &'d Detector) -> Self {
-        let engines = detector.filters.iter().map(|filter| filter.engine.clone());
+        let engines = detector.filters.all.iter().map(|it| it.engine.clone());
         Self {
             detector,
             scanners: engines.map(Scanner::new).collect(),
             found: Vec::new(),
+            flagged: Vec::new(),
         }
     }
 
-    /// Calls `flag` with the rules that a filter finds in `data`, and that the flow allows.
-    pub fn scan(
-        &mut self,
-        filter: Option<usize>,
-        data: &[u8],
-        facts: &Facts,
-        mut flag: impl FnMut(u32),
-    ) {
-        if let Some(filter) = filter {
-            self.scanners[filter].datagram(None, data, &mut self.found);
-            self.report(filter, facts, |rule, _| flag(rule));
-        }
-    }
-
-    /// The same for the patterns that count from the start of a TCP packet or chunk, of which they
-    /// have seen `seen` bytes before.
-    pub fn scan_from_start(
-        &mut self,
-        data: &[u8],
-        seen: usize,
-        facts: &Facts,
-        mut flag: impl FnMut(u32),
-    ) {
-        let filters = &self.detector.sides[usize::from(facts.to_server)];
-        if seen < LONGEST {
-            let start = &data[..data.len().min(LONGEST)];
-            self.scan(filters.start, start, facts, &mut flag);
-        }
-        self.scan(filters.whole, data, facts, flag);
-    }
-
-    /// Feeds the stream's filter what is new in the chunk, and flags rules both there and in `also`.
-    pub fn catch_up(&mut self, chunk: &mut Chunk, facts: &Facts, mut also: impl FnMut(u32)) {
-        let Some(filter) = self.detector.floating(facts) else {
-            return;
-        };
-        let (stream, data) = chunk.take_unscanned(filter);
-        if data.is_empty() {
-            return;
-        }
-        self.scanners[filter].feed(stream, data, &mut self.found);
-        let (end, rules) = (stream.offset(), &self.detector.rules);
-        self.report(filter, facts, |rule, at| {
-            also(rule);
-            if rules[rule as usize].kind != Kind::Packet {
-                chunk.flag(rule, (end - at) as usize);
-            }
-        });
-    }
-
-    /// Empties `found`, giving each rule with the last end of its pattern.
-    fn report(&mut self, filter: usize, facts: &Facts, mut flag: impl FnMut(u32, u64)) {
-        if self.found.len() > 1 {
-            self.found
-                .sort_unstable_by_key(|found| (found.rule, !found.end));
-            self.found.dedup_by_key(|found| found.rule);
-        }
+    /// Flags the rules that a filter finds in `data`, and that the flow allows.
+    pub fn scan(&mut self, index: u32, data: &[u8], facts: &Facts) {
+        self.scanners[index as usize].datagram(None, data, &mut self.found);
+        let filter = &self.detector.filters.all[index as usize];
         for found in self.found.drain(..) {
-            for rules in &self.detector.filters[filter].flagged[found.rule as usize] {
-                if allows(self.detector, rules[0], facts) {
-                    rules.iter().for_each(|&rule| flag(rule, found.end));
+            for alike in filter
+                .flagged(found.rule)
+                .chunk_by(|a, b| a.header == b.header)
+            {
+                if self.detector.allows(alike[0].header, facts) {
+                    self.flagged.extend(alike.iter().map(|it| it.rule));
                 }
             }
         }
     }
-}
 
-/// Whether the rule may match in this direction of the flow, now or later.
-pub fn allows(detector: &Detector, rule: u32, facts: &Facts) -> bool {
-    let signature = detector.signature(rule);
-    let speaks = match (signature.app, facts.app) {
-        (Some(wanted), Recognition::Known(app)) => wanted.covers(app),
-        _ => true,
-    };
-    speaks
-        && signature.flow.sides.includes(facts.to_server)
-        && check_route(signature, &detector.tables, &facts.route).is_ok()
+    /// The same with those of a flow's filters that are for this part of its payload.
+    #[inline]
+    pub fn scan_part(&mut self, selection: &[u32], part: Part, data: &[u8], facts: &Facts) {
+        for &index in selection {
+            let filter = &self.detector.filters.all[index as usize];
+            if filter.part == part && facts.has_sent_at_most(filter.most_sent) {
+                self.scan(index, data, facts);
+            }
+        }
+    }
 }

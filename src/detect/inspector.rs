@@ -7,7 +7,7 @@ use super::chunk::Chunk;
 use super::datagrams::Datagrams;
 use super::judge::Scene;
 use super::matcher::{Matcher, Pass};
-use super::session::{Flow, Reading};
+use super::session::{Flow, Half, Reading};
 use super::{Detector, Finding, Session};
 use crate::decode::{Protocol, tcp_flags};
 use crate::engine::{Scanner, Tally};
@@ -24,6 +24,7 @@ pub struct Inspector<'d> {
     packet: Option<Inspection>,
 }
 
+#[inline]
 fn scene<'a>(flow: &Flow, origin: &Origin<'a>, sender: Side, reading: Reading) -> Scene<'a, 'a> {
     Scene {
         facts: flow.facts(origin, sender, reading),
@@ -128,6 +129,7 @@ impl<'d> Inspector<'d> {
     }
 
     /// A TCP segment, before it is reassembled.
+    #[inline]
     pub fn enter(&mut self, session: &mut Option<Box<Session>>, origin: &Origin) {
         let Some(segment) = origin.segment else {
             return;
@@ -144,6 +146,7 @@ impl<'d> Inspector<'d> {
     }
 
     /// The same segment afterwards.
+    #[inline]
     pub fn leave(&mut self, session: &mut Session, origin: &Origin) {
         let Some(segment) = origin.segment else {
             return;
@@ -155,9 +158,8 @@ impl<'d> Inspector<'d> {
                 _ => segment.payload(),
             };
             let Session { parsing, flow, .. } = session;
-            let half = &flow.halves[origin.sender as usize];
-            let is_oriented = half.to_server == Some(origin.sender == parsing.client());
-            if !(payload.is_empty() && !half.watches_empty && is_oriented) {
+            let quiet = flow.senders[origin.sender as usize].quiet_to_server;
+            if !payload.is_empty() || quiet != Some(origin.sender == parsing.client()) {
                 let scene = &scene(flow, origin, origin.sender, Reading::of(parsing));
                 let in_no_stream = is_reset || inspection == Inspection::PastDepth;
                 self.matcher.packet(flow, scene, payload, in_no_stream);
@@ -171,6 +173,7 @@ impl<'d> Inspector<'d> {
         }
     }
 
+    #[inline]
     fn inspection(&self, session: &Session, sender: Side) -> Inspection {
         match session.parsing.inspection(&self.parsers, sender) {
             Inspection::Encrypted if self.detector.limits.inspect_encrypted => Inspection::Full,
@@ -180,6 +183,12 @@ impl<'d> Inspector<'d> {
 
     /// The next bytes of a TCP stream.
     pub fn feed(&mut self, session: &mut Session, origin: &Origin, data: &[u8]) {
+        let is_idle = |half: &Half| half.chunk.window().is_empty();
+        if self.inspection(session, origin.sender) == Inspection::Encrypted
+            && session.flow.halves.iter().all(is_idle)
+        {
+            return (session.parsing).feed(&mut self.parsers, origin.sender, data, &mut |_| {});
+        }
         self.inspect_stream(session, origin, data);
         session.flow.original = session.parsing.original_protocol();
         session.measure();

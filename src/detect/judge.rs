@@ -52,10 +52,13 @@ impl<'d> Judge<'d> {
         }
     }
 
+    #[inline]
     pub fn admits(&self, rule: &Rule, scene: &Scene, variables: &FlowVariables) -> bool {
-        self.evaluator
-            .check_conditions(rule, &scene.facts, variables)
-            .is_ok()
+        rule.gate.is_open(&scene.facts, variables)
+            && self
+                .evaluator
+                .check_conditions(rule, &scene.facts, variables)
+                .is_ok()
     }
 
     pub fn finds<'a>(&mut self, rule: &'a Rule, buffers: &Buffers<'a, '_>) -> bool {
@@ -71,7 +74,7 @@ impl<'d> Judge<'d> {
         }
         let is_suppressed = signature.suppressions.iter().any(|suppression| {
             let set = &detector.tables.addresses[suppression.addresses as usize];
-            let [source, destination] = facts.route.addresses;
+            let [source, destination] = facts.route.addresses();
             suppression.source && set.contains(source)
                 || suppression.destination && set.contains(destination)
         });

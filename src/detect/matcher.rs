@@ -2,17 +2,18 @@
 
 use bumpalo::Bump;
 
-use super::chunk::{Chunk, FIRED};
-use super::detector::{Filter, GROWING};
+use super::chunk::FIRED;
+use super::detector::GROWING;
 use super::evaluate::{Buffers, Facts};
-use super::flagger::{Flagger, allows};
+use super::flagger::Flagger;
 use super::judge::{Judge, Scene};
 use super::plan::Kind;
-use super::prefilter::LONGEST;
-use super::session::{Flow, Half};
+use super::prefilter::{LONGEST, NEAR, Part};
+use super::session::{Flow, Half, Transaction};
+use super::state::FlowVariables;
 use super::{Detector, Rule};
 use crate::decode::Protocol;
-use crate::protocol::{BufferSet, Recognition};
+use crate::protocol::{BufferSet, Event, Recognition};
 use crate::signature::{Action, AppProtocol, Buffer, Dialect};
 
 /// How much of a chunk is known.
@@ -29,8 +30,6 @@ pub struct Matcher<'d> {
     detector: &'d Detector,
     pub flagger: Flagger<'d>,
     pub judge: Judge<'d>,
-    /// The rules flagged in the packet in hand.
-    flagged: Vec<u32>,
     arena: Bump,
 }
 
@@ -40,16 +39,19 @@ impl<'d> Matcher<'d> {
             detector,
             flagger: Flagger::new(detector),
             judge: Judge::new(detector),
-            flagged: Vec::new(),
             arena: Bump::new(),
         }
     }
 
     /// Works out what depends on a half's direction, unless that has been done.
+    #[inline]
     fn orient(&self, half: &mut Half, facts: &Facts) {
-        if half.to_server.replace(facts.to_server) == Some(facts.to_server) {
-            return;
+        if half.to_server != Some(facts.to_server) {
+            self.turn(half, facts);
         }
+    }
+
+    fn turn(&self, half: &mut Half, facts: &Facts) {
         // The protocol may yet change.
         let facts = &Facts {
             app: Recognition::Pending,
@@ -57,66 +59,111 @@ impl<'d> Matcher<'d> {
         };
         let candidates = self.detector.watchlist.candidates(&facts.route);
         half.watched = candidates
-            .filter(|&rule| allows(self.detector, rule, facts))
+            .filter(|&rule| self.detector.allows(rule, facts))
             .collect();
         half.watched.sort_unstable();
         half.watched.dedup();
-        let rules = &self.detector.rules;
-        half.watches_empty = half
-            .watched
-            .iter()
-            .any(|&rule| !rules[rule as usize].needs_payload);
+        (half.to_server, half.selected_for) = (Some(facts.to_server), None);
         half.chunk.unscan();
+    }
+
+    /// The same for its filters, which depend on the protocol too.
+    #[inline]
+    fn equip(&self, half: &mut Half, facts: &Facts) {
+        self.orient(half, facts);
+        if half.selected_for != Some(facts.app) {
+            let allows = |rule| self.detector.allows(rule, facts);
+            half.filters = self.detector.filters.select(facts, allows);
+            (half.selected_for, half.chunk.scanned) = (Some(facts.app), 0);
+        }
     }
 
     /// Inspects a packet by itself. Stream rules count too if it is `in_no_stream`.
     pub fn packet(&mut self, flow: &mut Flow, scene: &Scene, payload: &[u8], in_no_stream: bool) {
-        let (detector, facts) = (self.detector, &scene.facts);
-        self.orient(&mut flow.halves[facts.sender as usize], facts);
-        self.flagged.clear();
-        if !payload.is_empty() {
-            let mut flag = |rule| self.flagged.push(rule);
-            if facts.route.protocol == Protocol::Tcp {
-                self.flagger.scan_from_start(payload, 0, facts, &mut flag);
-            }
-            let floating = detector.floating(facts);
-            self.flagger.scan(floating, payload, facts, flag);
+        let facts = &scene.facts;
+        let half = &mut flow.halves[facts.sender as usize];
+        self.flagger.flagged.clear();
+        if payload.is_empty() {
+            self.orient(half, facts);
+            let needs_payload = |&rule: &u32| self.detector.rules[rule as usize].needs_payload;
+            let is_quiet = half.watched.iter().all(needs_payload);
+            flow.senders[facts.sender as usize].quiet_to_server =
+                is_quiet.then_some(facts.to_server);
+        } else {
+            self.equip(half, facts);
+            self.flagger
+                .scan_part(&half.filters, Part::Stream, payload, facts);
+            self.scan_from_start(&half.filters, payload, 0, facts);
         }
         self.try_on_packet(flow, scene, payload, in_no_stream);
+    }
+
+    /// Runs the patterns that count from the start of a packet or chunk, and have `seen` some of it.
+    #[inline]
+    fn scan_from_start(&mut self, filters: &[u32], data: &[u8], seen: usize, facts: &Facts) {
+        if seen < NEAR {
+            let start = &data[..data.len().min(NEAR)];
+            self.flagger.scan_part(filters, Part::Start, start, facts);
+        }
+        self.flagger.scan_part(filters, Part::Whole, data, facts);
+    }
+
+    /// Starts the flags afresh, with those of what is new in the chunk.
+    #[inline]
+    fn catch_up(&mut self, half: &mut Half, facts: &Facts) {
+        self.equip(half, facts);
+        self.flagger.flagged.clear();
+        if let data @ [_, ..] = half.chunk.take_unscanned() {
+            self.flagger
+                .scan_part(&half.filters, Part::Stream, data, facts);
+        }
+    }
+
+    /// Hands the first `count` flags to the chunk, and the watched rules too unless no rule at all
+    /// can match. One that does may open another's gate.
+    #[inline]
+    fn flag_chunk(&self, half: &mut Half, count: usize, facts: &Facts, variables: &FlowVariables) {
+        let (rules, flagged) = (&self.detector.rules, &self.flagger.flagged);
+        let is_open = |&rule: &u32| rules[rule as usize].gate.is_open(facts, variables);
+        if flagged.is_empty() && half.chunk.flags.is_empty() && !half.watched.iter().any(is_open) {
+            return;
+        }
+        for &rule in flagged[..count].iter().chain(&half.watched) {
+            if !matches!(rules[rule as usize].kind, Kind::Once | Kind::Packet) {
+                half.chunk.flag(rule);
+            }
+        }
     }
 
     /// Scans the bytes that were just added to the sender's chunk. If they are a whole
     /// packet, it is inspected as one too.
     pub fn growth(&mut self, flow: &mut Flow, scene: &Scene, data: &[u8], is_packet: bool) {
-        let (rules, facts) = (&self.detector.rules, &scene.facts);
+        let facts = &scene.facts;
         let half = &mut flow.halves[facts.sender as usize];
-        self.orient(half, facts);
+        self.catch_up(half, facts);
+        let mut of_chunk = self.flagger.flagged.len();
+        if is_packet {
+            self.scan_from_start(&half.filters, data, 0, facts);
+            if half.chunk.bytes().len() == data.len() {
+                self.scan_window(half, facts);
+                of_chunk = self.flagger.flagged.len();
+            }
+        }
+        self.flag_chunk(half, of_chunk, facts, &flow.variables);
+        if is_packet {
+            self.try_on_packet(flow, scene, data, false);
+        }
+    }
+
+    /// Follows `scan_from_start` on a chunk, for the matches that begin in the overlap before it.
+    #[inline]
+    fn scan_window(&mut self, half: &mut Half, facts: &Facts) {
         let chunk = &mut half.chunk;
-        self.flagged.clear();
-        self.flagger
-            .catch_up(chunk, facts, |rule| self.flagged.push(rule));
-        for &rule in &half.watched {
-            if matches!(
-                rules[rule as usize].kind,
-                Kind::Stream | Kind::PacketAndStream
-            ) {
-                chunk.flag(rule, 0);
-            }
+        chunk.scanned_from_start = chunk.bytes().len();
+        if chunk.window().len() > chunk.bytes().len() {
+            self.flagger
+                .scan_part(&half.filters, Part::Whole, chunk.window(), facts);
         }
-        if !is_packet {
-            return;
-        }
-        let is_chunk = chunk.window().len() == data.len();
-        self.flagger.scan_from_start(data, 0, facts, |rule| {
-            self.flagged.push(rule);
-            if is_chunk && rules[rule as usize].kind != Kind::Packet {
-                chunk.flag(rule, 0);
-            }
-        });
-        if is_chunk {
-            chunk.scanned_from_start = data.len();
-        }
-        self.try_on_packet(flow, scene, data, false);
     }
 
     fn try_on_packet(
@@ -127,30 +174,36 @@ impl<'d> Matcher<'d> {
         in_no_stream: bool,
     ) {
         let half = &mut flow.halves[scene.facts.sender as usize];
-        self.flagged.extend_from_slice(&half.watched);
-        if self.flagged.is_empty() || flow.is_passed {
-            return;
-        }
-        self.flagged.sort_unstable();
-        self.flagged.dedup();
-        let scene = &mut { *scene };
-        scene.facts.established = flow.established;
-        self.arena.reset();
-        let buffers = Buffers::new(payload, None, &self.arena);
-        let (judge, is_tcp) = (&mut self.judge, scene.facts.route.protocol == Protocol::Tcp);
-        for &index in &self.flagged {
-            let rule = &self.detector.rules[index as usize];
-            let applies = match rule.kind {
+        let (rules, flagged) = (&self.detector.rules, &mut self.flagger.flagged);
+        let is_tcp = scene.facts.route.protocol == Protocol::Tcp;
+        let applies = |rule: &Rule| {
+            let fits = match rule.kind {
                 Kind::Transaction => false,
                 Kind::Stream => {
                     in_no_stream && !(is_tcp && rule.signature.flow.reassembled == Some(true))
                 }
                 Kind::Once | Kind::Packet | Kind::PacketAndStream => true,
             };
-            if !applies
-                || rule.needs_payload && payload.is_empty()
-                || !judge.admits(rule, scene, &flow.variables)
-            {
+            fits && !(rule.needs_payload && payload.is_empty())
+        };
+        let may_match = |&rule: &u32| {
+            let rule = &rules[rule as usize];
+            applies(rule) && rule.gate.is_open(&scene.facts, &flow.variables)
+        };
+        if flow.is_passed || !flagged.iter().chain(&half.watched).any(may_match) {
+            return;
+        }
+        flagged.extend_from_slice(&half.watched);
+        flagged.sort_unstable();
+        flagged.dedup();
+        let scene = &mut { *scene };
+        scene.facts.established = flow.established;
+        self.arena.reset();
+        let buffers = Buffers::new(payload, None, &self.arena);
+        let judge = &mut self.judge;
+        for &index in flagged.iter() {
+            let rule = &rules[index as usize];
+            if !applies(rule) || !judge.admits(rule, scene, &flow.variables) {
                 continue;
             }
             let matches = !rule.reads_payload || judge.finds(rule, &buffers);
@@ -185,14 +238,20 @@ impl<'d> Matcher<'d> {
         {
             return;
         }
-        self.orient(half, facts);
-        let chunk = &mut half.chunk;
-        chunk.is_unsettled = pass == Pass::Growing;
-        self.flagger.catch_up(chunk, facts, |_| {});
-        self.scan_chunk_from_start(chunk, facts);
+        half.chunk.is_unsettled = pass == Pass::Growing;
+        self.catch_up(half, facts);
+        let seen = half.chunk.scanned_from_start;
+        if seen < half.chunk.bytes().len() {
+            self.scan_from_start(&half.filters, half.chunk.bytes(), seen, facts);
+            self.scan_window(half, facts);
+        }
+        self.flag_chunk(half, self.flagger.flagged.len(), facts, &flow.variables);
+        if half.chunk.flags.is_empty() {
+            return;
+        }
 
         self.arena.reset();
-        let (window, start, flags) = chunk.split();
+        let (window, start, flags) = half.chunk.split();
         let [whole, overlap, own] = [window, &window[..start], &window[start..]]
             .map(|bytes| Buffers::new(bytes, None, &self.arena));
         let (judge, length) = (&mut self.judge, window.len() as u32);
@@ -226,98 +285,66 @@ impl<'d> Matcher<'d> {
         }
     }
 
-    fn scan_chunk_from_start(&mut self, chunk: &mut Chunk, facts: &Facts) {
-        let (seen, length) = (chunk.scanned_from_start, chunk.bytes().len());
-        if seen == length {
-            return;
-        }
-        self.flagged.clear();
-        let mut flag = |rule| self.flagged.push(rule);
-        self.flagger
-            .scan_from_start(chunk.bytes(), seen, facts, &mut flag);
-        if chunk.window().len() > length {
-            self.flagger
-                .scan_from_start(chunk.window(), LONGEST, facts, flag);
-        }
-        chunk.scanned_from_start = length;
-        for &rule in &self.flagged {
-            if self.detector.rules[rule as usize].kind != Kind::Packet {
-                chunk.flag(rule, 0);
-            }
-        }
-    }
-
     /// Tries the rules on what is new in a transaction. `datagram` is the UDP payload that holds it.
     pub fn transaction(&mut self, flow: &mut Flow, scene: &Scene, datagram: Option<&[u8]>) {
         let (detector, facts) = (self.detector, &scene.facts);
         let Some(event) = scene.event.filter(|_| !flow.is_passed) else {
             return;
         };
+        let half = &mut flow.halves[facts.sender as usize];
+        // The other side's bytes may just have told the protocol.
+        if half.selected_for != Some(facts.app) && !half.chunk.window().is_empty() {
+            self.catch_up(half, facts);
+            self.flag_chunk(half, self.flagger.flagged.len(), facts, &flow.variables);
+        }
         let Half {
             chunk,
             transactions,
             ..
-        } = &mut flow.halves[facts.sender as usize];
+        } = half;
         let transaction = transactions.of(event, detector.limits.protocols.pipelined_requests);
-        let pending = &mut transaction.pending;
-        let is_due = |rule: &Rule| event.fresh.intersects(rule.buffers) || rule.reads_payload;
-        let unflagged = detector.unflagged_transactions.iter().copied();
-        pending.extend(unflagged.filter(|&rule| {
-            is_due(&detector.rules[rule as usize]) && allows(detector, rule, facts)
-        }));
+        let (pending, flagger) = (&mut transaction.pending, &mut self.flagger);
         let is_mixed = |rule: &u32| detector.rules[*rule as usize].kind == Kind::Transaction;
         match datagram {
-            Some(_) => pending.extend(self.flagged.iter().copied().filter(is_mixed)),
+            Some(_) => pending.extend(flagger.flagged.iter().copied().filter(is_mixed)),
             None => pending.extend(chunk.flags.iter().map(|flag| flag.rule).filter(is_mixed)),
         }
-
         self.arena.reset();
         let buffers = Buffers::new(datagram.unwrap_or(chunk.bytes()), Some(event), &self.arena);
-        let filters = &detector.sides[usize::from(facts.to_server)];
-        for buffer in (event.fresh & filters.filtered).iter() {
-            for &filter in &filters.buffers[buffer as usize] {
-                let Filter {
-                    transforms,
-                    is_literal,
-                    ..
-                } = &detector.filters[filter];
-                // Windows overlap, and the rules that one has flagged stay pending for the next.
-                let seen = match *is_literal
-                    && transforms.is_empty()
-                    && GROWING.intersects(BufferSet::of(&[buffer]))
-                {
-                    true => transaction.seen[usize::from(buffer == Buffer::FileData)]
-                        .advance(event, buffer),
-                    false => 0,
-                };
-                for data in buffers.instances(buffer, transforms) {
-                    let data = &data[seen.saturating_sub(LONGEST).min(data.len())..];
-                    self.flagger
-                        .scan(Some(filter), data, facts, |rule| pending.push(rule));
-                }
-            }
-        }
-        pending.sort_unstable();
-        pending.dedup();
+        flag_buffers(detector, flagger, transaction, event, &buffers, facts);
 
+        let Transaction { pending, fired, .. } = transaction;
         let judge = &mut self.judge;
-        pending.retain(|&index| {
+        // Returns whether the rule may yet match.
+        let mut try_rule = |index: u32, is_allowed: bool| {
             let rule = &detector.rules[index as usize];
-            let Err(place) = transaction.fired.binary_search(&index) else {
+            let Err(place) = fired.binary_search(&index) else {
                 return false;
             };
-            let is_ready =
-                !flow.is_passed && event.ready.contains_all(rule.buffers) && is_due(rule);
+            let is_due = event.fresh.intersects(rule.buffers) || rule.reads_payload;
+            let is_ready = !flow.is_passed && event.ready.contains_all(rule.buffers) && is_due;
             if !(is_ready
                 && judge.admits(rule, scene, &flow.variables)
+                && (is_allowed || detector.allows(index, facts))
                 && judge.finds(rule, &buffers))
             {
                 return !is_ready || rule.reads_payload || rule.buffers.intersects(GROWING);
             }
-            transaction.fired.insert(place, index);
+            fired.insert(place, index);
             flow.is_passed = judge.fire(index, scene, &mut flow.variables);
             false
+        };
+        let unflagged = detector.unflagged[usize::from(facts.to_server)].iter();
+        let unflagged = unflagged.filter(|(_, buffers)| event.ready.contains_all(*buffers));
+        let mut unflagged = unflagged.map(|&(rule, _)| rule).peekable();
+        pending.retain(|&mut index| {
+            while let Some(earlier) = unflagged.next_if(|&rule| rule < index) {
+                try_rule(earlier, false);
+            }
+            try_rule(index, true)
         });
+        unflagged.for_each(|rule| _ = try_rule(rule, false));
+
         if event.is_complete && !facts.to_server {
             let (id, interleaves) = (event.transaction_id, event.protocol == AppProtocol::Http2);
             // Bytes may yet follow a response of HTTP/1, and so may another if it was interim.
@@ -330,4 +357,48 @@ impl<'d> Matcher<'d> {
             });
         }
     }
+}
+
+/// Scans the event's fresh buffers, and adds what they flag to the transaction's pending rules.
+fn flag_buffers<'a>(
+    detector: &'a Detector,
+    flagger: &mut Flagger,
+    transaction: &mut Transaction,
+    event: &Event,
+    buffers: &Buffers<'a, '_>,
+    facts: &Facts,
+) {
+    let of_packet = flagger.flagged.len();
+    let side = &detector.filters.sides[usize::from(facts.to_server)];
+    for buffer in (event.fresh & side.filtered).iter() {
+        for &index in &side.buffers[buffer as usize] {
+            let filter = &detector.filters.all[index as usize];
+            let (mut seen, mut start) = (0, 0);
+            if GROWING.intersects(BufferSet::of(&[buffer])) {
+                start = event.offset(buffer);
+                // Windows overlap, and the rules that one has flagged stay pending for the next.
+                if filter.is_literal && filter.transforms.is_empty() {
+                    seen = transaction.seen[usize::from(buffer == Buffer::FileData)]
+                        .advance(event, buffer);
+                }
+            }
+            for data in buffers.instances(buffer, &filter.transforms) {
+                flagger.scan(
+                    index,
+                    &data[seen.saturating_sub(LONGEST).min(data.len())..],
+                    facts,
+                );
+                // Behind a hole at the start of a body, places still count from there.
+                if (1..NEAR as u64).contains(&start) {
+                    let mut padded = vec![0; start as usize];
+                    padded.extend(data.iter().take(NEAR + 1));
+                    flagger.scan(index, &padded, facts);
+                }
+            }
+        }
+    }
+    let pending = &mut transaction.pending;
+    pending.extend(flagger.flagged.drain(of_packet..));
+    pending.sort_unstable();
+    pending.dedup();
 }

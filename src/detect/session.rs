@@ -4,6 +4,7 @@ use smallvec::SmallVec;
 
 use super::chunk::Chunk;
 use super::evaluate::{Facts, Route};
+use super::filters::Selection;
 use super::state::FlowVariables;
 use crate::decode::tcp_flags::{ACK, RST, SYN};
 use crate::decode::{Headers, Protocol};
@@ -11,10 +12,12 @@ use crate::flow::{Origin, Side};
 use crate::protocol::{self, Recognition, TlsStatus};
 use crate::signature::{AppProtocol, Buffer};
 
+/// Its fields are in the order of need: a packet without payload touches only the first.
+#[repr(C)]
 pub struct Session {
+    heap_bytes: usize,
     pub(super) parsing: protocol::Session,
     pub(super) flow: Flow,
-    heap_bytes: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +29,7 @@ enum Handshake {
 }
 
 /// All but the parser's state, so that it can change while the parser reports.
+#[repr(C)]
 pub struct Flow {
     protocol: Protocol,
     ip_protocol: u8,
@@ -36,23 +40,32 @@ pub struct Flow {
     pub is_passed: bool,
     /// The protocol that it began in, if that has changed.
     pub original: Option<AppProtocol>,
+    /// By `Side`, as are the halves.
+    pub senders: [Sender; 2],
     pub variables: FlowVariables,
-    /// By `Side`.
     pub halves: [Half; 2],
+}
+
+#[derive(Default)]
+pub struct Sender {
+    has_sent: bool,
+    first_seq: u32,
+    size: u32,
+    /// Its direction, if no rule on that can match a packet of its without payload.
+    pub quiet_to_server: Option<bool>,
 }
 
 /// What one side has sent.
 #[derive(Default)]
+#[repr(C)]
 pub struct Half {
     /// The direction that `watched` and `chunk` were worked out for.
     pub to_server: Option<bool>,
-    has_sent: bool,
-    first_seq: u32,
-    size: u32,
+    /// The protocol that `filters` were selected for, once they have been.
+    pub selected_for: Option<Recognition>,
     /// The rules that no pattern flags and that may still match, sorted.
     pub watched: SmallVec<[u32; 4]>,
-    /// Whether one of them may match a packet without payload.
-    pub watches_empty: bool,
+    pub filters: Selection,
     pub chunk: Chunk,
     pub transactions: Transactions,
 }
@@ -103,7 +116,7 @@ pub struct Transaction {
     id: Option<u64>,
     is_open: bool,
     /// Flagged, and waiting for more buffers.
-    pub pending: Vec<u32>,
+    pub pending: SmallVec<[u32; 6]>,
     /// Sorted.
     pub fired: Vec<u32>,
     /// Of its body, and of its file.
@@ -144,6 +157,7 @@ pub struct Reading {
 }
 
 impl Reading {
+    #[inline]
     pub fn of(parsing: &protocol::Session) -> Self {
         Self {
             client: parsing.client(),
@@ -181,6 +195,7 @@ impl Session {
                 established: false,
                 is_passed: false,
                 original: None,
+                senders: Default::default(),
                 variables: FlowVariables::default(),
                 halves: Default::default(),
             },
@@ -191,7 +206,7 @@ impl Session {
     pub(super) fn is_superseded_by(&self, headers: &Headers) -> bool {
         headers.tcp_flags & (SYN | ACK | RST) == SYN
             && self.flow.handshake == Handshake::Done
-            && self.flow.halves.iter().all(|half| half.size <= 1)
+            && self.flow.senders.iter().all(|it| it.size <= 1)
     }
 
     /// Its own size included, as of the last `measure`.
@@ -204,7 +219,7 @@ impl Session {
         let half = |half: &Half| {
             half.chunk.heap_bytes()
                 + half.transactions.heap_bytes()
-                + half.watched.capacity() * size_of::<u32>()
+                + (half.watched.capacity() + half.filters.capacity()) * size_of::<u32>()
         };
         self.heap_bytes = size_of::<Self>()
             + self.parsing.heap_bytes()
@@ -214,6 +229,7 @@ impl Session {
 }
 
 impl Flow {
+    #[inline]
     pub fn note_segment(&mut self, sender: Side, headers: &Headers, length: usize) {
         let flags = headers.tcp_flags & (SYN | ACK | RST);
         let before = self.handshake;
@@ -227,39 +243,34 @@ impl Flow {
         };
         self.established = self.handshake == Handshake::Done && before != Handshake::Unseen;
 
-        let half = &mut self.halves[sender as usize];
+        let own = &mut self.senders[sender as usize];
         let seq = headers.seq.wrapping_add((flags & SYN != 0).into());
-        if !std::mem::replace(&mut half.has_sent, true) {
-            half.first_seq = seq.wrapping_sub(1);
+        if !std::mem::replace(&mut own.has_sent, true) {
+            own.first_seq = seq.wrapping_sub(1);
         }
-        let size = seq.wrapping_add(length as u32).wrapping_sub(half.first_seq);
-        if size.wrapping_sub(half.size) < 1 << 30 {
-            half.size = size;
+        let size = seq.wrapping_add(length as u32).wrapping_sub(own.first_seq);
+        if size.wrapping_sub(own.size) < 1 << 30 {
+            own.size = size;
         }
     }
 
     pub fn note_datagram(&mut self, sender: Side) {
-        self.halves[sender as usize].has_sent = true;
-        self.established = self.halves[sender.peer() as usize].has_sent;
-    }
-
-    pub fn route(&self, origin: &Origin, sender: Side) -> Route {
-        let ends = [sender, sender.peer()];
-        let has_ports = matches!(self.protocol, Protocol::Tcp | Protocol::Udp);
-        Route {
-            protocol: self.protocol,
-            ip_protocol: self.ip_protocol,
-            addresses: ends.map(|side| origin.key.address(side)),
-            ports: has_ports.then(|| ends.map(|side| origin.key.port(side))),
-        }
+        self.senders[sender as usize].has_sent = true;
+        self.established = self.senders[sender.peer() as usize].has_sent;
     }
 
     /// For what `sender` has sent, who need not be the origin's.
+    #[inline]
     pub fn facts<'a>(&self, origin: &Origin<'a>, sender: Side, reading: Reading) -> Facts<'a> {
         let segment = origin.segment.filter(|_| sender == origin.sender);
         let sides = [reading.client, reading.client.peer()];
         Facts {
-            route: self.route(origin, sender),
+            route: Route {
+                protocol: self.protocol,
+                ip_protocol: self.ip_protocol,
+                key: origin.key,
+                sender,
+            },
             flow_id: origin.flow_id,
             time: origin.time,
             sender,
@@ -270,7 +281,7 @@ impl Flow {
             original: self.original,
             tls: reading.tls,
             transaction: reading.transaction,
-            stream_sizes: sides.map(|side| self.halves[side as usize].size),
+            stream_sizes: sides.map(|side| self.senders[side as usize].size),
             packet: segment.map(|segment| (segment.headers, segment.payload().len())),
         }
     }

@@ -36,6 +36,11 @@ impl FlowVariables {
             + self.marks.capacity() * size_of::<(u32, u64)>()
     }
 
+    #[inline]
+    pub fn has(&self, bit: u32) -> bool {
+        self.bits.binary_search(&bit).is_ok()
+    }
+
     /// Forgets the matches on requests whose responses are over.
     pub fn unmark(&mut self, is_over: impl Fn(u64) -> bool) {
         self.marks.retain(|mark| !is_over(mark.1));
@@ -51,9 +56,9 @@ impl FlowVariables {
     /// Whether a test holds. A change always does.
     pub fn admits(&self, operation: &StateOperation, facts: &Facts, shared: &Shared) -> bool {
         match *operation {
-            StateOperation::TestFlowbits { ref any_of, set } => any_of
-                .iter()
-                .any(|name| self.bits.binary_search(name).is_ok() == set),
+            StateOperation::TestFlowbits { ref any_of, set } => {
+                any_of.iter().any(|name| self.has(*name) == set)
+            }
             StateOperation::TestXbit { name, scope, set } => {
                 shared.xbits.is_live(&xbit(name, scope, facts), facts.time) == set
             }
@@ -153,7 +158,7 @@ fn pair([a, b]: [IpAddr; 2]) -> Owner {
 }
 
 fn xbit(name: u32, scope: Scope, facts: &Facts) -> (u32, Owner) {
-    let addresses = facts.route.addresses;
+    let addresses = facts.route.addresses();
     let owner = match scope {
         Scope::Source => Owner::Host(addresses[0]),
         Scope::Destination => Owner::Host(addresses[1]),
@@ -257,7 +262,7 @@ impl Shared {
         facts: &Facts,
         counts: &mut Counts,
     ) -> bool {
-        let addresses = facts.route.addresses;
+        let addresses = facts.route.addresses();
         thresholds.iter().zip(0..).all(|(threshold, index)| {
             let owner = match threshold.track {
                 Track::Source => Owner::Host(addresses[0]),

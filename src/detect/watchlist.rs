@@ -94,8 +94,8 @@ impl Watchlist {
 
     /// A superset of those that the route allows, in no order and perhaps with repeats.
     pub fn candidates(&self, route: &Route) -> impl Iterator<Item = u32> {
-        let [source, destination] = route.addresses.map(number);
-        let [from, to] = route.ports.unwrap_or_default().map(u128::from);
+        let [source, destination] = route.addresses().map(number);
+        let [from, to] = route.ports().unwrap_or_default().map(u128::from);
         let parts = self.filed.iter().zip([source, destination, from, to]);
         let filed = parts.flat_map(|(entries, value)| {
             let started = &entries[..entries.partition_point(|entry| entry.first <= value)];

@@ -42,11 +42,6 @@ pub(super) struct Memory {
 }
 
 impl Stream {
-    /// Bytes fed or skipped so far.
-    pub fn offset(&self) -> u64 {
-        self.offset
-    }
-
     /// Memory held besides `size_of::<Stream>()`. Constant time.
     #[inline]
     pub fn heap_bytes(&self) -> usize {

@@ -16,7 +16,9 @@ pub(super) const IDS_PER_PROTOCOL: u64 = 1 << 32;
 pub type Sink<'a> = &'a mut dyn FnMut(&Event);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct BufferSet(u128);
+pub struct BufferSet(u64);
+
+const _: () = assert!(Buffer::ALL.len() <= u64::BITS as usize);
 
 impl BufferSet {
     pub const EMPTY: Self = Self(0);

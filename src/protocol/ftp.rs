@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bumpalo::Bump;
@@ -34,20 +35,46 @@ impl Hosts {
 /// The latest ports that were announced for transfers. Workers share it, since a data connection
 /// need not go to the worker that has its control connection.
 #[derive(Clone, Default)]
-pub struct Announcements(Arc<Mutex<VecDeque<(Hosts, u16)>>>);
+pub struct Announcements(Arc<Board>);
+
+struct Board {
+    list: Mutex<VecDeque<(Hosts, u16)>>,
+    /// How often each port is in the list, so that most connections need not take the lock.
+    by_port: Vec<AtomicU32>,
+}
+
+impl Default for Board {
+    fn default() -> Self {
+        Self {
+            list: Mutex::default(),
+            by_port: (0..=u16::MAX).map(|_| AtomicU32::new(0)).collect(),
+        }
+    }
+}
 
 impl Announcements {
     fn add(&self, hosts: Hosts, port: u16, most: usize, counts: &mut Counts) {
-        let mut list = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let Board { list, by_port } = &*self.0;
+        let mut list = list.lock().unwrap_or_else(PoisonError::into_inner);
         list.push_front((hosts, port));
-        counts[Counter::FtpPortOverflows] += u64::from(list.len() > most);
-        list.truncate(most);
+        by_port[usize::from(port)].fetch_add(1, Relaxed);
+        if list.len() > most
+            && let Some((_, oldest)) = list.pop_back()
+        {
+            by_port[usize::from(oldest)].fetch_sub(1, Relaxed);
+            counts[Counter::FtpPortOverflows] += 1;
+        }
     }
 
     /// Whether a connection to this port was announced. It then no longer is.
     pub(super) fn claim(&self, hosts: Hosts, port: u16) -> bool {
-        let mut list = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let count = &self.0.by_port[usize::from(port)];
+        if count.load(Relaxed) == 0 {
+            return false;
+        }
+        let mut list = self.0.list.lock().unwrap_or_else(PoisonError::into_inner);
         let found = list.iter().position(|&entry| entry == (hosts, port));
+        count.fetch_sub(found.is_some().into(), Relaxed);
         found.and_then(|at| list.remove(at)).is_some()
     }
 }

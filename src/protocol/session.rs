@@ -62,6 +62,9 @@ pub struct Session {
     last_sender: Side,
     is_midstream: bool,
     handovers: u8,
+    /// What the parser said after its last step, so that most packets need not touch it.
+    is_encrypted: bool,
+    tls: Option<TlsStatus>,
 }
 
 impl Session {
@@ -89,6 +92,8 @@ impl Session {
             last_sender: client,
             is_midstream,
             handovers: 0,
+            is_encrypted: false,
+            tls: None,
         }
     }
 
@@ -114,9 +119,10 @@ impl Session {
     }
 
     /// For the bytes that `sender` sends next.
+    #[inline]
     pub fn inspection(&self, parsers: &Parsers, sender: Side) -> Inspection {
         match &self.state {
-            State::Parsing(parser) if parser.is_encrypted() => Inspection::Encrypted,
+            State::Parsing(_) if self.is_encrypted => Inspection::Encrypted,
             _ if self.lengths[sender as usize] >= parsers.limits.stream_depth => {
                 Inspection::PastDepth
             }
@@ -126,7 +132,7 @@ impl Session {
 
     pub fn tls(&self) -> Option<TlsStatus> {
         match &self.state {
-            State::Parsing(parser) => parser.tls(),
+            State::Parsing(_) => self.tls,
             _ => None,
         }
     }
@@ -253,10 +259,12 @@ impl Session {
             return None;
         };
         let mut cx = self.context(protocol, parsers, sink);
-        match &mut self.state {
-            State::Parsing(parser) => Some(step(parser.as_mut(), &mut cx)),
-            _ => None,
-        }
+        let State::Parsing(parser) = &mut self.state else {
+            return None;
+        };
+        let result = step(parser.as_mut(), &mut cx);
+        (self.is_encrypted, self.tls) = (parser.is_encrypted(), parser.tls());
+        Some(result)
     }
 
     fn route(&mut self, parsers: &mut Parsers, sender: Side, data: &[u8], sink: Sink) {

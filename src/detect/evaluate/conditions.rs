@@ -4,27 +4,48 @@ use std::net::IpAddr;
 
 use super::Failure;
 use crate::decode::{Headers, Protocol};
-use crate::flow::Side;
+use crate::flow::{Key, Side};
 use crate::protocol::{Recognition, TlsStatus};
 use crate::signature::{
     AppProtocol, Buffer, Endpoint, Field, Interval, PacketTest, Signature, Signatures, Spanned,
     StreamSide, TlsState, Transport,
 };
 
-/// What stays the same for one direction of a flow. Sources come first.
+/// What stays the same for one direction of a flow.
 #[derive(Clone, Copy)]
-pub struct Route {
+pub struct Route<'a> {
     pub protocol: Protocol,
     pub ip_protocol: u8,
-    pub addresses: [IpAddr; 2],
-    /// Only for TCP and UDP.
-    pub ports: Option<[u16; 2]>,
+    pub key: &'a Key,
+    pub sender: Side,
+}
+
+impl Route<'_> {
+    /// The source's, then the destination's.
+    #[inline]
+    pub fn addresses(&self) -> [IpAddr; 2] {
+        [
+            self.key.address(self.sender),
+            self.key.address(self.sender.peer()),
+        ]
+    }
+
+    /// The same, but only for TCP and UDP.
+    #[inline]
+    pub fn ports(&self) -> Option<[u16; 2]> {
+        matches!(self.protocol, Protocol::Tcp | Protocol::Udp).then(|| {
+            [
+                self.key.port(self.sender),
+                self.key.port(self.sender.peer()),
+            ]
+        })
+    }
 }
 
 /// What is known when a signature is tried.
 #[derive(Clone, Copy)]
 pub struct Facts<'a> {
-    pub route: Route,
+    pub route: Route<'a>,
     pub flow_id: u64,
     /// Nanoseconds since the Unix epoch.
     pub time: u64,
@@ -41,6 +62,14 @@ pub struct Facts<'a> {
     pub stream_sizes: [u32; 2],
     /// The packet in hand, if there is one, and the size of its payload.
     pub packet: Option<(&'a Headers, usize)>,
+}
+
+impl Facts<'_> {
+    /// Whether neither the client nor the server has passed its bound.
+    #[inline]
+    pub fn has_sent_at_most(&self, [client, server]: [u32; 2]) -> bool {
+        self.stream_sizes[0] <= client && self.stream_sizes[1] <= server
+    }
 }
 
 pub fn ip_protocol_tests(signature: &Signature) -> impl Iterator<Item = Spanned<Interval>> {
@@ -83,16 +112,14 @@ fn check_ends(
     route: &Route,
     with_ports: bool,
 ) -> Result<(), Failure> {
+    let (addresses, ports) = (route.addresses(), route.ports());
     let one_way = |ends: [Endpoint; 2]| {
         let has_port = |end: usize| {
             let set = &tables.ports[ends[end].ports as usize];
-            route
-                .ports
-                .map_or_else(|| set.is_any(), |ports| set.contains(ports[end]))
+            ports.map_or_else(|| set.is_any(), |ports| set.contains(ports[end]))
         };
-        let has_address = |end: usize| {
-            tables.addresses[ends[end].addresses as usize].contains(route.addresses[end])
-        };
+        let has_address =
+            |end: usize| tables.addresses[ends[end].addresses as usize].contains(addresses[end]);
         if with_ports && !(has_port(1) && has_port(0)) {
             Err(Failure::Ports)
         } else if !(has_address(0) && has_address(1)) {
@@ -189,7 +216,7 @@ fn holds(test: &PacketTest, facts: &Facts) -> bool {
         PacketTest::FragmentBits(test) => {
             headers.is_some_and(|it| !it.ipv6 && test.holds(it.fragment_bits()))
         }
-        PacketTest::SameAddress => facts.route.addresses[0] == facts.route.addresses[1],
+        PacketTest::SameAddress => matches!(facts.route.addresses(), [a, b] if a == b),
         PacketTest::StreamSize(side, wanted) => {
             let [client, server] = facts.stream_sizes.map(|size| wanted.contains(size.into()));
             is_tcp

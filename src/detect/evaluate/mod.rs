@@ -3,6 +3,7 @@
 //! Nothing here changes a flow or raises an alert, so it can be asked at any time.
 
 mod conditions;
+mod find;
 mod numbers;
 mod snort3;
 mod steps;

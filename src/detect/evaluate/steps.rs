@@ -3,8 +3,7 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use memchr::{memchr2_iter, memmem};
-
+use super::find::find;
 use super::numbers::{LONGEST_TEXT, ber_element, calculate, masked, read};
 use super::transform::base64_prefix;
 use crate::pcre::{Scratch, Search};
@@ -249,7 +248,9 @@ impl Run<'_> {
 
     fn content(&mut self, content: &Content, rest: &Steps, view: View, cursor: usize) -> Verdict {
         let Range { mut start, end } = self.window(content, view, cursor);
-        let find_from = |start: usize| Some(start + find(content, &view.data[start..end])?);
+        let find_from = |start: usize| {
+            Some(start + find(&content.bytes, content.nocase, &view.data[start..end])?)
+        };
         if content.negated {
             return match find_from(start) {
                 None => self.descend(rest, view, cursor),
@@ -315,32 +316,5 @@ impl Run<'_> {
         self.ran_out_of_retries |= self.retries == 0;
         self.retries = self.retries.checked_sub(1).ok_or(Miss::Anywhere)?;
         Ok(())
-    }
-}
-
-/// Below this many places, comparing at each costs less than preparing a search.
-const FEW_PLACES: usize = 16;
-
-fn find(content: &Content, haystack: &[u8]) -> Option<usize> {
-    let needle = &content.bytes[..];
-    let places = haystack.len().checked_sub(needle.len())? + 1;
-    let (&first, &last) = (needle.first()?, needle.last()?);
-    let is_at = |&at: &usize| {
-        let here = &haystack[at..at + needle.len()];
-        match content.nocase {
-            true => {
-                here[here.len() - 1].eq_ignore_ascii_case(&last)
-                    && here.eq_ignore_ascii_case(needle)
-            }
-            false => here[0] == first && here == needle,
-        }
-    };
-    if places < FEW_PLACES {
-        (0..places).find(is_at)
-    } else if content.nocase {
-        let (lower, upper) = (first.to_ascii_lowercase(), first.to_ascii_uppercase());
-        memchr2_iter(lower, upper, &haystack[..places]).find(is_at)
-    } else {
-        memmem::find(haystack, needle)
     }
 }

@@ -2,25 +2,42 @@
 
 use std::ops::Range;
 
+use super::placement::{Placed, contents};
 use super::rarity::{Rarity, either_case};
 use crate::byteset::ByteSet;
+use crate::detect::gate::Gate;
+use crate::detect::plan::Kind;
 use crate::rules::{Expr, Look};
-use crate::signature::{Buffer, Content, Inspection, Pcre, Signature, Step, Transform, Value};
+use crate::signature::{Buffer, Inspection, Pcre, Signature, Step, Transform};
 
 /// A pattern this surprising, in bits, gains nothing from being longer.
-const RARE: f32 = 34.0;
-/// A payload pattern less surprising than this would flag most packets, and several times over.
-const TOO_COMMON: f32 = 11.0;
+const RARE: f32 = 36.0;
+/// A pattern that a buffer is this many bits unlikely to hold costs other traffic next to nothing.
+const STRONG: f32 = 13.0;
+/// One that is less unlikely than this is worth the states that it takes to tie it to an offset.
+const FEEBLE: f32 = 8.0;
 /// What the author's `fast_pattern` is worth.
-const HINT: f32 = 8.0;
-const LENGTHS: [usize; 4] = [8, 12, 16, 24];
-pub const LONGEST: usize = LENGTHS[LENGTHS.len() - 1];
+const HINT: f32 = 6.0;
+const SHORTEST: usize = 8;
+pub const LONGEST: usize = 24;
+/// The engine picks the places worth a walk by this many of a pattern's first bytes.
+const SIFTED: usize = crate::image::MAX_STRIDE;
+/// A pattern that is tied to its place, or is looked for only at the start, ends within this many bytes.
+pub const NEAR: usize = 64;
+/// A tied pattern has at most this many places, each of which takes its own states.
+const MOST_PLACES: usize = 8;
+/// Every packet would be walked as far as a pattern is tied, so it is tied no further than this.
+const DEEPEST_IN_PAYLOAD: usize = 4;
 
-/// All ignore case and none has a gap, which keeps their automaton a plain trie.
+/// None has a gap, which keeps their automaton little more than a trie.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Literal {
     bytes: Vec<u8>,
-    pub starts_buffer: bool,
+    nocase: bool,
+    /// Its first and last place, if it is tied to the buffer's start.
+    starts: Option<[usize; 2]>,
+    /// It lies within the first `NEAR` bytes.
+    pub is_near: bool,
     ends_buffer: bool,
 }
 
@@ -35,31 +52,67 @@ pub struct Choice<'a> {
     /// Those that the buffer needs before it is scanned.
     pub transforms: &'a [Transform],
     pub pattern: Pattern<'a>,
+    /// It is common, or slows the search for the others.
+    pub is_weak: bool,
 }
 
 impl Literal {
     pub fn expr(&self) -> Expr {
-        let start = self.starts_buffer.then_some(Expr::Look(Look {
-            before: ByteSet::EMPTY,
-            ..Look::ANYWHERE
-        }));
+        let start = self.starts.map(|_| {
+            Expr::Look(Look {
+                before: ByteSet::EMPTY,
+                ..Look::ANYWHERE
+            })
+        });
+        let skip = self
+            .starts
+            .filter(|&[_, last]| last > 0)
+            .map(|[first, last]| Expr::Repeat {
+                body: Box::new(Expr::Class(ByteSet::ALL)),
+                min: first as u32,
+                max: Some(last as u32),
+            });
         let end = self.ends_buffer.then_some(Expr::Look(Look {
             after: ByteSet::EMPTY,
             ..Look::ANYWHERE
         }));
-        let bytes = self
-            .bytes
-            .iter()
-            .map(|&byte| Expr::Class(either_case(byte)));
-        Expr::Concat(start.into_iter().chain(bytes).chain(end).collect())
+        let bytes = self.bytes.iter().map(|&byte| match self.nocase {
+            true => Expr::Class(either_case(byte)),
+            false => Expr::Class(ByteSet::of(&[byte])),
+        });
+        Expr::Concat(
+            start
+                .into_iter()
+                .chain(skip)
+                .chain(bytes)
+                .chain(end)
+                .collect(),
+        )
+    }
+
+    /// Whether a long buffer would hold it many times over, so that the rule is better off without.
+    fn floods(&self, gate: &Gate) -> bool {
+        // A flow seldom has the bit that a rule waits for.
+        let shortest = if gate.bit.is_some() && !self.is_near {
+            4
+        } else {
+            2
+        };
+        self.starts.is_none()
+            && !self.ends_buffer
+            && (self.bytes.len() < shortest || self.bytes.iter().all(|&byte| byte == 0))
     }
 }
 
 pub fn choose<'a>(signature: &'a Signature, rarity: &Rarity) -> Option<Choice<'a>> {
-    let mut best: Option<(f32, Choice)> = None;
+    let (gate, mut best) = (Gate::of(signature), None::<(f32, Choice)>);
     for inspection in &signature.inspections {
-        for (content, is_first) in contents(inspection) {
-            if let Some((score, choice)) = consider(inspection, content, is_first, rarity)
+        let longest = match Kind::of(signature) {
+            Kind::Packet => gate.sizes[1],
+            _ => u32::MAX,
+        };
+        for placed in contents(inspection, longest) {
+            if let Some((score, choice)) = consider(inspection, &placed, &gate, rarity)
                 && best.as_ref().is_none_or(|(best, _)| score > *best)
             {
                 best = Some((score, choice));
@@ -82,21 +135,8 @@ fn regex(inspection: &Inspection) -> Option<Choice<'_>> {
             buffer: inspection.buffer,
             transforms: &inspection.transforms,
             pattern: Pattern::Regex(pcre),
+            is_weak: true,
         }),
-        _ => None,
-    })
-}
-
-/// The contents that must be present, each with whether it must start the buffer.
-fn contents(inspection: &Inspection) -> impl Iterator<Item = (&Content, bool)> {
-    let steps = inspection.steps.iter().enumerate();
-    steps.filter_map(|(index, step)| match &step.item {
-        Step::Content(content) if !content.negated => {
-            let fits = Value::Constant(content.bytes.len() as i32);
-            let is_first = (index == 0 || !content.relative)
-                && (content.skip, content.window) == (Value::Constant(0), Some(fits));
-            Some((content, is_first))
-        }
         _ => None,
     })
 }
@@ -120,30 +160,38 @@ fn keeps_bytes(transform: &Transform) -> bool {
 fn room(buffer: Buffer) -> f32 {
     match buffer {
         Buffer::Payload => 12.0,
-        Buffer::FileData | Buffer::HttpResponseBody | Buffer::TlsCertificates => 11.0,
-        // These are short, but hold the same few words every time.
-        Buffer::HttpMethod
-        | Buffer::HttpProtocol
-        | Buffer::HttpStatusCode
-        | Buffer::HttpStatusMessage
-        | Buffer::HttpConnection
-        | Buffer::HttpHeaderNames => 11.0,
+        Buffer::FileData | Buffer::HttpResponseBody => 13.0,
+        Buffer::TlsCertificates => 11.0,
         Buffer::HttpRequestBody
         | Buffer::HttpHeader
         | Buffer::HttpHeaderRaw
+        | Buffer::HttpHeaderNames
         | Buffer::HttpStart => 9.0,
         _ => 6.0,
     }
 }
 
+fn is_long(buffer: Buffer) -> bool {
+    room(buffer) > 10.0
+}
+
+/// A part of a content, as it might be searched for.
+struct Candidate {
+    part: Range<usize>,
+    starts: Option<[usize; 2]>,
+    ends_buffer: bool,
+    /// How unlikely a buffer is to hold it, in bits, less what it costs even where it is absent.
+    score: f32,
+}
+
 fn consider<'a>(
     inspection: &'a Inspection,
-    content: &Content,
-    is_first: bool,
+    placed: &Placed,
+    gate: &Gate,
     rarity: &Rarity,
 ) -> Option<(f32, Choice<'a>)> {
     let (buffer, transforms) = (inspection.buffer, &inspection.transforms[..]);
-    let is_payload = buffer == Buffer::Payload;
+    let (content, is_payload) = (placed.content, buffer == Buffer::Payload);
     let skips_transforms = !transforms.is_empty() && transforms.iter().all(keeps_bytes);
     if is_payload && !transforms.is_empty() && !skips_transforms {
         return None;
@@ -156,41 +204,90 @@ fn consider<'a>(
             .count(),
         false => 0,
     };
-    let bits = rarity.bits(&content.bytes);
-    let (mut part, mut score) = rarest_part(&bits, added..bits.len())?;
+    let (bits, nocase) = (
+        rarity.bits(&content.bytes),
+        content.nocase || skips_transforms,
+    );
+    let sum = |part: &Range<usize>| bits[part.clone()].iter().sum::<f32>();
+    let may_end = placed.ends_buffer
+        && !is_payload
+        && (!skips_transforms || transforms == [Transform::DotPrefix]);
+    let is_near = |part: &Range<usize>| {
+        is_payload
+            && !skips_transforms
+            && placed
+                .starts
+                .is_some_and(|[_, last]| last + part.end <= NEAR)
+    };
+    let rate = |part: Range<usize>, starts: Option<[usize; 2]>| {
+        let (bytes, bits) = (&content.bytes[part.clone()], sum(&part));
+        let ends_buffer = may_end && part.end == content.bytes.len() && bits < RARE;
+        let places = match starts {
+            Some([first, last]) => 2.0 + ((last - first + 1) as f32).log2(),
+            None if ends_buffer => 2.0,
+            None if is_near(&part) => 7.0,
+            None => room(buffer),
+        };
+        let unlikeliness = match rarity.is_everyday(bytes, true) {
+            false => {
+                (bits.min(RARE + HINT) - places).max(0.0) + f32::from(content.fast_pattern) * HINT
+            }
+            true if !nocase && !rarity.is_everyday(bytes, false) => 8.0,
+            true => bits / 8.0 + f32::from(starts.is_some()) + 2.0 * f32::from(ends_buffer),
+        };
+        let burden = match starts {
+            Some([_, last]) => last as f32 / 16.0,
+            None if is_near(&part) => 1.0,
+            None => {
+                SIFTED.saturating_sub(part.len()) as f32 * if is_long(buffer) { 1.5 } else { 0.3 }
+            }
+        };
+        Candidate {
+            part,
+            starts,
+            ends_buffer,
+            score: unlikeliness - burden,
+        }
+    };
 
-    // Anchors pay for what is common, and keep the images for all payload small.
-    let wants_anchor = is_first && !skips_transforms && (is_payload || score < RARE);
-    let prefix = LENGTHS.map(|length| 0..length.min(bits.len()));
-    let prefix = prefix.map(|part| (part.clone(), bits[part].iter().sum::<f32>()));
-    let [.., longest] = prefix.clone();
-    let prefix = prefix
-        .into_iter()
-        .find(|(_, bits)| *bits >= RARE)
-        .unwrap_or(longest);
-    let starts_buffer = wants_anchor && prefix.1 + room(buffer) >= score.min(RARE);
-    if starts_buffer {
-        (part, score) = prefix;
-    } else if is_payload && score < TOO_COMMON {
+    let free = rate(rarest_part(&bits, added)?, None);
+    let front = rare_from(&bits, 0);
+    let deepest = match buffer {
+        Buffer::Payload => DEEPEST_IN_PAYLOAD,
+        _ if is_long(buffer) => NEAR - front.end,
+        _ => 0,
+    };
+    let starts = placed.starts.filter(|&[first, last]| {
+        !skips_transforms && last <= deepest && last - first < MOST_PLACES
+    });
+    // Tying pays for what is common, and keeps the images for all payload small.
+    let best = match starts.map(|starts| rate(front, Some(starts))) {
+        Some(tied) if tied.score <= free.score && !(is_payload && tied.score >= STRONG) => free,
+        Some(tied) if tied.starts == Some([0, 0]) && (is_payload || free.score < 2.0 * STRONG) => {
+            tied
+        }
+        Some(tied) if free.score < FEEBLE => tied,
+        _ => free,
+    };
+
+    let bytes = &content.bytes[best.part.clone()];
+    // Every pattern that minds case adds states, so only those do that would be common otherwise.
+    let nocase = nocase || best.score >= STRONG;
+    let literal = Literal {
+        bytes: if nocase {
+            bytes.to_ascii_lowercase()
+        } else {
+            bytes.to_vec()
+        },
+        nocase: nocase && bytes.iter().any(u8::is_ascii_alphabetic),
+        starts: best.starts,
+        is_near: is_near(&best.part),
+        ends_buffer: best.ends_buffer,
+    };
+    if is_long(buffer) && literal.floods(gate) {
         return None;
     }
-    let ends_buffer = content.ends_with
-        && !is_payload
-        && score < RARE
-        && part.end == bits.len()
-        && (!skips_transforms || transforms == [Transform::DotPrefix]);
-    let places = if starts_buffer || ends_buffer {
-        2.0
-    } else {
-        room(buffer)
-    };
-    let hint = if content.fast_pattern { HINT } else { 0.0 };
-
-    let literal = Literal {
-        bytes: content.bytes[part].to_ascii_lowercase(),
-        starts_buffer,
-        ends_buffer,
-    };
+    let is_awkward = best.starts.map_or(bytes.len() < 5, |[_, last]| last > 0);
     let choice = Choice {
         // The two hold the same bytes, which need only one scan.
         buffer: if buffer == Buffer::HttpResponseBody {
@@ -200,20 +297,30 @@ fn consider<'a>(
         },
         transforms: if skips_transforms { &[] } else { transforms },
         pattern: Pattern::Literal(literal),
+        is_weak: is_awkward || best.score < STRONG,
     };
-    Some((score.min(RARE + HINT) - places + hint, choice))
+    Some((best.score, choice))
 }
 
-/// The shortest part of `within` that is rare, or else the rarest, with its bits.
-fn rarest_part(bits: &[f32], within: Range<usize>) -> Option<(Range<usize>, f32)> {
-    let mut best = None;
-    for length in LENGTHS.map(|length| length.min(within.len())) {
-        let parts = (within.start..=within.end - length).map(|start| start..start + length);
-        let scored = parts.map(|part| (part.clone(), bits[part].iter().sum::<f32>()));
-        best = scored.reduce(|best, next| if next.1 > best.1 { next } else { best });
-        if length == within.len() || best.as_ref().is_some_and(|(_, bits)| *bits >= RARE) {
-            break;
-        }
-    }
-    best.filter(|(part, _)| !part.is_empty())
+/// The shortest part from `start` that is rare, or else the longest allowed.
+fn rare_from(bits: &[f32], start: usize) -> Range<usize> {
+    let (mut sum, most) = (0.0, LONGEST.min(bits.len() - start));
+    let is_enough = |length: &usize| {
+        sum += bits[start + length - 1];
+        sum >= RARE && *length >= SHORTEST
+    };
+    start..start + (1..=most).find(is_enough).unwrap_or(most)
+}
+
+/// Of the parts from `first` on, one that is rare, and most so in its first bytes.
+fn rarest_part(bits: &[f32], first: usize) -> Option<Range<usize>> {
+    let sum = |part: &[f32]| part.iter().sum::<f32>().min(RARE);
+    let starts = first..=bits.len().saturating_sub(SHORTEST).max(first);
+    let rated = starts.map(|start| {
+        let part = rare_from(bits, start);
+        let bits = &bits[part.clone()];
+        (2.0 * sum(bits) + sum(&bits[..bits.len().min(SIFTED)]), part)
+    });
+    let best = rated.reduce(|best, next| if next.0 > best.0 { next } else { best });
+    best.map(|(_, part)| part).filter(|part| !part.is_empty())
 }

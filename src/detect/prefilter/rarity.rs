@@ -2,7 +2,9 @@
 //!
 //! Each byte is predicted from the three before it. The model learns from the rules themselves,
 //! since what many rules mention is either common in traffic or would flag them all at once.
+//! Stretches of everyday text are no surprise, whatever it has learnt.
 
+use super::everyday::EVERYDAY;
 use crate::byteset::ByteSet;
 use crate::likelihood;
 
@@ -10,27 +12,17 @@ const TABLE_BITS: u32 = 21;
 const CONTEXT: usize = 3;
 /// How many sightings of a context it takes to outweigh the bytes' plain frequencies.
 const PRIOR_WEIGHT: f32 = 4.0;
-const EVERYDAY_WEIGHT: u16 = 40;
-
-/// What nearly every connection of its kind holds.
-const EVERYDAY: &[&[u8]] = &[
-    b"GET / HTTP/1.1\r\nHost: www.google.com\r\nConnection: keep-alive\r\nAccept: */*\r\n",
-    b"POST /index.html HTTP/1.0\r\nAccept-Encoding: gzip, deflate\r\nAccept-Language: en-US,en;q=0.",
-    b"\r\nUser-Agent: Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko)",
-    b" Chrome/ Safari/ Firefox/ (compatible; MSIE (Linux; Android \r\nReferer: http://\r\nCookie: ",
-    b"HTTP/1.1 200 OK\r\nServer: nginx Apache\r\nDate: GMT\r\nContent-Length: \r\nCache-Control: no-cache",
-    b"\r\nContent-Type: text/html; charset=utf-8 application/x-www-form-urlencoded application/json",
-    b" application/octet-stream image/jpeg text/plain\r\nLast-Modified: \r\nConnection: close\r\n\r\n",
-    b"<!DOCTYPE html><html><head><title></title><meta name=\"\" content=\"\"><script type=\"text/javascript\"",
-    b" src=\"https://\"></script></head><body><div class=\"\" style=\"\"><a href=\"\"></div></body></html>",
-    b"function(){var return document.getElementById window.location.href .length .php?id= .net .org",
-    b"\x16\x03\x01\x00\x16\x03\x03\x00\x17\x03\x03\x00\x06\x03\x55\x04\x03\x06\x03\x55\x04\x0a\x06\x03\x55\x04\x06\x13\x02US",
-    b"\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x0b\x05\x00\x01\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x01\xff\xff\xff\xff\xff",
-];
+/// Lengths of everyday text, and the most bits that the last byte of such a stretch is worth.
+const STRETCHES: [(usize, f32); 2] = [(4, 1.5), (LONG_STRETCH, 0.2)];
+const LONG_STRETCH: usize = 6;
+/// The same for its other bytes.
+const WITHIN_STRETCH: f32 = 3.0;
 
 pub struct Rarity {
     /// By hash: sightings of each context, and of each context with its next byte.
     counts: Vec<u16>,
+    /// A bit for the hash of each short piece of everyday text: as it is, and in lower case.
+    everyday: [Vec<u64>; 2],
     chances: [f32; 256],
 }
 
@@ -39,9 +31,12 @@ pub fn either_case(byte: u8) -> ByteSet {
     ByteSet::of(&[byte.to_ascii_lowercase(), byte.to_ascii_uppercase()])
 }
 
+fn slot(word: u64) -> usize {
+    (word.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - TABLE_BITS)) as usize
+}
+
 /// For each byte, the slots of its context without it and with it. Near the start, contexts are short.
 fn slots(bytes: &[u8]) -> impl Iterator<Item = [usize; 2]> {
-    let slot = |word: u64| (word.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - TABLE_BITS)) as usize;
     let mut context = 0;
     bytes.iter().enumerate().map(move |(at, byte)| {
         let before = context | (at.min(CONTEXT) as u64) << 32;
@@ -51,22 +46,52 @@ fn slots(bytes: &[u8]) -> impl Iterator<Item = [usize; 2]> {
     })
 }
 
+/// The word and the bit for a piece of at most 7 bytes.
+fn mark(piece: &[u8], nocase: bool) -> (usize, u64) {
+    let spell = |byte: u8| {
+        if nocase {
+            byte.to_ascii_lowercase()
+        } else {
+            byte
+        }
+    };
+    let slot = slot(
+        piece
+            .iter()
+            .fold(1, |word, &byte| word << 8 | u64::from(spell(byte))),
+    );
+    (slot / 64, 1 << (slot % 64))
+}
+
 impl Rarity {
     pub fn learn<'a>(contents: impl Iterator<Item = &'a [u8]>) -> Self {
         let mut counts = vec![0u16; 1 << TABLE_BITS];
-        let mut add = |bytes: &[u8], weight| {
-            for slot in slots(bytes).flatten() {
-                counts[slot] = counts[slot].saturating_add(weight);
-            }
-        };
-        contents.for_each(|bytes| add(bytes, 1));
-        for text in EVERYDAY {
-            add(text, EVERYDAY_WEIGHT);
+        for slot in contents.flat_map(slots).flatten() {
+            counts[slot] = counts[slot].saturating_add(1);
         }
+        let everyday = [false, true].map(|nocase| {
+            let mut marks = vec![0; (1 << TABLE_BITS) / 64];
+            for length in 1..=LONG_STRETCH {
+                for piece in EVERYDAY.iter().flat_map(|text| text.windows(length)) {
+                    let (word, bit) = mark(piece, nocase);
+                    marks[word] |= bit;
+                }
+            }
+            marks
+        });
         Self {
             counts,
+            everyday,
             chances: std::array::from_fn(|byte| likelihood::at_worst(&either_case(byte as u8))),
         }
+    }
+
+    /// Whether the bytes, of which there are some, read like a piece of everyday text.
+    pub fn is_everyday(&self, bytes: &[u8], nocase: bool) -> bool {
+        bytes.windows(bytes.len().min(LONG_STRETCH)).all(|piece| {
+            let (word, bit) = mark(piece, nocase);
+            self.everyday[usize::from(nocase)][word] & bit != 0
+        })
     }
 
     /// The surprise of each byte, in bits. `bytes` is one of the contents that were learnt.
@@ -80,6 +105,20 @@ impl Rarity {
             let floor = if repeats { 0.85 } else { plain };
             -learnt.max(floor).log2()
         };
-        slots(bytes).enumerate().map(surprise).collect()
+        let mut bits: Vec<f32> = slots(bytes).enumerate().map(surprise).collect();
+        for start in 0..bytes.len() {
+            for (length, last) in STRETCHES {
+                let piece = bytes.get(start..start + length);
+                if !piece.is_some_and(|piece| self.is_everyday(piece, true)) {
+                    break;
+                }
+                let stretch = &mut bits[start..start + length];
+                stretch
+                    .iter_mut()
+                    .for_each(|it| *it = it.min(WITHIN_STRETCH));
+                stretch[length - 1] = stretch[length - 1].min(last);
+            }
+        }
+        bits
     }
 }

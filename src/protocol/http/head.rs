@@ -12,6 +12,14 @@ struct Field {
     name: Range<u32>,
     value: Range<u32>,
     is_folded: bool,
+    /// The `digest` of its name.
+    digest: u16,
+}
+
+/// The same for names that differ only in case, and seldom for others.
+fn digest(name: &[u8]) -> u16 {
+    let ends = [name.first(), name.last()].map(|byte| u16::from(byte.unwrap_or(&0) & 0x1f));
+    (name.len() as u16) << 10 | ends[0] << 5 | ends[1]
 }
 
 #[derive(Default)]
@@ -58,12 +66,12 @@ pub fn request_parts(line: &[u8]) -> [&[u8]; 3] {
 
 impl Head {
     pub fn new(line: &[u8]) -> Self {
-        let mut raw = Vec::with_capacity(line.len() + 448);
+        let mut raw = Vec::with_capacity(line.len() + 640);
         raw.extend_from_slice(line);
         Self {
             raw,
             line_length: line.len(),
-            fields: Vec::with_capacity(12),
+            fields: Vec::with_capacity(14),
             is_framed: false,
         }
     }
@@ -152,7 +160,9 @@ impl Head {
             match parts {
                 // The fold is within the name.
                 Some((_, value)) if field.name.is_empty() && !field.is_folded => {
-                    (field.name, field.value) = (field.value.clone(), tail(value)..end)
+                    (field.name, field.value) = (field.value.clone(), tail(value)..end);
+                    field.digest =
+                        digest(&self.raw[field.name.start as usize..field.name.end as usize]);
                 }
                 _ => (field.value.end, field.is_folded) = (end, true),
             }
@@ -164,6 +174,7 @@ impl Head {
                 name: name_start..name_start + name.len() as u32,
                 value: tail(value)..end,
                 is_folded: false,
+                digest: digest(name),
             });
         }
     }
@@ -178,6 +189,7 @@ impl Head {
         self.fields.push(Field {
             name: add(name, b": "),
             value: add(value, b"\r\n"),
+            digest: digest(name),
             is_folded: false,
         });
     }
@@ -187,9 +199,9 @@ impl Head {
     }
 
     fn named(&self, name: &str) -> impl Iterator<Item = &Field> {
+        let digest = digest(name.as_bytes());
         self.fields.iter().filter(move |field| {
-            field.name.len() == name.len()
-                && self.at(&field.name).eq_ignore_ascii_case(name.as_bytes())
+            field.digest == digest && self.at(&field.name).eq_ignore_ascii_case(name.as_bytes())
         })
     }
 
@@ -210,8 +222,8 @@ impl Head {
     ) -> Option<&'a [u8]> {
         let first = fields.next()?;
         // Only the first length counts.
-        let is_length = self.at(&first.name).eq_ignore_ascii_case(b"content-length");
-        let mut repeats = fields.take_while(|_| !is_length).peekable();
+        let is_length = || self.at(&first.name).eq_ignore_ascii_case(b"content-length");
+        let mut repeats = fields.take_while(|_| !is_length()).peekable();
         if !first.is_folded && repeats.peek().is_none() {
             return Some(self.at(&first.value));
         }
@@ -227,6 +239,30 @@ impl Head {
 
     /// Each name once, where it first came, with its `value`. HTTP/2 keeps repeats apart.
     pub fn merged<'a>(&'a self, arena: &'a Bump) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        let merged: &[_] = match self.is_plain() {
+            true => {
+                let pair = |field: &Field| Some((self.at(&field.name), self.at(&field.value)));
+                arena.alloc_slice_fill_iter(self.fields.iter().map(pair))
+            }
+            false => self.merge(arena),
+        };
+        merged.iter().flatten().copied()
+    }
+
+    /// Whether it is quick to tell that no field is folded or repeated.
+    fn is_plain(&self) -> bool {
+        const FEW_FIELDS: usize = 32;
+
+        let is_new = |at: usize| {
+            self.fields[..at]
+                .iter()
+                .all(|it| it.digest != self.fields[at].digest)
+        };
+        self.fields.len() <= FEW_FIELDS
+            && (0..self.fields.len()).all(|at| !self.fields[at].is_folded && is_new(at))
+    }
+
+    fn merge<'a>(&'a self, arena: &'a Bump) -> &'a [Option<(&'a [u8], &'a [u8])>] {
         let name = |&index: &usize| self.at(&self.fields[index].name);
         let lower = |index: &usize| name(index).iter().map(u8::to_ascii_lowercase);
         // Sorting brings repeats together without comparing every pair.
@@ -243,6 +279,6 @@ impl Head {
             let value = self.join(group.iter().map(|&index| &self.fields[index]), arena);
             merged[group[0]] = value.map(|value| (name(&group[0]), value));
         }
-        merged.iter().flatten().copied()
+        merged
     }
 }
