@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::vector::{self, Cpu};
-use super::{Candidates, Finder, Sieve};
+use super::{Candidates, Finder, MARKS, Sieve};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx2(());
@@ -26,6 +26,26 @@ impl Avx2 {
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
+    }
+
+    pub fn at_least(self, first: u16, states: &[[u16; MARKS]], marks: &mut [u64]) {
+        #[target_feature(enable = "avx2")]
+        fn compiled(first: u16, states: &[[u16; MARKS]], marks: &mut [u64]) {
+            let first = _mm256_set1_epi16(first as i16);
+            let late = |states| _mm256_cmpeq_epi16(_mm256_max_epu16(states, first), states);
+            let bits = |[one, other]: [__m256i; 2]| {
+                // Packing interleaves the halves of the two.
+                let packed = _mm256_packs_epi16(late(one), late(other));
+                u64::from(_mm256_movemask_epi8(_mm256_permute4x64_epi64::<0xd8>(packed)) as u32)
+            };
+            for (states, marks) in states.iter().zip(marks) {
+                // SAFETY: both types are 128 bytes of plain integers.
+                let [low, high]: [[__m256i; 2]; 2] = unsafe { std::mem::transmute(*states) };
+                *marks = bits(low) | bits(high) << 32;
+            }
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(first, states, marks) }
     }
 
     #[inline]

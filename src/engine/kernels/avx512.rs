@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::vector::{self, Cpu};
-use super::{Candidates, Finder, Sieve};
+use super::{Candidates, Finder, MARKS, Sieve};
 use crate::image::MAX_STRIDE;
 
 #[derive(Clone, Copy, Debug)]
@@ -51,6 +51,21 @@ impl Avx512 {
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
+    }
+
+    pub fn at_least(self, first: u16, states: &[[u16; MARKS]], marks: &mut [u64]) {
+        #[target_feature(enable = "avx512bw")]
+        fn compiled(first: u16, states: &[[u16; MARKS]], marks: &mut [u64]) {
+            let first = _mm512_set1_epi16(first as i16);
+            for (states, marks) in states.iter().zip(marks) {
+                // SAFETY: both types are 128 bytes of plain integers.
+                let [low, high]: [__m512i; 2] = unsafe { std::mem::transmute(*states) };
+                *marks = u64::from(_mm512_cmpge_epu16_mask(low, first))
+                    | u64::from(_mm512_cmpge_epu16_mask(high, first)) << 32;
+            }
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(first, states, marks) }
     }
 
     #[inline]

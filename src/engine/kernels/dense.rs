@@ -1,41 +1,63 @@
-//! Full rows over a bank's own alphabet.
+//! Full rows over a bank's own alphabet, stored a letter after another.
 //!
-//! Text keeps thousands of states in use. A packed row spreads a state's transitions over a dozen
-//! cache lines and takes three loads; here it is two or three lines and one load.
+//! A step is then a single load, where a packed row takes three. States that lie side by side share
+//! their cache lines, so their order decides how much of the table a walk needs.
 
-use super::lockstep::{Lanes, on_huge_pages};
+use super::Kernel;
+use super::lockstep::{Lanes, MARKS};
+use crate::cpu_cache::prefer_huge_pages;
 
 /// Few enough for their states and the cursors to stay in registers.
 const LANES: usize = 10;
 
 pub struct Dense {
-    letter_of: [u8; 256],
-    letters: usize,
-    next: Box<[u16]>,
+    /// For each byte, the address of its letter's column in `_next`.
+    columns: [usize; 256],
+    _next: Vec<u16>,
+    states: u16,
     /// States from this one on have actions.
     first_marked: u16,
 }
 
 impl Dense {
-    /// Panics unless every letter and state is in bounds, which `walk` relies on.
-    pub fn new(letter_of: [u8; 256], letters: usize, next: &[u16], first_marked: u16) -> Self {
-        assert!(
-            letter_of
-                .iter()
-                .all(|&letter| usize::from(letter) < letters)
-        );
-        assert!(
-            next.iter()
-                .copied()
-                .max()
-                .is_some_and(|last| (usize::from(last) + 1) * letters <= next.len())
-        );
+    /// `fill` gets all columns, and the distance from one to the next. Panics if it names a state
+    /// that is out of bounds, which `walk` relies on.
+    pub fn new(
+        letter_of: &[u8; 256],
+        states: u16,
+        first_marked: u16,
+        fill: impl FnOnce(&mut [u16], usize),
+    ) -> Self {
+        // An odd number of cache lines, so that the columns' first lines fall in different sets.
+        let height = (usize::from(states).div_ceil(32) | 1) * 32;
+        let letters = letter_of
+            .iter()
+            .max()
+            .map_or(0, |&last| usize::from(last) + 1);
+        let mut next = Vec::with_capacity(letters * height);
+        prefer_huge_pages(&next);
+        next.resize(letters * height, 0);
+        fill(&mut next, height);
+        assert!(next.iter().fold(0, |most, &state| state.max(most)) < states);
         Self {
-            letter_of,
-            letters,
-            next: on_huge_pages(next),
+            columns: letter_of.map(|letter| {
+                next[usize::from(letter) * height..]
+                    .as_ptr()
+                    .expose_provenance()
+            }),
+            _next: next,
+            states,
             first_marked,
         }
+    }
+
+    /// # Safety
+    /// `state` is below `self.states`.
+    #[inline(always)]
+    unsafe fn next(&self, state: usize, byte: u8) -> u16 {
+        let column = std::ptr::with_exposed_provenance::<u16>(self.columns[usize::from(byte)]);
+        // SAFETY: `_next` never changes, and each of its columns has a cell for every state.
+        unsafe { *column.add(state) }
     }
 }
 
@@ -45,8 +67,9 @@ impl Lanes for Dense {
 
     #[inline(always)]
     fn step(&self, state: u16, byte: u8) -> u16 {
-        self.next
-            [usize::from(state) * self.letters + usize::from(self.letter_of[usize::from(byte)])]
+        assert!(state < self.states);
+        // SAFETY: checked above.
+        unsafe { self.next(state.into(), byte) }
     }
 
     #[inline(always)]
@@ -54,18 +77,21 @@ impl Lanes for Dense {
         state >= self.first_marked
     }
 
+    fn marks(&self, kernel: Kernel, states: &[[u16; MARKS]], marks: &mut [u64]) {
+        kernel.at_least(self.first_marked, states, marks);
+    }
+
     fn walk<const LENGTH: usize>(&self, start: u16, input: &[u8], trace: &mut [u16]) {
         let (input, trace) = (&input[..LANES * LENGTH], &mut trace[..LANES * LENGTH]);
-        assert!((usize::from(start) + 1) * self.letters <= self.next.len());
+        assert!(start < self.states);
         let mut states = [usize::from(start); LANES];
         for at in 0..LENGTH {
             for (lane, state) in states.iter_mut().enumerate() {
                 let place = lane * LENGTH + at;
-                let letter = usize::from(self.letter_of[usize::from(input[place])]);
                 // SAFETY: the state is `start` or comes from the table, so by the checks above and
-                // in `new` it has a whole row. The volatile write keeps the lanes scalar.
+                // in `new` it is in bounds. The volatile write keeps the lanes scalar.
                 unsafe {
-                    let next = *self.next.get_unchecked(*state * self.letters + letter);
+                    let next = self.next(*state, input[place]);
                     std::ptr::write_volatile(&mut trace[place], next);
                     *state = next.into();
                 }

@@ -5,11 +5,15 @@
 
 use std::hint::select_unpredictable;
 
+use super::Kernel;
 use crate::cpu_cache::prefer_huge_pages;
 
 const LANES: usize = 16;
 /// Set in the handle of a state at which a walk has something to do.
 pub const MARKED: u32 = 1 << 31;
+
+/// States are searched for marks this many at a time.
+pub const MARKS: usize = u64::BITS as usize;
 
 /// Rows through which several inputs can be walked at once.
 pub trait Lanes {
@@ -18,6 +22,10 @@ pub trait Lanes {
 
     fn step(&self, state: Self::State, byte: u8) -> Self::State;
     fn is_marked(&self, state: Self::State) -> bool;
+    /// Sets a bit for each state that is marked.
+    fn marks(&self, _: Kernel, states: &[[Self::State; MARKS]], marks: &mut [u64]) {
+        super::scalar::marks(states, marks, |state| self.is_marked(state));
+    }
     /// Walks each of the `LANES` parts of `input`, `LENGTH` bytes long, from `start`, and notes every
     /// state in `trace`.
     fn walk<const LENGTH: usize>(
@@ -126,7 +134,7 @@ impl Lanes for Rows {
 }
 
 /// Large tables are read at random, and miss the TLB far less on huge pages.
-pub(super) fn on_huge_pages<T: Copy>(table: &[T]) -> Box<[T]> {
+fn on_huge_pages<T: Copy>(table: &[T]) -> Box<[T]> {
     let mut copy = Vec::with_capacity(table.len());
     prefer_huge_pages(&copy);
     copy.extend_from_slice(table);

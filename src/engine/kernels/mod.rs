@@ -12,7 +12,7 @@ mod tables;
 mod vector;
 
 pub use dense::Dense;
-pub use lockstep::{Lanes, MARKED, Rows, Slot};
+pub use lockstep::{Lanes, MARKED, MARKS, Rows, Slot};
 pub use tables::{BUCKETS, Buckets, Finder, Sieve};
 
 /// An instruction set. A vector one can only be had from a CPU that runs it.
@@ -34,23 +34,16 @@ pub struct Candidates<'a> {
 }
 
 impl<'a> Candidates<'a> {
-    /// Walking from a candidate costs about as much as this many bytes in lock-step.
-    const SPACING: usize = 32;
-    const FREE: usize = 4;
+    /// Even a short payload may have this many.
+    pub const FREE: usize = 3;
 
-    pub fn new(places: &'a mut Vec<u32>) -> Self {
+    /// There may be one for every `spacing` bytes, which is a power of two.
+    #[inline]
+    pub fn new(places: &'a mut Vec<u32>, spacing: usize) -> Self {
         Self {
             before: places.len(),
             places,
-            spacing: Self::SPACING.ilog2(),
-        }
-    }
-
-    /// For candidates that get a cheap second test, so that more are worth it.
-    pub fn to_be_weeded(places: &'a mut Vec<u32>) -> Self {
-        Self {
-            spacing: (Self::SPACING / 4).ilog2(),
-            ..Self::new(places)
+            spacing: spacing.trailing_zeros(),
         }
     }
 
@@ -96,6 +89,28 @@ impl Kernel {
             Some(())
         } else {
             scalar::sift(sieve, data, done, found)
+        }
+    }
+
+    /// Whether the sieve's buckets survive this instruction set's tables.
+    pub fn sifts_by_vectors(self, sieve: &Sieve) -> bool {
+        match self {
+            Self::Scalar => false,
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => sieve.nibbles.usable,
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => sieve.halves.usable,
+        }
+    }
+
+    /// Sets a bit for each state that is `first` or later.
+    pub fn at_least(self, first: u16, states: &[[u16; MARKS]], marks: &mut [u64]) {
+        match self {
+            Self::Scalar => scalar::marks(states, marks, |state| state >= first),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(cpu) => cpu.at_least(first, states, marks),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(cpu) => cpu.at_least(first, states, marks),
         }
     }
 

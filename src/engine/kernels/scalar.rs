@@ -1,6 +1,6 @@
 //! The kernels in plain Rust. The vector ones finish their last few bytes here too.
 
-use super::{Candidates, Finder, Sieve};
+use super::{Candidates, Finder, MARKS, Sieve};
 use crate::image::MAX_STRIDE;
 
 const LAG: usize = MAX_STRIDE - 1;
@@ -48,4 +48,15 @@ pub fn sift(sieve: &Sieve, data: &[u8], start: usize, found: &mut Candidates) ->
 #[inline]
 pub fn find(finder: &Finder, data: &[u8]) -> Option<usize> {
     data.iter().position(|&byte| finder.contains(byte))
+}
+
+#[inline]
+pub fn marks<S: Copy>(states: &[[S; MARKS]], marks: &mut [u64], is_marked: impl Fn(S) -> bool) {
+    for (states, marks) in states.iter().zip(marks) {
+        let flags = states.map(|state| u8::from(is_marked(state)));
+        // The product gathers the low bits of eight bytes in its top byte.
+        let gathered = |&eight| u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        let bytes = flags.as_chunks().0.iter().map(gathered);
+        *marks = bytes.rev().fold(0, |all, byte| all << 8 | byte);
+    }
 }

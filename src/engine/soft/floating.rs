@@ -18,7 +18,11 @@ use crate::engine::kernels::{Candidates, Dense, Kernel, Lanes, MARKED, Rows, Sie
 use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 
 /// Too short to gain from lanes: it would be over before the guess came right.
-const SHORTEST_STAGED: usize = 24;
+const SHORTEST_STAGED: usize = 12;
+/// Walking from a candidate costs about as much as this many bytes in lock-step: in full rows, and
+/// in packed ones.
+const FULL_SPACING: usize = 128;
+const PACKED_SPACING: usize = 32;
 
 pub struct Floating {
     sieve: Sieve,
@@ -102,6 +106,24 @@ impl Floating {
         }
     }
 
+    /// Lists the places in `data` where a match may begin, unless lanes would be faster.
+    #[inline]
+    fn sift(&self, kernel: Kernel, data: &[u8], places: &mut Vec<u32>) -> Option<()> {
+        let sieve = &self.sieve;
+        match (&self.form, &self.grams) {
+            _ if data.is_empty() => Some(()),
+            (Form::Full(_), _) if !kernel.sifts_by_vectors(sieve) => None,
+            (Form::Full(_), Some(grams)) => grams.weed(kernel, sieve, data, places, FULL_SPACING),
+            (Form::Full(_), None) => {
+                kernel.sift(sieve, data, &mut Candidates::new(places, FULL_SPACING))
+            }
+            (Form::Packed(_), Some(grams)) => grams.sift(kernel, sieve, data, places),
+            (Form::Packed(_), None) => {
+                kernel.sift(sieve, data, &mut Candidates::new(places, PACKED_SPACING))
+            }
+        }
+    }
+
     pub fn preview(&self, kernel: Kernel, payloads: &[&[u8]], preview: &mut Preview) {
         let Preview {
             plans,
@@ -114,12 +136,7 @@ impl Floating {
         stage.clear();
         for payload in payloads {
             let first = places.len();
-            let sifted = match &self.grams {
-                _ if payload.is_empty() => Some(()),
-                Some(grams) => grams.sift(kernel, &self.sieve, payload, places),
-                None => kernel.sift(&self.sieve, payload, &mut Candidates::new(places)),
-            };
-            if sifted.is_some() {
+            if self.sift(kernel, payload, places).is_some() {
                 plans.push(Plan::Sparse(first..places.len()));
                 continue;
             }
@@ -137,13 +154,14 @@ impl Floating {
             Form::Full(full) => {
                 preview
                     .full
-                    .walk(&full.rows, full.renamed[self.rest as usize], stage)
+                    .walk(kernel, &full.rows, full.renamed[self.rest as usize], stage)
             }
-            Form::Packed(packed) => {
-                preview
-                    .packed
-                    .walk(&packed.rows, packed.handles[self.rest as usize], stage)
-            }
+            Form::Packed(packed) => preview.packed.walk(
+                kernel,
+                &packed.rows,
+                packed.handles[self.rest as usize],
+                stage,
+            ),
         }
     }
 

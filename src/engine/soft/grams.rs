@@ -19,7 +19,9 @@ const SHORT: [usize; 3] = [4, 3, 2];
 /// An entry may stand for this many strings.
 const MOST_SPELLINGS: usize = 64;
 /// Walking from a candidate costs about as much as this many bytes in lock-step.
-const SPACING: usize = 20;
+const SPACING: usize = 16;
+/// Weeding a candidate out costs this many times less than walking from it.
+const WEEDING_GAIN: usize = 4;
 const BLOCK: usize = 64;
 /// What a block's lookups read.
 const REACH: usize = BLOCK + 8;
@@ -94,6 +96,20 @@ impl Grams {
         })
     }
 
+    /// As `Kernel::sift` with a candidate for every `spacing` bytes, once they are weeded.
+    #[inline]
+    pub fn weed(
+        &self,
+        kernel: Kernel,
+        whole: &Sieve,
+        data: &[u8],
+        places: &mut Vec<u32>,
+        spacing: usize,
+    ) -> Option<()> {
+        let is_string = |bytes| self.starts_string(bytes, LONG) | self.starts_string(bytes, SHORT);
+        self.sift_and_weed(kernel, whole, data, places, spacing, is_string)
+    }
+
     /// As `Kernel::sift`, where `whole` is the sieve of all entries. If it gives up, it may have
     /// added places all the same.
     pub fn sift(
@@ -104,16 +120,12 @@ impl Grams {
         places: &mut Vec<u32>,
     ) -> Option<()> {
         let first = places.len();
-        let is_string = |bytes| self.starts_string(bytes, LONG) | self.starts_string(bytes, SHORT);
-        if self
-            .sift_and_weed(kernel, whole, data, places, is_string)
-            .is_some()
-        {
+        if self.weed(kernel, whole, data, places, SPACING).is_some() {
             return Some(());
         }
         places.truncate(first);
         if let Some(sieve) = &self.others {
-            self.sift_and_weed(kernel, sieve, data, places, |bytes| {
+            self.sift_and_weed(kernel, sieve, data, places, SPACING, |bytes| {
                 self.starts_string(bytes, SHORT)
             })?;
         }
@@ -175,13 +187,18 @@ impl Grams {
         sieve: &Sieve,
         data: &[u8],
         places: &mut Vec<u32>,
+        spacing: usize,
         keeps: impl Fn(u64) -> bool,
     ) -> Option<()> {
         if !self.is_complete {
-            return kernel.sift(sieve, data, &mut Candidates::new(places));
+            return kernel.sift(sieve, data, &mut Candidates::new(places, spacing));
         }
         let first = places.len();
-        kernel.sift(sieve, data, &mut Candidates::to_be_weeded(places))?;
+        kernel.sift(
+            sieve,
+            data,
+            &mut Candidates::new(places, (spacing / WEEDING_GAIN).max(8)),
+        )?;
         let mut kept = first;
         for index in first..places.len() {
             places[kept] = places[index];
@@ -189,7 +206,7 @@ impl Grams {
             kept += usize::from(bytes.is_none_or(|&bytes| keeps(u64::from_le_bytes(bytes))));
         }
         places.truncate(kept);
-        (kept - first <= (data.len() + 2 * BLOCK) / SPACING).then_some(())
+        (kept - first <= Candidates::FREE + data.len() / spacing).then_some(())
     }
 }
 

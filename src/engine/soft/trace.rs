@@ -3,40 +3,46 @@
 //! The walk guesses that each lane and payload starts in whatever state it happens to be in. A head
 //! forgets within a few bytes, so the true walk later only has to go on until it meets the guess.
 
-use crate::engine::kernels::Lanes;
+use crate::engine::kernels::{Kernel, Lanes, MARKS};
 
-/// Long lanes amortise their restarts, and shorter ones take what is left over.
-const LENGTHS: [usize; 3] = [256, 64, 16];
-const CHUNK: usize = 16;
+/// Long lanes amortise their restarts, and shorter ones take what is left over. The longest is no
+/// power of two, or all lanes would compete for the same cache sets.
+const LENGTHS: [usize; 4] = [832, 208, 64, 16];
 
 /// The state after each staged byte.
 pub struct Trace<L: Lanes> {
     states: Vec<L::State>,
-    /// Where the lanes of the first two lengths end.
-    ends: [usize; 2],
+    /// A bit for each of `states` that is marked.
+    marks: Vec<u64>,
+    /// A bit for each place at which a lane starts.
+    seams: Vec<u64>,
 }
 
 impl<L: Lanes> Default for Trace<L> {
     fn default() -> Self {
         Self {
             states: Vec::new(),
-            ends: [0; 2],
+            marks: Vec::new(),
+            seams: Vec::new(),
         }
     }
 }
 
 impl<L: Lanes> Trace<L> {
-    pub fn walk(&mut self, rows: &L, rest: L::State, stage: &mut Vec<u8>) {
-        stage.resize(stage.len().next_multiple_of(L::LANES * LENGTHS[2]), 0);
-        if self.states.len() < stage.len() {
-            self.states.resize(stage.len(), rest);
+    pub fn walk(&mut self, kernel: Kernel, rows: &L, rest: L::State, stage: &mut Vec<u8>) {
+        stage.resize(stage.len().next_multiple_of(L::LANES * LENGTHS[3]), 0);
+        let words = stage.len().div_ceil(MARKS);
+        if self.marks.len() < words {
+            self.states.resize(words * MARKS, rest);
+            self.marks.resize(words, 0);
         }
-        let long = self.walk_lanes::<{ LENGTHS[0] }>(rows, rest, stage, 0);
-        self.ends = [
-            long,
-            self.walk_lanes::<{ LENGTHS[1] }>(rows, rest, stage, long),
-        ];
-        self.walk_lanes::<{ LENGTHS[2] }>(rows, rest, stage, self.ends[1]);
+        self.seams.clear();
+        self.seams.resize(words, 0);
+        let at = self.walk_lanes::<{ LENGTHS[0] }>(rows, rest, stage, 0);
+        let at = self.walk_lanes::<{ LENGTHS[1] }>(rows, rest, stage, at);
+        let at = self.walk_lanes::<{ LENGTHS[2] }>(rows, rest, stage, at);
+        self.walk_lanes::<{ LENGTHS[3] }>(rows, rest, stage, at);
+        rows.marks(kernel, &self.states.as_chunks().0[..words], &mut self.marks);
     }
 
     /// Walks as many whole sets of lanes as there are from `at` on, and returns where they end.
@@ -49,16 +55,12 @@ impl<L: Lanes> Trace<L> {
     ) -> usize {
         while at + L::LANES * LENGTH <= stage.len() {
             rows.walk::<LENGTH>(rest, &stage[at..], &mut self.states[at..]);
-            at += L::LANES * LENGTH;
+            for _ in 0..L::LANES {
+                self.seams[at / MARKS] |= 1 << (at % MARKS);
+                at += LENGTH;
+            }
         }
         at
-    }
-
-    /// The end of the lane that holds `place`.
-    fn lane_end(&self, place: usize) -> usize {
-        let length =
-            LENGTHS[usize::from(place >= self.ends[0]) + usize::from(place >= self.ends[1])];
-        (place | (length - 1)) + 1
     }
 
     /// Takes `state` through `data`, which was staged at `start`, and tells `marked` of each marked
@@ -72,39 +74,33 @@ impl<L: Lanes> Trace<L> {
         data: &[u8],
         mut marked: impl FnMut(L::State, usize),
     ) -> L::State {
-        let (guesses, mut at) = (&self.states[start..][..data.len()], 0);
-        while at < data.len() {
-            state = rows.step(state, data[at]);
-            if state != guesses[at] {
-                at += 1;
-                if rows.is_marked(state) {
-                    marked(state, at);
-                }
+        let (mut at, end) = (start, start + data.len());
+        while at < end {
+            state = rows.step(state, data[at - start]);
+            at += 1;
+            if rows.is_marked(state) {
+                marked(state, at - start);
+            }
+            if state != self.states[at - 1] {
                 continue;
             }
-            let end = data.len().min(self.lane_end(start + at) - start);
-            let mut report = |states: &[L::State], at: usize| {
-                let mut bits = states.iter().rev().fold(0u32, |bits, &state| {
-                    bits << 1 | u32::from(rows.is_marked(state))
-                });
-                while bits != 0 {
-                    let within = bits.trailing_zeros() as usize;
-                    marked(states[within], at + within + 1);
-                    bits &= bits - 1;
+            // The guesses hold up to the next lane.
+            while at < end {
+                let (word, bit) = (at / MARKS, at % MARKS);
+                let to_seam = (self.seams[word] >> bit).trailing_zeros() as usize;
+                let count = to_seam.min(MARKS - bit).min(end - at);
+                let mut marks = self.marks[word] >> bit & !u64::MAX.unbounded_shl(count as u32);
+                while marks != 0 {
+                    let place = at + marks.trailing_zeros() as usize;
+                    marked(self.states[place], place + 1 - start);
+                    marks &= marks - 1;
                 }
-            };
-            let (chunks, last) = guesses[at..end].as_chunks::<CHUNK>();
-            for chunk in chunks {
-                if chunk
-                    .iter()
-                    .fold(false, |any, &state| any | rows.is_marked(state))
-                {
-                    report(chunk, at);
+                at += count;
+                if to_seam < MARKS {
+                    break;
                 }
-                at += CHUNK;
             }
-            report(last, at);
-            (state, at) = (guesses[end - 1], end);
+            state = self.states[at - 1];
         }
         state
     }

@@ -1,8 +1,13 @@
 //! Spells out a head's rows in full, where they are few enough.
 
 use super::rows::Transitions;
+use crate::byteset::ByteSet;
 use crate::engine::kernels::Dense;
 use crate::image::{Bank, NO_ACTIONS};
+use crate::likelihood;
+
+/// A state that this share of all bytes leads to is in use whatever the traffic.
+const HOT: f32 = 1.0 / 16384.0;
 
 pub struct Unpacked {
     pub rows: Dense,
@@ -48,6 +53,59 @@ fn alphabet(transitions: &Transitions) -> ([u8; 256], Vec<u8>) {
     (letter_of, samples)
 }
 
+/// Each state's distance from the start, and the chance of the first way found to it.
+fn ways(bank: &Bank, transitions: &Transitions) -> Vec<(u32, f32)> {
+    let chances: [f32; 256] =
+        std::array::from_fn(|byte| likelihood::at_worst(&ByteSet::single(byte as u8)));
+    let mut ways = vec![(0, 0.0); bank.states.len()];
+    let mut is_row_seen = vec![false; transitions.dense.len() / 256];
+    let (mut queue, mut at) = (vec![bank.rest, bank.start], 0);
+    queue
+        .iter()
+        .for_each(|&root| ways[root as usize] = (1, 1.0));
+    while let Some(&state) = queue.get(at) {
+        let (row, (depth, chance)) = (&transitions.rows[state as usize], ways[state as usize]);
+        let start = transitions.dense_start(row) as usize;
+        let is_seen = std::mem::replace(&mut is_row_seen[start / 256], true);
+        let deferred = &transitions.dense[start..start + if is_seen { 0 } else { 256 }];
+        let own = transitions.departures(row).iter().copied();
+        for (byte, next) in own.chain((0..=255).zip(deferred.iter().copied())) {
+            let way = &mut ways[next as usize];
+            if way.0 == 0 {
+                way.0 = depth + 1;
+                queue.push(next);
+            }
+            if way.0 == depth + 1 {
+                way.1 += chance * chances[usize::from(byte)];
+            }
+        }
+        at += 1;
+    }
+    ways
+}
+
+/// States with actions come last. Otherwise the hot ones lead, and the rest go by the letter that
+/// takes a match furthest, so that the steps along all rules' strings fill few cache lines.
+fn order(bank: &Bank, transitions: &Transitions, letter_of: &[u8; 256]) -> Vec<u32> {
+    let ways = ways(bank, transitions);
+    let mut states: Vec<u32> = (0..bank.states.len() as u32).collect();
+    states.sort_by_cached_key(|&state| {
+        let (row, chance) = (&transitions.rows[state as usize], ways[state as usize].1);
+        let onward = transitions
+            .departures(row)
+            .iter()
+            .max_by_key(|way| ways[way.1 as usize].0);
+        (
+            bank.states[state as usize].on_arrival != NO_ACTIONS,
+            onward
+                .filter(|_| chance < HOT)
+                .map(|way| letter_of[usize::from(way.0)]),
+            std::cmp::Reverse(chance.to_bits()),
+        )
+    });
+    states
+}
+
 impl Unpacked {
     pub fn new(bank: &Bank, transitions: &Transitions, most_cells: usize) -> Option<Self> {
         let count = u16::try_from(bank.states.len()).ok()?;
@@ -55,35 +113,39 @@ impl Unpacked {
         if usize::from(count) * samples.len() > most_cells {
             return None;
         }
-        let (mut original, marked): (Vec<u32>, Vec<u32>) = (0..count.into())
-            .partition(|&state| bank.states[state as usize].on_arrival == NO_ACTIONS);
-        let first_marked = original.len() as u16;
-        original.extend(marked);
+        let original = order(bank, transitions, &letter_of);
+        let first_marked =
+            original.partition_point(|&state| bank.states[state as usize].on_arrival == NO_ACTIONS);
         let mut renamed = vec![0; original.len()];
         original
             .iter()
             .zip(0..count)
             .for_each(|(&state, name)| renamed[state as usize] = name);
-        let by_letter = |row: &[u32]| {
-            samples
+        let rows = || {
+            original
                 .iter()
-                .map(|&byte| renamed[row[usize::from(byte)] as usize])
-                .collect::<Vec<u16>>()
+                .map(|&state| &transitions.rows[state as usize])
         };
-        let dense: Vec<Vec<u16>> = transitions.dense.chunks(256).map(by_letter).collect();
-        let mut next = Vec::with_capacity(original.len() * samples.len());
-        for row in original
-            .iter()
-            .map(|&state| &transitions.rows[state as usize])
-        {
-            let start = next.len();
-            next.extend_from_slice(&dense[transitions.dense_start(row) as usize / 256]);
-            for &(byte, to) in transitions.departures(row) {
-                next[start + usize::from(letter_of[usize::from(byte)])] = renamed[to as usize];
+        let fill = |next: &mut [u16], height: usize| {
+            let deferments: Vec<u32> = rows()
+                .map(|row| transitions.dense_start(row) / 256)
+                .collect();
+            for (column, &byte) in next.chunks_mut(height).zip(&samples) {
+                let on_byte = transitions.dense.iter().skip(byte.into()).step_by(256);
+                let deferred: Vec<u16> = on_byte.map(|&to| renamed[to as usize]).collect();
+                for (cell, &row) in column.iter_mut().zip(&deferments) {
+                    *cell = deferred[row as usize];
+                }
             }
-        }
+            for (name, row) in rows().enumerate() {
+                for &(byte, to) in transitions.departures(row) {
+                    let letter = usize::from(letter_of[usize::from(byte)]);
+                    next[letter * height + name] = renamed[to as usize];
+                }
+            }
+        };
         Some(Self {
-            rows: Dense::new(letter_of, samples.len(), &next, first_marked),
+            rows: Dense::new(&letter_of, count, first_marked as u16, fill),
             renamed,
             original,
         })
