@@ -48,3 +48,8 @@ pub fn in_noise(set: &ByteSet) -> f32 {
 pub fn at_worst(set: &ByteSet) -> f32 {
     in_text(set).max(in_noise(set)).min(1.0)
 }
+
+/// The chance of `set` in an even mix of the two.
+pub fn on_average(set: &ByteSet) -> f32 {
+    (in_text(set) + in_noise(set)) / 2.0
+}

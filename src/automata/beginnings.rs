@@ -13,11 +13,19 @@ use crate::image::{Beginning, MAX_STRIDE};
 const MAX_PATHS: usize = 4096;
 
 /// A graph node, and which byte of its run this is, from 1.
-type Thread = (u32, u32);
+pub type Thread = (u32, u32);
 
-/// Adds the threads that can take the next byte. Returns whether the bytes from here on can tell
-/// nothing: a match may end here, other than at the stream's end, or a roomy gap begins.
-fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> bool {
+#[derive(Default)]
+pub struct Outlook {
+    /// A match may end here, other than at the stream's end.
+    pub may_end: bool,
+    /// A roomy gap begins, so the next bytes tell nothing.
+    opens_gap: bool,
+}
+
+/// Adds the threads that can take the next byte.
+pub fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> Outlook {
+    let mut outlook = Outlook::default();
     let label = graph.label(node);
     // A counted group passes for any run of its bytes.
     let is_group = label.group.is_some();
@@ -32,14 +40,14 @@ fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> bool
         ));
     }
     if !is_group && taken < label.bounds.min {
-        return false;
+        return outlook;
     }
-    let (mut finished, mut at, mut open) = (NodeList::from_slice(&[node]), 0, false);
+    let (mut finished, mut at) = (NodeList::from_slice(&[node]), 0);
     while let Some(from) = finished.get(at).map(|&from| graph.node(from)) {
-        open |= from.accepts.iter().any(|report| !report.when.needs_end());
+        outlook.may_end |= from.accepts.iter().any(|report| !report.when.needs_end());
         for &to in &from.next {
             next.push((to, 1));
-            open |= is_roomy(graph.label(to))
+            outlook.opens_gap |= is_roomy(graph.label(to))
                 && graph.label(to).bounds.max != Some(graph.label(to).bounds.min);
             if graph.label(to).is_optional() && !finished.contains(&to) {
                 finished.push(to);
@@ -47,7 +55,7 @@ fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> bool
         }
         at += 1;
     }
-    open
+    outlook
 }
 
 pub fn beginnings(plan: &Plan) -> Vec<Beginning> {
@@ -81,7 +89,8 @@ pub fn beginnings(plan: &Plan) -> Vec<Beginning> {
             let (mut going_on, mut next) = (*path, Vec::new());
             for &thread in threads {
                 let (class, mark) = (plan.graph.label(thread.0).class, next.len());
-                if advance(plan.graph, thread, &mut next) {
+                let outlook = advance(plan.graph, thread, &mut next);
+                if outlook.may_end || outlook.opens_gap {
                     let mut whole = *path;
                     whole[depth] = class;
                     whole[depth + 1..].fill(ByteSet::ALL);

@@ -198,14 +198,19 @@ fn assemble(machines: &Machines, options: &Options, image: &mut Image) -> Result
                 linker.link(effects, Some(index))
             })),
         };
+        let (graph, label) = (machines.plan.graph, machines.plan.graph.label(tail.node));
         image.tails.push(Tail {
             machine,
+            lookahead: automata::lookahead(graph, tail.node),
+            wakes_once: label.group.is_none()
+                && label.class == ByteSet::ALL
+                && label.bounds.max.is_none(),
             always_awake: tail.always_awake,
             confirms: tail
                 .fragment
                 .steps
                 .iter()
-                .any(|step| machines.plan.graph.node(step.node).confirms),
+                .any(|step| graph.node(step.node).confirms),
             goals: linker.goals(tail, index, options.every_match),
         });
     }

@@ -83,7 +83,7 @@ impl Window {
         if self.bytes.capacity() > 4 * self.bytes.len() + 256 {
             self.bytes.shrink_to(2 * self.bytes.len());
         }
-        self.bytes.capacity() + super::stream::trim(&mut self.waiting)
+        self.bytes.capacity() + self.waiting.capacity() * size_of::<Candidate>()
     }
 
     /// Keeps what later pieces may need. `armed` says that a key or tail of a confirmed rule is live.

@@ -1,19 +1,33 @@
 //! The discrete-FA's key engine.
 //!
 //! A stored key holds the offsets at which its gap may end. A segment asks about the offset at which
-//! it *began*, so it cannot overlap what came before the gap. Nothing is done for each byte: the
-//! first byte that ends a gap is found by one vector search when the key is stored, or when a new
-//! piece arrives.
+//! it *began*, so it cannot overlap what came before the gap. Nothing is done for each byte, and
+//! little for each store: stores are only noted until the key is searched or the piece ends. By then
+//! the latest one mostly stands for all, and one vector search finds the byte that ends its gap.
+
+use smallvec::SmallVec;
 
 use super::Piece;
-use super::marks::{Bits, Slots, SparseBits};
+use super::marks::{Bits, SparseBits};
 use super::spans::{FOREVER, Span, Spans};
 use crate::image::{Image, Search};
 
+/// The most stores of one key that wait.
+const MOST_NOTED: usize = 64;
+
+#[derive(Default)]
 pub struct LiveKey {
     ends: Spans,
     /// The first byte outside the gap's class since it was last stored; `FOREVER` if none yet.
-    cleared_at: u64,
+    cleared_at: Option<u64>,
+}
+
+/// A key, during one piece.
+#[derive(Default)]
+struct Working {
+    live: LiveKey,
+    /// The offsets of stores that `live` has yet to take in.
+    noted: Vec<Span>,
 }
 
 /// What a stream keeps of its keys between pieces.
@@ -21,14 +35,16 @@ pub struct LiveKey {
 pub struct StoredKeys {
     /// Keys that hold from here on, whatever comes.
     lasting: SparseBits,
-    live: Vec<(u32, LiveKey)>,
+    live: SmallVec<[(u32, LiveKey); 1]>,
     /// Whether some lasting key, or some live one, is part of a rule that PCRE2 confirms.
     confirms: [bool; 2],
 }
 
 pub struct Keys {
     lasting: Bits,
-    live: Slots<LiveKey>,
+    working: Vec<Working>,
+    /// Those of `working` that are in use, as a list and as bits.
+    live: Vec<u32>,
     live_bits: Bits,
     /// Keys that a tail may yet turn out to have stored.
     fed: Bits,
@@ -78,7 +94,8 @@ impl Keys {
             .for_each(|(_, index)| fed.insert(index));
         Self {
             lasting: Bits::new(count),
-            live: Slots::new(count),
+            working: (0..count).map(|_| Working::default()).collect(),
+            live: Vec::new(),
             live_bits: Bits::new(count),
             fed,
         }
@@ -87,21 +104,25 @@ impl Keys {
     pub fn open(&mut self, piece: &Piece, stored: &mut StoredKeys) {
         self.lasting.load(&stored.lasting);
         for (key, mut live) in stored.live.drain(..) {
-            if live.cleared_at == FOREVER {
-                live.cleared_at = piece.clearing(key, piece.start);
-                live.ends.forget_after(live.cleared_at);
+            if live.cleared_at == Some(FOREVER) {
+                live.ends
+                    .forget_after(*live.cleared_at.insert(piece.clearing(key, piece.start)));
             }
-            self.live.get_or_insert_with(key, || live);
+            self.working[key as usize].live = live;
+            self.live.push(key);
             self.live_bits.insert(key);
         }
     }
 
     pub fn close(&mut self, piece: &Piece, stored: &mut StoredKeys) {
         stored.confirms[1] = false;
-        for (index, mut live) in self.live.drain() {
+        for index in self.live.drain(..) {
+            let working = &mut self.working[index as usize];
+            working.settle(piece, index, piece.end());
+            let live = std::mem::take(&mut working.live);
             let key = &piece.engine.image.keys[index as usize];
             let earliest_asked = piece.end().saturating_sub(key.longest_segment.into());
-            live.ends.forget_before(earliest_asked);
+
             match live.ends.first() {
                 Some(span) if key.is_lasting() && span.from <= earliest_asked => {
                     self.lasting.insert(index);
@@ -118,7 +139,7 @@ impl Keys {
         self.lasting.unload(&mut stored.lasting);
     }
 
-    /// Whether the key became lasting in an earlier piece.
+    /// Whether the key is known to hold from here on.
     #[inline]
     pub fn is_lasting(&self, key: u32) -> bool {
         self.lasting.contains(key)
@@ -126,37 +147,22 @@ impl Keys {
 
     /// Stores the key at every offset of `at`. Each key must be stored in order of offset.
     #[inline]
-    pub fn store(&mut self, piece: &Piece, index: u32, mut at: Span) {
+    pub fn store(&mut self, piece: &Piece, index: u32, at: Span) {
         if self.is_lasting(index) {
             return;
         }
-        let key = &piece.engine.image.keys[index as usize];
-        let live = self.live.get_or_insert_with(index, || {
+        let Some(at) = piece.promising(&piece.engine.key_lookaheads[index as usize], at) else {
+            return;
+        };
+        if !self.live_bits.contains(index) {
             self.live_bits.insert(index);
-            LiveKey {
-                ends: Spans::default(),
-                cleared_at: piece.clearing(index, at.from),
-            }
-        });
-        live.ends
-            .forget_before(at.from.saturating_sub(key.longest_segment.into()));
-        while at.from <= at.to {
-            if live.cleared_at < at.from {
-                live.cleared_at = piece.clearing(index, at.from);
-            }
-            let last = at.to.min(live.cleared_at);
-            let (from, to) = (
-                Span::of(key.bounds, at.from).from,
-                Span::of(key.bounds, last).to,
-            );
-            if from <= live.cleared_at {
-                live.ends.push(Span {
-                    from,
-                    to: to.min(live.cleared_at),
-                });
-            }
-            at.from = last + 1;
+            self.live.push(index);
         }
+        let working = &mut self.working[index as usize];
+        if working.noted.len() == MOST_NOTED {
+            working.settle(piece, index, at.from);
+        }
+        working.noted.push(at);
     }
 
     /// One ternary lookup: the part of a search's bitmap that is worth asking about.
@@ -172,17 +178,70 @@ impl Keys {
     #[inline]
     pub fn admits(&mut self, piece: &Piece, index: u32, offset: u64, length: u32) -> bool {
         self.is_lasting(index)
-            || self.live.get_mut(index).is_some_and(|live| {
-                live.ends.forget_before(
-                    offset.saturating_sub(
-                        piece.engine.image.keys[index as usize]
-                            .longest_segment
-                            .into(),
-                    ),
-                );
-                offset
-                    .checked_sub(length.into())
-                    .is_some_and(|began| live.ends.contains(began))
-            })
+            || (self.live_bits.contains(index) && self.ask(piece, index, offset, length))
+    }
+
+    #[inline(never)]
+    fn ask(&mut self, piece: &Piece, index: u32, offset: u64, length: u32) -> bool {
+        let (key, working) = (
+            &piece.engine.image.keys[index as usize],
+            &mut self.working[index as usize],
+        );
+        working.settle(piece, index, offset);
+        let ends = &working.live.ends;
+        if key.is_lasting()
+            && ends
+                .first()
+                .is_some_and(|span| span.from + u64::from(key.longest_segment) <= offset)
+        {
+            self.lasting.insert(index);
+        }
+        offset
+            .checked_sub(length.into())
+            .is_some_and(|began| ends.contains(began))
+    }
+}
+
+impl Working {
+    /// Takes in the stores that matter to segments which end at `now` or later.
+    #[inline]
+    fn settle(&mut self, piece: &Piece, index: u32, now: u64) {
+        let key = &piece.engine.image.keys[index as usize];
+        let earliest_asked = now.saturating_sub(key.longest_segment.into());
+        // A gap that is long enough by then admits whatever an older one would.
+        let ripe = earliest_asked.saturating_sub(key.bounds.min.into());
+        let latest_ripe = self
+            .noted
+            .iter()
+            .rposition(|at| at.from <= ripe)
+            .unwrap_or(0);
+        for at in &self.noted[latest_ripe..] {
+            let from = at.from.max(ripe.min(at.to));
+            self.live.store(piece, index, Span { from, ..*at });
+        }
+        self.noted.clear();
+        self.live.ends.forget_before(earliest_asked);
+    }
+}
+
+impl LiveKey {
+    #[inline]
+    fn store(&mut self, piece: &Piece, index: u32, mut at: Span) {
+        let bounds = piece.engine.image.keys[index as usize].bounds;
+        while at.from <= at.to {
+            let known = self.cleared_at.filter(|&cleared_at| cleared_at >= at.from);
+            let cleared_at = *self
+                .cleared_at
+                .insert(known.unwrap_or_else(|| piece.clearing(index, at.from)));
+            let last = at.to.min(cleared_at);
+            let (from, to) = (Span::of(bounds, at.from).from, Span::of(bounds, last).to);
+            if from <= cleared_at {
+                self.ends.push(Span {
+                    from,
+                    to: to.min(cleared_at),
+                });
+            }
+            at.from = last + 1;
+        }
     }
 }

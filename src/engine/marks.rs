@@ -1,7 +1,7 @@
 //! Working sets over all keys, rules or tails, that cost only as much as a stream puts in them.
 
 /// A set of numbers, as a stream keeps it: the 32-bit words that are not zero, with their indexes.
-pub type SparseBits = Vec<(u32, u32)>;
+pub type SparseBits = smallvec::SmallVec<[(u32, u32); 3]>;
 
 pub struct Bits {
     words: Vec<u32>,

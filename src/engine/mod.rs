@@ -35,12 +35,12 @@ pub use scanner::Scanner;
 pub use soft::{Packing, packing, packing_without_deferment};
 pub use stream::Stream;
 
-use crate::image::{Bank, Image, Machine, NO_ACTIONS};
+use crate::image::{Bank, Image, Machine, NO_ACTIONS, Probe};
 use crate::pcre::Program;
-use kernels::{Finder, Kernel};
+use kernels::{Finder, Kernel, Lookahead};
 use model::{Model, Strides};
 use soft::{BitNfa, Soft, Walker};
-use spans::FOREVER;
+use spans::{FOREVER, Span};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Backend {
@@ -112,6 +112,9 @@ pub struct Engine {
     /// For each key, which of `clearers` finds the bytes that end its gap.
     clearer_of: Vec<u32>,
     clearers: Vec<Finder>,
+    /// For each tail and each key. `model` looks at no bytes ahead, and so checks them.
+    tail_lookaheads: Vec<Lookahead>,
+    key_lookaheads: Vec<Lookahead>,
     /// For each rule that PCRE2 confirms, its program, compiled when first needed.
     programs: Vec<Option<Box<OnceLock<Option<Program>>>>>,
     confirms: bool,
@@ -156,6 +159,22 @@ impl<'a> Piece<'a> {
     #[inline]
     fn bytes(&self, offsets: Range<u64>) -> &[u8] {
         &self.data[(offsets.start - self.start) as usize..(offsets.end - self.start) as usize]
+    }
+
+    /// What is left of `at` from the first offset at which the bytes ahead pass.
+    #[inline]
+    fn promising(&self, lookahead: &Lookahead, at: Span) -> Option<Span> {
+        let ahead = self.bytes(at.from..self.end());
+        if lookahead.passes(ahead) {
+            return Some(at);
+        }
+        let places = (at.to - at.from) as usize;
+        let skipped =
+            (places > 0).then(|| self.engine.kernel.seek(lookahead, &ahead[1..], places))??;
+        Some(Span {
+            from: at.from + 1 + skipped as u64,
+            ..at
+        })
     }
 
     /// The offset of the first byte from `from` on that ends the key's gap, or `FOREVER`.
@@ -216,7 +235,18 @@ impl Engine {
         let always_awake = (0..image.tails.len() as u32)
             .filter(|&tail| image.tails[tail as usize].always_awake && !is_searched(tail))
             .collect();
+        let lookahead = |probes: &[Probe]| Lookahead::new(if is_model { &[] } else { probes });
         Ok(Arc::new(Self {
+            tail_lookaheads: image
+                .tails
+                .iter()
+                .map(|tail| lookahead(&tail.lookahead))
+                .collect(),
+            key_lookaheads: image
+                .keys
+                .iter()
+                .map(|key| lookahead(&key.lookahead))
+                .collect(),
             settings: Settings {
                 backend,
                 ..settings

@@ -11,7 +11,7 @@ use crate::image::Image;
 pub struct Reported {
     fired: SparseBits,
     /// With every match reported: those that a late report could still repeat.
-    recent: Vec<Match>,
+    recent: smallvec::SmallVec<[Match; 0]>,
 }
 
 pub struct Reports {
@@ -110,9 +110,12 @@ impl Reports {
             self.matches.dedup();
             self.matches
                 .retain(|new| new.end > piece.start || !reported.recent.contains(new));
-            reported
-                .recent
-                .extend(self.matches.iter().filter(|new| new.end + 1 >= piece.end()));
+            reported.recent.extend(
+                self.matches
+                    .iter()
+                    .copied()
+                    .filter(|new| new.end + 1 >= piece.end()),
+            );
             reported.recent.retain(|old| old.end + 1 >= piece.end());
         } else {
             self.matches

@@ -15,6 +15,9 @@ use crate::image::NO_ACTIONS;
 /// Longer input is cut up, which bounds the working memory.
 const LONGEST_PIECE: usize = 1 << 17;
 
+/// Streams take and give up their memory all the time, so a few emptied ones are kept.
+const MOST_SPARES: usize = 64;
+
 /// One thread's working memory. Every call appends its matches, by end and then by rule.
 pub struct Scanner {
     engine: Arc<Engine>,
@@ -22,7 +25,8 @@ pub struct Scanner {
     previews: [Vec<Preview>; 2],
     events: Vec<Event>,
     actor: Actor,
-    spare: Option<Box<Memory>>,
+    #[expect(clippy::vec_box, reason = "streams take the boxes")]
+    spares: Vec<Box<Memory>>,
     sampler: Sampler,
     tally: Tally,
 }
@@ -45,7 +49,8 @@ impl Scanner {
             previews: [(); 2].map(|()| (0..floating).map(|_| Preview::default()).collect()),
             events: Vec::new(),
             actor,
-            spare: None,
+            actor: Actor::new(&engine.image),
+            spares: Vec::new(),
             sampler: Sampler::default(),
             tally: Tally::default(),
             engine,
@@ -283,7 +288,7 @@ impl Scanner {
         let mut memory = stream
             .memory
             .take()
-            .or_else(|| self.spare.take())
+            .or_else(|| self.spares.pop())
             .unwrap_or_default();
         if acts {
             self.actor
@@ -303,7 +308,9 @@ impl Scanner {
         if memory.is_empty() {
             memory.tails.retired = false;
             stream.summary = Summary::default();
-            self.spare = Some(memory);
+            if self.spares.len() < MOST_SPARES {
+                self.spares.push(memory);
+            }
         } else {
             stream.summary = memory.trim();
             stream.memory = Some(memory);

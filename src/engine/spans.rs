@@ -21,9 +21,10 @@ pub struct Span {
 /// In order, and apart from one another.
 #[derive(Clone, Debug, Default)]
 pub struct Spans {
-    /// Most queues never hold a second span, and so never allocate.
     first: Option<Span>,
-    later: VecDeque<Span>,
+    /// Most queues never hold a second span, and so never allocate.
+    #[expect(clippy::box_collection, reason = "streams hold many queues")]
+    later: Option<Box<VecDeque<Span>>>,
 }
 
 impl Span {
@@ -53,36 +54,49 @@ impl Spans {
 
     #[inline]
     pub fn last(&self) -> Option<Span> {
-        self.later.back().copied().or(self.first)
+        self.later
+            .as_ref()
+            .and_then(|later| later.back().copied())
+            .or(self.first)
+    }
+
+    #[inline]
+    fn last_mut(&mut self) -> Option<&mut Span> {
+        self.later
+            .as_mut()
+            .and_then(|later| later.back_mut())
+            .or(self.first.as_mut())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Span> {
-        self.first.into_iter().chain(self.later.iter().copied())
+        self.first
+            .into_iter()
+            .chain(self.later.iter().flat_map(|later| later.iter().copied()))
     }
 
     /// `span` must start no earlier than the last one.
     #[inline]
     pub fn push(&mut self, span: Span) {
-        match self.later.back_mut().or(self.first.as_mut()) {
+        match self.last_mut() {
             None => self.first = Some(span),
             Some(last) if span.from <= last.to + 1 => last.to = last.to.max(span.to),
-            Some(_) => self.later.push_back(span),
+            Some(_) => self.later.get_or_insert_default().push_back(span),
         }
     }
 
     #[inline]
     pub fn forget_before(&mut self, time: u64) {
         while self.first.is_some_and(|first| first.to < time) {
-            self.first = self.later.pop_front();
+            self.first = self.later.as_mut().and_then(|later| later.pop_front());
         }
     }
 
     pub fn forget_after(&mut self, time: u64) {
-        while self.later.back().is_some_and(|last| last.from > time) {
-            self.later.pop_back();
+        if let Some(later) = &mut self.later {
+            later.truncate(later.partition_point(|span| span.from <= time));
         }
         self.first = self.first.filter(|first| first.from <= time);
-        if let Some(last) = self.later.back_mut().or(self.first.as_mut()) {
+        if let Some(last) = self.last_mut() {
             last.to = last.to.min(time);
         }
     }
@@ -95,6 +109,8 @@ impl Spans {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.later.capacity() * size_of::<Span>()
+        self.later.as_ref().map_or(0, |later| {
+            size_of_val(&**later) + later.capacity() * size_of::<Span>()
+        })
     }
 }

@@ -107,9 +107,12 @@ impl Memory {
 
 /// Frees a list's room if most of it is unused. Returns the bytes that it then holds.
 #[inline]
-pub(super) fn trim<T>(list: &mut Vec<T>) -> usize {
-    if list.capacity() > 4 * list.len() {
+pub(super) fn trim<A: smallvec::Array>(list: &mut SmallVec<A>) -> usize {
+    if !list.spilled() {
+        return 0;
+    }
+    if list.capacity() > 4 * list.len() + 8 {
         list.shrink_to_fit();
     }
-    list.capacity() * size_of::<T>()
+    list.capacity() * size_of::<A::Item>()
 }

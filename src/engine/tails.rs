@@ -1,6 +1,8 @@
 //! The tails that are awake in a stream. Each lags behind the heads, and catches up only when it is
 //! woken again, when a key that it feeds is searched, and at the end of the piece.
 
+use smallvec::SmallVec;
+
 use super::Piece;
 use super::marks::Slots;
 use super::model::Strides;
@@ -17,7 +19,7 @@ struct Awake {
 /// What a stream keeps of its tails between pieces.
 #[derive(Default)]
 pub struct StoredTails {
-    runs: Vec<(u32, Run)>,
+    runs: SmallVec<[(u32, Run); 1]>,
     /// The tails that are always awake have all done their work.
     pub retired: bool,
 }
@@ -100,8 +102,19 @@ impl Tails {
     /// Wakes the tail at every offset of `at`.
     #[inline]
     pub fn wake(&mut self, piece: &Piece, index: u32, at: Span, targets: &mut Targets) {
+        if let Some(at) = piece.promising(&piece.engine.tail_lookaheads[index as usize], at) {
+            self.rouse(piece, index, at, targets);
+        }
+    }
+
+    #[inline(never)]
+    fn rouse(&mut self, piece: &Piece, index: u32, mut at: Span, targets: &mut Targets) {
         let tail = &piece.engine.image.tails[index as usize];
-        if targets.have_no_use_for(tail) {
+        if tail.wakes_once {
+            at.to = at.from;
+        }
+        if (tail.wakes_once && self.awake.get_mut(index).is_some()) || targets.have_no_use_for(tail)
+        {
             return;
         }
         let awake = self.awake.get_or_insert_with(index, || Awake {

@@ -7,6 +7,8 @@ use crate::byteset::ByteSet;
 
 /// The most keys in one cluster: the width of a search's bitmap.
 pub const CLUSTER_KEYS: usize = 32;
+/// The most probes in one look-ahead.
+pub const MOST_PROBES: usize = 4;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Actions {
@@ -61,6 +63,15 @@ pub struct Key {
     pub feeder: Option<u32>,
     /// Whether it may be part of a match that PCRE2 has to confirm.
     pub confirms: bool,
+    /// Storing it comes to nothing unless the bytes that follow pass these.
+    pub lookahead: Vec<Probe>,
+}
+
+/// The byte that lies `offset` ahead, if it has arrived, is in `class`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Probe {
+    pub offset: u8,
+    pub class: ByteSet,
 }
 
 impl Key {

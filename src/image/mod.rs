@@ -14,7 +14,7 @@ mod validate;
 
 use serde::{Deserialize, Serialize};
 
-pub use actions::{Action, Actions, CLUSTER_KEYS, Key, Search};
+pub use actions::{Action, Actions, CLUSTER_KEYS, Key, MOST_PROBES, Probe, Search};
 pub use bank::{Bank, Bounds, EXIT, Entry, MAX_QUEUES, MAX_STATES, MAX_STRIDE, STAY, State, Table};
 pub use export::export;
 pub use file::{ImageError, MAGIC, seal, unseal};
@@ -103,6 +103,10 @@ pub struct Tail {
     pub confirms: bool,
     /// Once all of these have happened it has nothing to add. Empty if that never comes.
     pub goals: Vec<Goal>,
+    /// A wake comes to nothing unless the bytes after it pass these.
+    pub lookahead: Vec<Probe>,
+    /// It starts with a gap that never ends, so only its first wake tells.
+    pub wakes_once: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

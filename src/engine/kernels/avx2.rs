@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::vector::{self, Cpu};
-use super::{Candidates, Finder, MARKS, Sieve};
+use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx2(());
@@ -49,6 +49,16 @@ impl Avx2 {
     }
 
     #[inline]
+    pub fn seek(self, lookahead: &Lookahead, data: &[u8], places: usize) -> Option<usize> {
+        #[target_feature(enable = "avx2,bmi2")]
+        fn compiled(cpu: Avx2, lookahead: &Lookahead, data: &[u8], places: usize) -> Option<usize> {
+            vector::seek(cpu, lookahead, data, places)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, lookahead, data, places) }
+    }
+
+    #[inline]
     pub fn find(self, finder: &Finder, data: &[u8]) -> Option<usize> {
         #[target_feature(enable = "avx2,bmi2")]
         fn compiled(cpu: Avx2, finder: &Finder, data: &[u8]) -> Option<usize> {
@@ -90,6 +100,13 @@ impl Cpu for Avx2 {
     fn load(self, bytes: &[u8]) -> __m256i {
         // SAFETY: `self` proves AVX2, and slicing checks that 32 bytes are there.
         unsafe { _mm256_loadu_si256(bytes[..Self::LANES].as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    fn load_short(self, bytes: &[u8]) -> __m256i {
+        let mut padded = [0; Self::LANES];
+        padded[..bytes.len()].copy_from_slice(bytes);
+        self.load(&padded)
     }
 
     #[inline(always)]

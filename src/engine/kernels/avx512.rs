@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::vector::{self, Cpu};
-use super::{Candidates, Finder, MARKS, Sieve};
+use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 use crate::image::MAX_STRIDE;
 
 #[derive(Clone, Copy, Debug)]
@@ -69,18 +69,25 @@ impl Avx512 {
     }
 
     #[inline]
+    pub fn seek(self, lookahead: &Lookahead, data: &[u8], places: usize) -> Option<usize> {
+        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
+        fn compiled(
+            cpu: Avx512,
+            lookahead: &Lookahead,
+            data: &[u8],
+            places: usize,
+        ) -> Option<usize> {
+            vector::seek(cpu, lookahead, data, places)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, lookahead, data, places) }
+    }
+
+    #[inline]
     pub fn find(self, finder: &Finder, data: &[u8]) -> Option<usize> {
         #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
         fn compiled(cpu: Avx512, finder: &Finder, data: &[u8]) -> Option<usize> {
-            if data.len() >= Avx512::LANES {
-                return vector::find(cpu, finder, data);
-            }
-            let present = (1 << data.len()) - 1;
-            // SAFETY: a masked load touches only the lanes in its mask, which are those of `data`.
-            let members = cpu.members(finder, unsafe {
-                _mm512_maskz_loadu_epi8(present, data.as_ptr().cast())
-            }) & present;
-            (members != 0).then(|| members.trailing_zeros() as usize)
+            vector::find(cpu, finder, data)
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, finder, data) }
@@ -97,6 +104,13 @@ impl Cpu for Avx512 {
     fn load(self, bytes: &[u8]) -> __m512i {
         // SAFETY: `self` proves AVX-512, and slicing checks that 64 bytes are there.
         unsafe { _mm512_loadu_si512(bytes[..Self::LANES].as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    fn load_short(self, bytes: &[u8]) -> __m512i {
+        let present = !u64::MAX.unbounded_shl(bytes.len().min(Self::LANES) as u32);
+        // SAFETY: `self` proves AVX-512 BW. A masked load touches only the lanes in its mask.
+        unsafe { _mm512_maskz_loadu_epi8(present, bytes.as_ptr().cast()) }
     }
 
     #[inline(always)]

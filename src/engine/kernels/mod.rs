@@ -13,7 +13,7 @@ mod vector;
 
 pub use dense::Dense;
 pub use lockstep::{Lanes, MARKED, MARKS, Rows, Slot};
-pub use tables::{BUCKETS, Buckets, Finder, Sieve};
+pub use tables::{BUCKETS, Buckets, Finder, Lookahead, Sieve};
 
 /// An instruction set. A vector one can only be had from a CPU that runs it.
 #[derive(Clone, Copy, Debug)]
@@ -111,6 +111,18 @@ impl Kernel {
             Self::Avx2(cpu) => cpu.at_least(first, states, marks),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(cpu) => cpu.at_least(first, states, marks),
+        }
+    }
+
+    /// The first of the first `places` places of `data` that passes.
+    #[inline]
+    pub fn seek(self, lookahead: &Lookahead, data: &[u8], places: usize) -> Option<usize> {
+        match self {
+            Self::Scalar => (0..places).find(|&at| lookahead.passes(&data[at..])),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(cpu) => cpu.seek(lookahead, data, places),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(cpu) => cpu.seek(lookahead, data, places),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Byte classes in the forms that each instruction set looks up fastest.
 
 use crate::byteset::ByteSet;
-use crate::image::{Beginning, MAX_STRIDE};
+use crate::image::{Beginning, MAX_STRIDE, Probe};
 use crate::likelihood;
 
 /// Look-ahead entries are merged into this many, one for each bit of a byte.
@@ -142,5 +142,30 @@ impl Finder {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.set.is_empty()
+    }
+}
+
+/// Classes that the bytes at some offsets from a place have to be in. Bytes that are not there pass.
+#[derive(Default)]
+pub struct Lookahead {
+    pub(super) probes: Box<[(usize, Finder)]>,
+}
+
+impl Lookahead {
+    pub fn new(probes: &[Probe]) -> Self {
+        Self {
+            probes: probes
+                .iter()
+                .map(|probe| (probe.offset.into(), Finder::new(probe.class)))
+                .collect(),
+        }
+    }
+
+    /// Whether the place at which `data` starts passes.
+    #[inline]
+    pub fn passes(&self, data: &[u8]) -> bool {
+        self.probes
+            .iter()
+            .all(|(offset, finder)| data.get(*offset).is_none_or(|&byte| finder.contains(byte)))
     }
 }

@@ -3,7 +3,7 @@
 //! Sifting evaluates a root's 7-byte entries at a whole vector of places: load the input at each
 //! of 7 offsets, look up which buckets each byte passes there, and keep what passes all 7.
 
-use super::{Candidates, Finder, Sieve, scalar};
+use super::{Candidates, Finder, Lookahead, Sieve};
 use crate::image::MAX_STRIDE;
 
 /// Bytes that go through the first step before the second: a bit for each vector fits a word.
@@ -18,6 +18,8 @@ pub trait Cpu: Copy {
 
     /// Panics if `bytes` is shorter than a vector.
     fn load(self, bytes: &[u8]) -> Self::Bytes;
+    /// For fewer bytes than a vector has. The other lanes are zero.
+    fn load_short(self, bytes: &[u8]) -> Self::Bytes;
     fn column(self, sieve: &Sieve, place: usize) -> Self::Column;
     fn telling_places(self, sieve: &Sieve) -> usize;
     /// `vector::passing_all`, out of line so that its tables do not crowd the first step's.
@@ -101,20 +103,56 @@ pub fn passing_all<C: Cpu>(cpu: C, sieve: &Sieve, window: &[u8]) -> u64 {
     cpu.nonzero(buckets)
 }
 
+/// A bit for each byte from `at` on that is in the finder's set, or lies past the end.
+#[inline(always)]
+fn members_from<C: Cpu>(cpu: C, finder: &Finder, data: &[u8], at: usize) -> u64 {
+    if at + C::LANES <= data.len() {
+        return cpu.members(finder, cpu.load(&data[at..]));
+    }
+    let left = data.len().saturating_sub(at);
+    let present = match data.len().checked_sub(C::LANES) {
+        Some(last) => cpu
+            .members(finder, cpu.load(&data[last..]))
+            .unbounded_shr((C::LANES - left) as u32),
+        None => cpu.members(finder, cpu.load_short(&data[data.len() - left..])),
+    };
+    present | u64::MAX << left
+}
+
+/// The first of `places` whose bit is set, where `passing` gives a vector's bits.
+#[inline(always)]
+fn first_passing<C: Cpu>(places: usize, passing: impl Fn(usize) -> u64) -> Option<usize> {
+    let mut at = 0;
+    while at < places {
+        let bits = passing(at) & u64::MAX >> (64 - C::LANES);
+        if bits != 0 {
+            return Some(at + bits.trailing_zeros() as usize).filter(|&place| place < places);
+        }
+        at += C::LANES;
+    }
+    None
+}
+
 #[inline(always)]
 pub fn find<C: Cpu>(cpu: C, finder: &Finder, data: &[u8]) -> Option<usize> {
-    let Some(last) = data.len().checked_sub(C::LANES) else {
-        return scalar::find(finder, data);
-    };
-    let mut at = 0;
-    loop {
-        let members = cpu.members(finder, cpu.load(&data[at..]));
-        if members != 0 {
-            return Some(at + members.trailing_zeros() as usize);
-        }
-        if at == last {
-            return None;
-        }
-        at = last.min(at + C::LANES);
-    }
+    first_passing::<C>(
+        data.len(),
+        #[inline(always)]
+        |at| members_from(cpu, finder, data, at),
+    )
+}
+
+#[inline(always)]
+pub fn seek<C: Cpu>(cpu: C, lookahead: &Lookahead, data: &[u8], places: usize) -> Option<usize> {
+    first_passing::<C>(
+        places,
+        #[inline(always)]
+        |at| {
+            let mut bits = u64::MAX;
+            for (offset, finder) in &lookahead.probes {
+                bits &= members_from(cpu, finder, data, at + offset);
+            }
+            bits
+        },
+    )
 }

@@ -21,7 +21,7 @@ use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 const SHORTEST_STAGED: usize = 12;
 /// Walking from a candidate costs about as much as this many bytes in lock-step: in full rows, and
 /// in packed ones.
-const FULL_SPACING: usize = 128;
+const FULL_SPACING: usize = 64;
 const PACKED_SPACING: usize = 32;
 
 pub struct Floating {

@@ -3,6 +3,7 @@
 mod bit_nfa;
 mod buckets;
 mod effclip;
+mod exits;
 mod floating;
 mod grams;
 mod lone_bytes;

@@ -105,8 +105,7 @@ impl Transitions {
     }
 
     pub fn in_full(&self, row: &Row) -> [u32; 256] {
-        let mut full: [u32; 256] =
-            std::array::from_fn(|byte| self.dense[self.dense_start(row) as usize + byte]);
+        let mut full = self.dense.as_chunks::<256>().0[row.shape.dense as usize];
         self.departures(row)
             .iter()
             .for_each(|&(byte, next)| full[usize::from(byte)] = next);

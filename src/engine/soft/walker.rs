@@ -2,15 +2,11 @@
 //! but for states that mostly loop, from which a vector search finds the next byte that leaves.
 
 use super::effclip::Effort;
+use super::exits;
 use super::packed::Packed;
 use super::rows::Transitions;
-use crate::byteset::ByteSet;
-use crate::engine::kernels::{Finder, Kernel, Lanes, MARKED};
+use crate::engine::kernels::{Kernel, Lanes, Lookahead, MARKED};
 use crate::image::{Bank, NO_ACTIONS};
-use crate::likelihood;
-
-/// A state that more bytes than this leave, in any traffic, is left too soon for a search to pay.
-const LIKELIEST_EXIT: f32 = 0.2;
 
 struct RowFacts {
     state: u32,
@@ -23,7 +19,7 @@ struct RowFacts {
 pub struct Walker {
     pub packed: Packed,
     facts: Vec<RowFacts>,
-    exits: Vec<Finder>,
+    exits: Vec<Lookahead>,
     /// The state and status of each row after the states' own, in order.
     variants: Vec<(u32, u8)>,
 }
@@ -33,26 +29,17 @@ impl Walker {
         let (transitions, mut exits) = (Transitions::of(bank), Vec::new());
         let facts = transitions.rows.iter().map(|row| {
             let state = &bank.states[row.state as usize];
-            let (acts, counts) = (state.on_arrival != NO_ACTIONS, state.status_mask != 0);
-            let leaving: ByteSet = transitions
-                .in_full(row)
-                .into_iter()
-                .zip(0..=255)
-                .filter(|&(next, _)| next != row.state)
-                .map(|(_, byte)| byte)
-                .collect();
-            let skips = !acts
-                && if counts {
-                    leaving != ByteSet::ALL
-                } else {
-                    likelihood::in_noise(&leaving).min(likelihood::in_text(&leaving))
-                        <= LIKELIEST_EXIT
-                };
-            let exit = skips.then_some(exits.len() as u32);
-            exits.extend(skips.then(|| Finder::new(leaving)));
+            let stops = |state| bank.stops_at(state, stops_at_rest);
+            let lookahead = match (state.on_arrival, state.status_mask) {
+                (NO_ACTIONS, 0) => exits::looking_ahead(&transitions, row, stops),
+                (NO_ACTIONS, _) => exits::by_first_byte(&transitions, row),
+                _ => None,
+            };
+            let exit = lookahead.is_some().then_some(exits.len() as u32);
+            exits.extend(lookahead);
             RowFacts {
                 state: row.state,
-                stops: acts || counts || (stops_at_rest && row.state == bank.rest),
+                stops: stops(row.state),
                 exit,
             }
         });
@@ -91,12 +78,8 @@ impl Walker {
         });
         let (mut handle, mut facts, mut at) = (self.packed.handles[row], &self.facts[row], 0);
         loop {
-            if let Some(finder) = facts.exit.map(|exit| &self.exits[exit as usize]) {
-                match if finder.is_empty() {
-                    None
-                } else {
-                    kernel.find(finder, &data[at..])
-                } {
+            if let Some(exit) = facts.exit {
+                match kernel.seek(&self.exits[exit as usize], &data[at..], data.len() - at) {
                     Some(skipped) => at += skipped,
                     None => return (facts.state, data.len()),
                 }
