@@ -51,11 +51,18 @@ struct Budget(usize, usize);
 const FLOATING: Budget = Budget(3, 32768);
 const ANCHORED: Budget = Budget(4, 4096);
 const TAIL: Budget = Budget(8, 256);
+/// A tail that is often awake is worth more states than being run in halves.
+const BUSY_TAIL: Budget = Budget(8, 4096);
 /// Each queue status of a state counts as a state.
 const COUNTING_TAIL: Budget = Budget(8, 768);
 
 fn within(budget: Budget, flat: &Flat) -> Result<Dfa, Explosion> {
-    let mut dfa = determinize(flat, budget.0 * flat.nodes.len() + budget.1)?;
+    let mut most = budget.0 * flat.nodes.len() + budget.1;
+    // A bank whose states fit 16 bits runs much faster, which is worth a few more tails.
+    if flat.nodes.len() < usize::from(u16::MAX) * 2 / 3 {
+        most = most.min(u16::MAX.into());
+    }
+    let mut dfa = determinize(flat, most)?;
     if dfa.states.len() * dfa.alphabet.size() <= MOST_CELLS_MINIMISED {
         return Ok(choose_parents(Dense::new(dfa).minimized()));
     }
@@ -156,7 +163,12 @@ pub fn divided(graph: &Graph) -> Machines<'_> {
                     dfa: None,
                 });
             } else {
-                add_tails(fragment, node, always_awake, &mut tails);
+                let budget = if plan.is_seldom_reached(node) {
+                    TAIL
+                } else {
+                    BUSY_TAIL
+                };
+                add_tails(fragment, node, always_awake, budget, &mut tails);
             }
         }
     }
@@ -255,11 +267,17 @@ fn add_heads(
     }
 }
 
-fn add_tails(fragment: Fragment, node: u32, always_awake: bool, tails: &mut Vec<TailMachine>) {
+fn add_tails(
+    fragment: Fragment,
+    node: u32,
+    always_awake: bool,
+    budget: Budget,
+    tails: &mut Vec<TailMachine>,
+) {
     let dfa = Flat::new(&fragment, true).and_then(|flat| {
         within(
             if flat.counters.is_empty() {
-                TAIL
+                budget
             } else {
                 COUNTING_TAIL
             },
@@ -276,7 +294,7 @@ fn add_tails(fragment: Fragment, node: u32, always_awake: bool, tails: &mut Vec<
         {
             halves
                 .into_iter()
-                .for_each(|half| add_tails(half, node, always_awake, tails));
+                .for_each(|half| add_tails(half, node, always_awake, budget, tails));
         }
         _ => tails.push(TailMachine {
             node,

@@ -39,7 +39,42 @@ pub fn simplify(expr: &Expr, keep: Keep) -> Simplified {
     if keep == Keep::FirstEnd {
         expr = trim(expr, Side::Back, &ByteSet::ALL, &mut ByteSet::default());
     }
-    Simplified { expr, dropped }
+    Simplified {
+        expr: peel(expr),
+        dropped,
+    }
+}
+
+/// `.[a-z]{5,32}` becomes `.[a-z][a-z][a-z]{3,30}`: a head takes single bytes, and then has far fewer
+/// occasions to store a key or wake a tail.
+fn peel(expr: Expr) -> Expr {
+    /// A beginning that is likelier than this floods.
+    const FLOOD: f32 = 1.0 / 16.0;
+    let Expr::Concat(mut parts) = expr else {
+        return expr;
+    };
+    if let [Expr::Class(first), second, ..] = &parts[..]
+        && likelihood::at_worst(first) > FLOOD
+        && let Some((
+            class,
+            Bounds {
+                min: min @ 4..,
+                max,
+            },
+        )) = class_run(second)
+        && class.len() <= 128
+    {
+        let byte = || Expr::Class(class);
+        parts.splice(
+            1..2,
+            [
+                byte(),
+                byte(),
+                repeat(byte(), min - 2, max.map(|max| max - 2)),
+            ],
+        );
+    }
+    Expr::Concat(parts)
 }
 
 /// `$` before a final newline is only known at the stream's end, so it could be overtaken by a

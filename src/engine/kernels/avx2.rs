@@ -14,15 +14,10 @@ impl Avx2 {
     }
 
     #[inline]
-    pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<usize> {
+    pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
         #[target_feature(enable = "avx2,bmi2")]
-        fn compiled(
-            cpu: Avx2,
-            sieve: &Sieve,
-            data: &[u8],
-            found: &mut Candidates,
-        ) -> Option<usize> {
-            vector::sift(cpu, sieve, data, found)
+        fn compiled(cpu: Avx2, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
+            vector::sift_to_the_end(cpu, sieve, data, found)
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
@@ -94,7 +89,6 @@ impl Avx2 {
 impl Cpu for Avx2 {
     const LANES: usize = 32;
     type Bytes = __m256i;
-    type Column = [[u8; 16]; 2];
 
     #[inline(always)]
     fn load(self, bytes: &[u8]) -> __m256i {
@@ -110,29 +104,8 @@ impl Cpu for Avx2 {
     }
 
     #[inline(always)]
-    fn column(self, sieve: &Sieve, place: usize) -> Self::Column {
-        sieve.nibbles.columns[place]
-    }
-
-    #[inline(always)]
-    fn telling_places(self, sieve: &Sieve) -> usize {
-        sieve.nibbles.telling
-    }
-
-    #[inline(always)]
-    fn passing_all(self, sieve: &Sieve, window: &[u8]) -> u64 {
-        #[inline(never)]
-        #[target_feature(enable = "avx2,bmi2")]
-        fn compiled(cpu: Avx2, sieve: &Sieve, window: &[u8]) -> u64 {
-            vector::passing_all(cpu, sieve, window)
-        }
-        // SAFETY: `self` comes only from `detect`.
-        unsafe { compiled(self, sieve, window) }
-    }
-
-    #[inline(always)]
-    fn buckets(self, column: Self::Column, bytes: __m256i) -> __m256i {
-        let [low, high] = self.nibbles(bytes);
+    fn buckets<const FINE: bool>(self, sieve: &Sieve, place: usize, bytes: __m256i) -> __m256i {
+        let ([low, high], column) = (self.nibbles(bytes), &sieve.nibbles.columns[place]);
         self.and(
             self.shuffle(&column[0], low),
             self.shuffle(&column[1], high),

@@ -1,4 +1,4 @@
-//! 64 lanes, with one 128-entry permute (VBMI) for each table.
+//! 64 lanes, with 128-entry permutes (VBMI): one for a quick table, two for an exact one.
 
 use std::arch::x86_64::*;
 
@@ -18,36 +18,32 @@ impl Avx512 {
     }
 
     #[inline]
-    pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<usize> {
+    pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
         #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
-        fn compiled(
-            cpu: Avx512,
-            sieve: &Sieve,
-            data: &[u8],
-            found: &mut Candidates,
-        ) -> Option<usize> {
-            if data.len() > Avx512::LANES {
-                return vector::sift(cpu, sieve, data, found);
-            }
-            // A short payload is one vector, in which the places past its end pass.
-            let (all, mut buckets) = (
-                u64::MAX.unbounded_shr((Avx512::LANES - data.len()) as u32),
-                _mm512_set1_epi8(-1),
-            );
-            for place in 0..MAX_STRIDE {
-                let present = all >> place;
-                // SAFETY: a masked load touches only the lanes in its mask, which lie within `data`.
-                let bytes = unsafe {
-                    _mm512_maskz_loadu_epi8(present, data.as_ptr().wrapping_add(place).cast())
-                };
-                buckets = _mm512_mask_mov_epi8(
-                    buckets,
-                    present,
-                    cpu.and(buckets, cpu.buckets(cpu.column(sieve, place), bytes)),
+        fn compiled(cpu: Avx512, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
+            let done = match sieve.halves.usable {
+                true => vector::sift::<_, false>(cpu, sieve, sieve.halves.telling, data, found),
+                false => vector::sift::<_, true>(cpu, sieve, sieve.wholes.telling, data, found),
+            }?;
+            // In the last vectors, the places past the end pass.
+            for at in (done..data.len()).step_by(Avx512::LANES) {
+                let rest = &data[at..];
+                let (inside, mut buckets) = (
+                    !u128::MAX.unbounded_shl(rest.len() as u32),
+                    _mm512_set1_epi8(-1),
                 );
+                for place in 0..MAX_STRIDE {
+                    let present = (inside >> place) as u64;
+                    // SAFETY: a masked load touches only the lanes in its mask, which lie within `rest`.
+                    let bytes = unsafe {
+                        _mm512_maskz_loadu_epi8(present, rest.as_ptr().wrapping_add(place).cast())
+                    };
+                    let passing = cpu.and(buckets, cpu.buckets::<true>(sieve, place, bytes));
+                    buckets = _mm512_mask_mov_epi8(buckets, present, passing);
+                }
+                found.add(at, cpu.nonzero(buckets) & inside as u64, 1)?;
             }
-            found.add(0, cpu.nonzero(buckets) & all, 1)?;
-            Some(data.len())
+            Some(())
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
@@ -92,13 +88,20 @@ impl Avx512 {
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, finder, data) }
     }
+
+    /// Looks the low 7 bits of each index up in the table's first 128 bytes.
+    #[inline(always)]
+    fn permute(self, table: &[u8], indexes: __m512i) -> __m512i {
+        // SAFETY: `self` proves AVX-512 VBMI.
+        unsafe {
+            _mm512_permutex2var_epi8(self.load(table), indexes, self.load(&table[Self::LANES..]))
+        }
+    }
 }
 
 impl Cpu for Avx512 {
     const LANES: usize = 64;
     type Bytes = __m512i;
-    /// The table's two halves, and the cap on indexes.
-    type Column = [__m512i; 3];
 
     #[inline(always)]
     fn load(self, bytes: &[u8]) -> __m512i {
@@ -114,34 +117,21 @@ impl Cpu for Avx512 {
     }
 
     #[inline(always)]
-    fn column(self, sieve: &Sieve, place: usize) -> Self::Column {
-        let table = &sieve.halves.columns[place];
-        // SAFETY: `self` proves AVX-512.
-        [self.load(table), self.load(&table[Self::LANES..]), unsafe {
-            _mm512_set1_epi8(sieve.cap as i8)
-        }]
-    }
-
-    #[inline(always)]
-    fn telling_places(self, sieve: &Sieve) -> usize {
-        sieve.halves.telling
-    }
-
-    #[inline(always)]
-    fn passing_all(self, sieve: &Sieve, window: &[u8]) -> u64 {
-        #[inline(never)]
-        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
-        fn compiled(cpu: Avx512, sieve: &Sieve, window: &[u8]) -> u64 {
-            vector::passing_all(cpu, sieve, window)
-        }
-        // SAFETY: `self` comes only from `detect`.
-        unsafe { compiled(self, sieve, window) }
-    }
-
-    #[inline(always)]
-    fn buckets(self, [low, high, cap]: Self::Column, bytes: __m512i) -> __m512i {
+    fn buckets<const FINE: bool>(self, sieve: &Sieve, place: usize, bytes: __m512i) -> __m512i {
         // SAFETY: `self` proves AVX-512 BW and VBMI.
-        unsafe { _mm512_permutex2var_epi8(low, _mm512_min_epu8(bytes, cap), high) }
+        unsafe {
+            if FINE {
+                let table = &sieve.wholes.columns[place];
+                let (low, high) = (
+                    self.permute(table, bytes),
+                    self.permute(&table[128..], bytes),
+                );
+                _mm512_mask_mov_epi8(low, _mm512_movepi8_mask(bytes), high)
+            } else {
+                let capped = _mm512_min_epu8(bytes, _mm512_set1_epi8(sieve.cap as i8));
+                self.permute(&sieve.halves.columns[place], capped)
+            }
+        }
     }
 
     #[inline(always)]

@@ -11,9 +11,9 @@ use crate::cpu_cache::prefer_huge_pages;
 const LANES: usize = 10;
 
 pub struct Dense {
-    /// For each byte, the address of its letter's column in `_next`.
+    /// For each byte, the address of its letter's column in `cells`.
     columns: [usize; 256],
-    _next: Vec<u16>,
+    cells: Vec<u16>,
     states: u16,
     /// States from this one on have actions.
     first_marked: u16,
@@ -45,10 +45,14 @@ impl Dense {
                     .as_ptr()
                     .expose_provenance()
             }),
-            _next: next,
+            cells: next,
             states,
             first_marked,
         }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.cells[..])
     }
 
     /// # Safety
@@ -56,7 +60,7 @@ impl Dense {
     #[inline(always)]
     unsafe fn next(&self, state: usize, byte: u8) -> u16 {
         let column = std::ptr::with_exposed_provenance::<u16>(self.columns[usize::from(byte)]);
-        // SAFETY: `_next` never changes, and each of its columns has a cell for every state.
+        // SAFETY: `cells` never changes, and each of its columns has a cell for every state.
         unsafe { *column.add(state) }
     }
 }

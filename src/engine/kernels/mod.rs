@@ -78,28 +78,12 @@ impl Kernel {
     /// perhaps others. Gives up with `None` where they come too thick.
     #[inline]
     pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
-        let done = match self {
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx512(cpu) if sieve.halves.usable => cpu.sift(sieve, data, found)?,
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found)?,
-            _ => 0,
-        };
-        if done == data.len() {
-            Some(())
-        } else {
-            scalar::sift(sieve, data, done, found)
-        }
-    }
-
-    /// Whether the sieve's buckets survive this instruction set's tables.
-    pub fn sifts_by_vectors(self, sieve: &Sieve) -> bool {
         match self {
-            Self::Scalar => false,
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2(_) => sieve.nibbles.usable,
+            Self::Avx512(cpu) => cpu.sift(sieve, data, found),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(_) => sieve.halves.usable,
+            Self::Avx2(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found),
+            _ => scalar::sift(sieve, data, 0, found),
         }
     }
 

@@ -17,6 +17,7 @@ pub type Buckets = [Beginning; BUCKETS];
 pub struct Sieve {
     /// Exact. Byte `6 - place` of a word has the buckets that *reject*.
     pub(super) rejects: [u64; 256],
+    pub(super) wholes: Widened<[u8; 256]>,
     pub(super) halves: Widened<[u8; 128]>,
     /// A byte's index in `halves` is its low 7 bits after it is capped at this. A cap of 0x7f suits
     /// text rules, which have no high bytes to confuse; 0xff suits binary ones.
@@ -25,7 +26,7 @@ pub struct Sieve {
     pub(super) nibbles: Widened<[[u8; 16]; 2]>,
 }
 
-/// A table too small to be exact, which passes more bytes instead.
+/// A vector's table. One that is too small to be exact passes more bytes instead.
 #[repr(C, align(64))]
 pub(super) struct Widened<T> {
     pub columns: [T; MAX_STRIDE],
@@ -111,6 +112,7 @@ impl Sieve {
                     .iter()
                     .fold(0, |word, column| word << 8 | u64::from(!column[byte]))
             }),
+            wholes: Widened::new(exact, exactly, exactly),
             halves: Widened::new(columns, passed, exactly),
             cap,
             nibbles: Widened::new(nibbles, by_nibbles, exactly),

@@ -6,101 +6,122 @@
 use super::{Candidates, Finder, Lookahead, Sieve};
 use crate::image::MAX_STRIDE;
 
-/// Bytes that go through the first step before the second: a bit for each vector fits a word.
-const BURST: usize = 2048;
+/// Vectors that go through the first step before the second.
+const BURST: usize = 32;
 
 /// A value of this type proves that the CPU has the instructions, so its methods are safe.
 pub trait Cpu: Copy {
     const LANES: usize;
     type Bytes: Copy;
-    /// The table for one place of the entries, in registers.
-    type Column: Copy;
 
     /// Panics if `bytes` is shorter than a vector.
     fn load(self, bytes: &[u8]) -> Self::Bytes;
     /// For fewer bytes than a vector has. The other lanes are zero.
     fn load_short(self, bytes: &[u8]) -> Self::Bytes;
-    fn column(self, sieve: &Sieve, place: usize) -> Self::Column;
-    fn telling_places(self, sieve: &Sieve) -> usize;
-    /// `vector::passing_all`, out of line so that its tables do not crowd the first step's.
-    fn passing_all(self, sieve: &Sieve, window: &[u8]) -> u64;
-    fn buckets(self, column: Self::Column, bytes: Self::Bytes) -> Self::Bytes;
+    /// The buckets that each byte passes in one place of the entries: by the quickest table, or by
+    /// the `FINE` one.
+    fn buckets<const FINE: bool>(
+        self,
+        sieve: &Sieve,
+        place: usize,
+        bytes: Self::Bytes,
+    ) -> Self::Bytes;
     fn and(self, one: Self::Bytes, other: Self::Bytes) -> Self::Bytes;
     /// A bit for each lane.
     fn nonzero(self, bytes: Self::Bytes) -> u64;
     fn members(self, finder: &Finder, bytes: Self::Bytes) -> u64;
 }
 
-/// Returns how many places it has dealt with: all that have 7 bytes, or none of a short input.
+/// Sifts whole vectors of places that have 7 bytes, and returns how many places those were.
+/// `telling` is how many of the 7 the first step looks at.
 #[inline(always)]
-pub fn sift<C: Cpu>(cpu: C, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<usize> {
-    match cpu.telling_places(sieve) {
-        ..=3 => sift_in_two_steps::<C, 3>(cpu, sieve, data, found),
-        4 => sift_in_two_steps::<C, 4>(cpu, sieve, data, found),
-        5 => sift_in_two_steps::<C, 5>(cpu, sieve, data, found),
-        _ => sift_in_two_steps::<C, MAX_STRIDE>(cpu, sieve, data, found),
+pub fn sift<C: Cpu, const FINE: bool>(
+    cpu: C,
+    sieve: &Sieve,
+    telling: usize,
+    data: &[u8],
+    found: &mut Candidates,
+) -> Option<usize> {
+    let vectors = data.len().saturating_sub(MAX_STRIDE - 1) / C::LANES;
+    let mut done = 0;
+    while done < vectors {
+        let (start, count) = (done * C::LANES, BURST.min(vectors - done));
+        let burst = &data[start..][..count * C::LANES + MAX_STRIDE - 1];
+        let mut passed = match telling {
+            ..=3 => first_step::<C, FINE, 3>(cpu, sieve, burst),
+            4 => first_step::<C, FINE, 4>(cpu, sieve, burst),
+            5 => first_step::<C, FINE, 5>(cpu, sieve, burst),
+            _ => first_step::<C, FINE, MAX_STRIDE>(cpu, sieve, burst),
+        }
+        .reverse_bits()
+            >> (64 - count);
+        while passed != 0 {
+            let at = passed.trailing_zeros() as usize * C::LANES;
+            passed &= passed - 1;
+            found.add(
+                start + at,
+                passing::<C, true, MAX_STRIDE>(cpu, sieve, &burst[at..]),
+                1,
+            )?;
+        }
+        done += count;
     }
+    Some(vectors * C::LANES)
 }
 
-/// Looks at the places after the `FIRST` only in a vector where something has passed those.
+/// A bit for each vector in which some place passes its first bytes, the last vector lowest. Nothing
+/// is stored or decided here, so the tables stay in registers.
 #[inline(always)]
-fn sift_in_two_steps<C: Cpu, const FIRST: usize>(
+fn first_step<C: Cpu, const FINE: bool, const PLACES: usize>(
+    cpu: C,
+    sieve: &Sieve,
+    mut burst: &[u8],
+) -> u64 {
+    let mut passed = 0;
+    while burst.len() >= C::LANES + MAX_STRIDE - 1 {
+        passed = 2 * passed + u64::from(passing::<C, FINE, PLACES>(cpu, sieve, burst) != 0);
+        burst = &burst[C::LANES..];
+    }
+    passed
+}
+
+/// The places in a vector whose first `PLACES` bytes pass some bucket.
+#[inline(always)]
+pub fn passing<C: Cpu, const FINE: bool, const PLACES: usize>(
+    cpu: C,
+    sieve: &Sieve,
+    window: &[u8],
+) -> u64 {
+    let window = &window[..C::LANES + MAX_STRIDE - 1];
+    let mut buckets = cpu.buckets::<FINE>(sieve, 0, cpu.load(window));
+    for place in 1..PLACES {
+        buckets = cpu.and(
+            buckets,
+            cpu.buckets::<FINE>(sieve, place, cpu.load(&window[place..])),
+        );
+    }
+    cpu.nonzero(buckets)
+}
+
+/// For a CPU that cannot load less than a vector: what `sift` leaves is taken by one more vector,
+/// which overlaps, and the last places by the scalar kernel.
+#[inline(always)]
+pub fn sift_to_the_end<C: Cpu>(
     cpu: C,
     sieve: &Sieve,
     data: &[u8],
     found: &mut Candidates,
-) -> Option<usize> {
-    let reach = C::LANES + MAX_STRIDE - 1;
-    let Some(last) = data.len().checked_sub(reach) else {
-        return Some(0);
-    };
-    let mut at = 0;
-    while at < last + C::LANES {
-        // Nothing is called in this loop, so its tables stay in registers, and nothing is decided.
-        let mut columns = [cpu.column(sieve, 0); FIRST];
-        for (place, column) in columns.iter_mut().enumerate() {
-            *column = cpu.column(sieve, place);
-        }
-        let (start, end, mut passed) = (at, (last + C::LANES).min(at + BURST), 0u64);
-        while at < end {
-            // The last vector overlaps the one before it.
-            let window = &data[at.min(last)..][..reach];
-            let mut buckets = cpu.buckets(columns[0], cpu.load(window));
-            for place in 1..FIRST {
-                buckets = cpu.and(
-                    buckets,
-                    cpu.buckets(columns[place], cpu.load(&window[place..])),
-                );
-            }
-            passed |= u64::from(cpu.nonzero(buckets) != 0) << ((at - start) / C::LANES);
-            at += C::LANES;
-        }
-        while passed != 0 {
-            let place = start + passed.trailing_zeros() as usize * C::LANES;
-            passed &= passed - 1;
-            let from = place.min(last);
-            found.add(
-                place,
-                cpu.passing_all(sieve, &data[from..][..reach]) >> (place - from),
-                1,
-            )?;
-        }
+) -> Option<()> {
+    let mut done = sift::<C, true>(cpu, sieve, sieve.nibbles.telling, data, found)?;
+    if let Some(last) = data.len().checked_sub(C::LANES + MAX_STRIDE - 1) {
+        found.add(
+            done,
+            passing::<C, true, MAX_STRIDE>(cpu, sieve, &data[last..]) >> (done - last),
+            1,
+        )?;
+        done = last + C::LANES;
     }
-    Some(last + C::LANES)
-}
-
-/// The places in a vector that pass all 7 bytes of some bucket.
-#[inline(always)]
-pub fn passing_all<C: Cpu>(cpu: C, sieve: &Sieve, window: &[u8]) -> u64 {
-    let window = &window[..C::LANES + MAX_STRIDE - 1];
-    let mut buckets = cpu.buckets(cpu.column(sieve, 0), cpu.load(window));
-    for place in 1..MAX_STRIDE {
-        buckets = cpu.and(
-            buckets,
-            cpu.buckets(cpu.column(sieve, place), cpu.load(&window[place..])),
-        );
-    }
-    cpu.nonzero(buckets)
+    super::scalar::sift(sieve, data, done, found)
 }
 
 /// A bit for each byte from `at` on that is in the finder's set, or lies past the end.

@@ -19,10 +19,6 @@ use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 
 /// Too short to gain from lanes: it would be over before the guess came right.
 const SHORTEST_STAGED: usize = 12;
-/// Walking from a candidate costs about as much as this many bytes in lock-step: in full rows, and
-/// in packed ones.
-const FULL_SPACING: usize = 64;
-const PACKED_SPACING: usize = 32;
 
 pub struct Floating {
     sieve: Sieve,
@@ -31,6 +27,8 @@ pub struct Floating {
     /// Each state's actions, by its name in full rows or its base in packed ones.
     actions: Vec<u32>,
     rest: u32,
+    /// Walking from a candidate costs about as much as this many bytes in lock-step.
+    spacing: usize,
 }
 
 enum Form {
@@ -98,6 +96,12 @@ impl Floating {
             }
         };
         Self {
+            // Lanes slow down as their rows outgrow the caches.
+            spacing: match &form {
+                Form::Full(full) if full.rows.bytes() <= 4 << 20 => 64,
+                Form::Full(full) if full.rows.bytes() <= 12 << 20 => 32,
+                _ => 16,
+            },
             sieve: Sieve::new(&buckets::merge(&head.beginnings)),
             grams: Grams::new(&head.beginnings),
             form,
@@ -112,15 +116,9 @@ impl Floating {
         let sieve = &self.sieve;
         match (&self.form, &self.grams) {
             _ if data.is_empty() => Some(()),
-            (Form::Full(_), _) if !kernel.sifts_by_vectors(sieve) => None,
-            (Form::Full(_), Some(grams)) => grams.weed(kernel, sieve, data, places, FULL_SPACING),
-            (Form::Full(_), None) => {
-                kernel.sift(sieve, data, &mut Candidates::new(places, FULL_SPACING))
-            }
+            (_, None) => kernel.sift(sieve, data, &mut Candidates::new(places, self.spacing)),
+            (Form::Full(_), Some(grams)) => grams.weed(kernel, sieve, data, places, self.spacing),
             (Form::Packed(_), Some(grams)) => grams.sift(kernel, sieve, data, places),
-            (Form::Packed(_), None) => {
-                kernel.sift(sieve, data, &mut Candidates::new(places, PACKED_SPACING))
-            }
         }
     }
 
