@@ -94,13 +94,14 @@ impl Fragment {
         .grown(plan, in_head)
     }
 
-    pub fn tail(plan: &Plan, node: u32, always_awake: bool) -> Self {
-        let mut first = if plan.graph.label(node).is_optional() {
-            plan.sequel(node, |_| true).follow
-        } else {
-            NodeList::new()
-        };
-        first.push(node);
+    pub fn tail(plan: &Plan, nodes: &[u32], always_awake: bool) -> Self {
+        let mut first = NodeList::new();
+        for &node in nodes {
+            if plan.graph.label(node).is_optional() {
+                first.extend(plan.sequel(node, |_| true).follow);
+            }
+            first.push(node);
+        }
         let entries = if always_awake {
             Self {
                 anywhere: first,

@@ -1,6 +1,9 @@
 //! What the next bytes must be for a wake or a stored key to come to anything.
 
+use rustc_hash::FxHashSet;
+
 use super::beginnings::{Thread, advance};
+use super::fragment::{Effect, Fragment};
 use super::graph::Graph;
 use crate::byteset::ByteSet;
 use crate::image::{MOST_PROBES, Probe};
@@ -8,22 +11,52 @@ use crate::likelihood;
 
 const DEPTH: u8 = 48;
 /// With more threads than this, nearly every byte suits one of them.
-const MOST_THREADS: usize = 96;
+const MOST_THREADS: usize = 256;
+/// The most nodes behind a tail's keys that are told from other tails'.
+const MOST_NODES: usize = 4096;
 /// A class that passes more than this is not worth testing.
 const LIKELIEST: f32 = 0.7;
 
-/// The most telling classes on all ways from just before `node`, the best first.
-pub fn lookahead(graph: &Graph, node: u32) -> Vec<Probe> {
-    let (mut threads, mut next): (Vec<Thread>, _) = (vec![(node, 0)], Vec::new());
+pub fn key_lookahead(graph: &Graph, gap: u32) -> Vec<Probe> {
+    lookahead(graph, &[gap], |_| true)
+}
+
+/// A tail may hold only some of what follows the nodes that wake it. Its keys lead further.
+pub fn tail_lookahead(graph: &Graph, woken: &[u32], fragment: &Fragment) -> Vec<Probe> {
+    let stored = |effect: &Effect| match *effect {
+        Effect::Store { gap } => Some(gap),
+        _ => None,
+    };
+    let (mut own, mut pending) = (
+        FxHashSet::default(),
+        Vec::from_iter(fragment.effects().filter_map(stored)),
+    );
+    while let Some(node) = pending.pop() {
+        if own.len() > MOST_NODES {
+            return lookahead(graph, woken, |_| true);
+        }
+        if own.insert(node) {
+            pending.extend(&graph.node(node).next);
+        }
+    }
+    own.extend(fragment.steps.iter().map(|step| step.node));
+    lookahead(graph, woken, |node| own.contains(&node))
+}
+
+/// The most telling classes on all ways from just before `first`, the best first.
+fn lookahead(graph: &Graph, first: &[u32], within: impl Fn(u32) -> bool) -> Vec<Probe> {
+    let mut threads: Vec<Thread> = first.iter().map(|&node| (node, 0)).collect();
+    let mut next = Vec::new();
     let mut probes = Vec::new();
     for offset in 0..DEPTH {
         next.clear();
         let may_end = threads
             .iter()
             .any(|&thread| advance(graph, thread, &mut next).may_end);
+        next.retain(|thread| within(thread.0));
         next.sort_unstable();
         next.dedup();
-        if may_end || next.len() > MOST_THREADS || next == threads {
+        if may_end || next.len() > MOST_THREADS || (offset > 0 && next == threads) {
             break;
         }
         std::mem::swap(&mut threads, &mut next);

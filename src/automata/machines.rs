@@ -1,8 +1,9 @@
 //! Builds the heads and tails of a graph, each within a budget of states.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use rustc_hash::FxHashSet;
+use indexmap::IndexMap;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::beginnings::beginnings;
 use super::deferment::{choose_parents, shorten};
@@ -11,10 +12,11 @@ use super::dfa::Dfa;
 use super::flat::Flat;
 use super::fragment::{Effect, Fragment};
 use super::graph::Graph;
+use super::lookahead::tail_lookahead;
 use super::minimize::Dense;
 use super::plan::{Place, Plan};
 use super::positions::{ANYWHERE, START};
-use crate::image::{BIT_PARALLEL_POSITIONS, Beginning, MAX_STATES};
+use crate::image::{BIT_PARALLEL_POSITIONS, Beginning, MAX_STATES, Probe};
 
 /// A larger head is a trie in all but name, and is not worth full rows to minimise.
 const MOST_CELLS_MINIMISED: usize = 1 << 20;
@@ -32,6 +34,7 @@ pub struct TailMachine {
     /// The graph node whose `Wake` starts it. Several tails may share one.
     pub node: u32,
     pub always_awake: bool,
+    pub lookahead: Vec<Probe>,
     pub fragment: Fragment,
     /// Without one, the fragment runs as an NFA.
     pub dfa: Option<Dfa>,
@@ -57,12 +60,7 @@ const BUSY_TAIL: Budget = Budget(8, 4096);
 const COUNTING_TAIL: Budget = Budget(8, 768);
 
 fn within(budget: Budget, flat: &Flat) -> Result<Dfa, Explosion> {
-    let mut most = budget.0 * flat.nodes.len() + budget.1;
-    // A bank whose states fit 16 bits runs much faster, which is worth a few more tails.
-    if flat.nodes.len() < usize::from(u16::MAX) * 2 / 3 {
-        most = most.min(u16::MAX.into());
-    }
-    let mut dfa = determinize(flat, most)?;
+    let mut dfa = determinize(flat, budget.0 * flat.nodes.len() + budget.1)?;
     if dfa.states.len() * dfa.alphabet.size() <= MOST_CELLS_MINIMISED {
         return Ok(choose_parents(Dense::new(dfa).minimized()));
     }
@@ -145,31 +143,35 @@ pub fn divided(graph: &Graph) -> Machines<'_> {
         plan.sequel(START, in_head).effects,
         plan.sequel(ANYWHERE, in_head).effects,
     );
-    let woken = woken_by(
-        heads
-            .iter()
-            .flat_map(|head| head.dfa.effects.iter().flatten())
-            .chain(&on_start),
-    );
+    let lists = heads
+        .iter()
+        .flat_map(|head| &head.dfa.effects)
+        .chain([&on_start]);
     let mut tails = Vec::new();
-    for (nodes, always_awake) in [(woken_by(anywhere.iter()), true), (woken, false)] {
-        for node in nodes {
-            let fragment = Fragment::tail(&plan, node, always_awake);
+    for (woken, always_awake) in [
+        (woken_by(graph, [&anywhere].into_iter()), true),
+        (woken_by(graph, lists), false),
+    ] {
+        for twins in woken {
+            let (node, fragment) = (twins[0], Fragment::tail(&plan, &twins, always_awake));
+            let mut parts = Vec::new();
             if !always_awake && plan.is_woken_in_floods(node) && is_short_and_counts(&fragment) {
-                tails.push(TailMachine {
-                    node,
-                    always_awake,
-                    fragment,
-                    dfa: None,
-                });
+                parts.push((fragment, None));
             } else {
                 let budget = if plan.is_seldom_reached(node) {
                     TAIL
                 } else {
                     BUSY_TAIL
                 };
-                add_tails(fragment, node, always_awake, budget, &mut tails);
+                add_tails(fragment, budget, &mut parts);
             }
+            tails.extend(parts.into_iter().map(|(fragment, dfa)| TailMachine {
+                node,
+                always_awake,
+                lookahead: tail_lookahead(graph, &twins, &fragment),
+                fragment,
+                dfa,
+            }));
         }
     }
     Machines {
@@ -191,18 +193,32 @@ fn is_short_and_counts(fragment: &Fragment) -> bool {
         && Flat::new(fragment, true).is_some_and(|flat| !flat.counters.is_empty())
 }
 
-fn woken_by<'a>(effects: impl Iterator<Item = &'a Effect>) -> BTreeSet<u32> {
-    let woken = |effect: &Effect| {
-        if let Effect::Wake { node } = effect {
-            Some(*node)
-        } else {
-            None
+/// The nodes that `lists` wake. Twins, which take the same bytes and are always woken together, make
+/// one tail: the graph cannot share the loops of rules that begin alike, but their DFA does.
+fn woken_by<'a>(graph: &Graph, lists: impl Iterator<Item = &'a Vec<Effect>>) -> Vec<Vec<u32>> {
+    let mut occasions: BTreeMap<u32, Vec<_>> = BTreeMap::new();
+    for (list, effect) in lists
+        .enumerate()
+        .flat_map(|(list, effects)| effects.iter().map(move |effect| (list, effect)))
+    {
+        let search = match *effect {
+            Effect::Search { gap, length, .. } => Some((gap, length)),
+            _ => None,
+        };
+        for outcome in effect.outcomes() {
+            if let Effect::Wake { node } = *outcome {
+                occasions.entry(node).or_default().push((list, search));
+            }
         }
-    };
-    effects
-        .flat_map(Effect::outcomes)
-        .filter_map(woken)
-        .collect()
+    }
+    let mut twins = IndexMap::<_, Vec<u32>, FxBuildHasher>::default();
+    for (node, occasions) in occasions {
+        twins
+            .entry((graph.label(node), occasions))
+            .or_default()
+            .push(node);
+    }
+    twins.into_values().collect()
 }
 
 /// The fewest nodes that account for most of an explosion. Those behind a rare string come first,
@@ -267,13 +283,7 @@ fn add_heads(
     }
 }
 
-fn add_tails(
-    fragment: Fragment,
-    node: u32,
-    always_awake: bool,
-    budget: Budget,
-    tails: &mut Vec<TailMachine>,
-) {
+fn add_tails(fragment: Fragment, budget: Budget, tails: &mut Vec<(Fragment, Option<Dfa>)>) {
     let dfa = Flat::new(&fragment, true).and_then(|flat| {
         within(
             if flat.counters.is_empty() {
@@ -294,13 +304,8 @@ fn add_tails(
         {
             halves
                 .into_iter()
-                .for_each(|half| add_tails(half, node, always_awake, budget, tails));
+                .for_each(|half| add_tails(half, budget, tails));
         }
-        _ => tails.push(TailMachine {
-            node,
-            always_awake,
-            fragment,
-            dfa,
-        }),
+        _ => tails.push((fragment, dfa)),
     }
 }

@@ -25,7 +25,7 @@ pub use determinize::Explosion;
 pub use dfa::{Alphabet, Dfa, DfaState, Edge, Variant};
 pub use fragment::{Effect, Fragment};
 pub use graph::{Graph, GraphBuilder, Report};
-pub use lookahead::lookahead;
+pub use lookahead::key_lookahead;
 pub use machines::{Machines, TailMachine, divided, undivided};
 pub use plan::Place;
 pub use simplify::{Keep, extent};

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::automata::{Effect, Machines, Report, TailMachine, lookahead};
+use crate::automata::{Effect, Machines, Report, TailMachine, key_lookahead};
 use crate::image::{Action, Actions, CLUSTER_KEYS, Goal, Key, Search};
 use crate::tcam::Linked;
 
@@ -115,7 +115,7 @@ impl Linker {
                     longest_segment,
                     feeder,
                     confirms: graph.node(gap).confirms,
-                    lookahead: lookahead(graph, gap),
+                    lookahead: key_lookahead(graph, gap),
                 });
             }
         }

@@ -49,7 +49,6 @@ impl Scanner {
             previews: [(); 2].map(|()| (0..floating).map(|_| Preview::default()).collect()),
             events: Vec::new(),
             actor,
-            actor: Actor::new(&engine.image),
             spares: Vec::new(),
             sampler: Sampler::default(),
             tally: Tally::default(),

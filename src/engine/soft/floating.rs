@@ -55,7 +55,7 @@ pub fn pack(bank: &Bank, effort: Effort) -> Packed {
 }
 
 fn pack_rows(bank: &Bank, transitions: &Transitions, effort: Effort) -> Packed {
-    Packed::new(transitions, effort, |_, row| {
+    Packed::new(transitions, effort, |row| {
         bank.states[row.state as usize].on_arrival != NO_ACTIONS
     })
 }

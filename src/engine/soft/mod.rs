@@ -39,8 +39,8 @@ pub struct Soft {
 impl Soft {
     /// The scalar backend keeps every row packed, which is the smallest form.
     pub fn new(image: &Image, kernel: Kernel) -> Self {
-        /// 32 MiB of full rows for a head.
-        const MOST_CELLS: usize = 1 << 24;
+        /// Beyond 12 MiB of full rows, cache misses cost a head more than packed rows do.
+        const MOST_CELLS: usize = 6 << 20;
         let most_cells = if matches!(kernel, Kernel::Scalar) {
             0
         } else {

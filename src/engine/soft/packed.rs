@@ -47,7 +47,7 @@ impl Packed {
     pub fn new(
         transitions: &Transitions,
         effort: Effort,
-        is_marked: impl Fn(usize, &Row) -> bool,
+        is_marked: impl Fn(&Row) -> bool,
     ) -> Self {
         let rows = &transitions.rows;
         let bases = effclip::pack(effort, rows.len(), |row| {
@@ -57,14 +57,7 @@ impl Packed {
                 .map(|transition| transition.0)
         });
         let handles: Vec<u32> = (0..rows.len())
-            .map(|row| {
-                bases[row]
-                    | if is_marked(row, &rows[row]) {
-                        MARKED
-                    } else {
-                        0
-                    }
-            })
+            .map(|row| bases[row] | if is_marked(&rows[row]) { MARKED } else { 0 })
             .collect();
         let span = bases.iter().max().map_or(0, |&base| base as usize + 1);
         let dense: Box<[u32]> = transitions

@@ -112,6 +112,41 @@ impl Transitions {
         full
     }
 
+    /// For each byte, its letter; and for each letter, a byte. Bytes share a letter if no row tells them apart.
+    pub fn alphabet(&self) -> ([u8; 256], Vec<u8>) {
+        let (mut groups, mut fresh) = ([0usize; 256], 1);
+        let mut seen: Vec<(usize, u32)> = Vec::new();
+        let mut refine = |row: &mut dyn Iterator<Item = (u8, u32)>| {
+            seen.clear();
+            for (byte, next) in row {
+                let pair = (groups[usize::from(byte)], next);
+                let known = seen
+                    .iter()
+                    .rposition(|&other| other == pair)
+                    .unwrap_or(seen.len());
+                seen.extend((known == seen.len()).then_some(pair));
+                groups[usize::from(byte)] = fresh + known;
+            }
+            fresh += seen.len();
+        };
+        self.dense
+            .chunks(256)
+            .for_each(|row| refine(&mut (0..=255).zip(row.iter().copied())));
+        self.rows
+            .iter()
+            .for_each(|row| refine(&mut self.departures(row).iter().copied()));
+        let mut samples: Vec<u8> = Vec::new();
+        let letter_of = std::array::from_fn(|byte| {
+            let letter = samples
+                .iter()
+                .position(|&sample| groups[usize::from(sample)] == groups[byte])
+                .unwrap_or(samples.len());
+            samples.extend((letter == samples.len()).then_some(byte as u8));
+            letter as u8
+        });
+        (letter_of, samples)
+    }
+
     fn departures_of(&self, shape: &Shape) -> &[Transition] {
         &self.departures[shape.departures.start as usize..shape.departures.end as usize]
     }

@@ -16,43 +16,6 @@ pub struct Unpacked {
     pub original: Vec<u32>,
 }
 
-/// For each byte, its letter; and for each letter, a byte. Bytes share a letter if no row tells them apart.
-fn alphabet(transitions: &Transitions) -> ([u8; 256], Vec<u8>) {
-    let (mut groups, mut fresh) = ([0usize; 256], 1);
-    let mut seen: Vec<(usize, u32)> = Vec::new();
-    let mut refine = |row: &mut dyn Iterator<Item = (u8, u32)>| {
-        seen.clear();
-        for (byte, next) in row {
-            let pair = (groups[usize::from(byte)], next);
-            let known = seen
-                .iter()
-                .rposition(|&other| other == pair)
-                .unwrap_or(seen.len());
-            seen.extend((known == seen.len()).then_some(pair));
-            groups[usize::from(byte)] = fresh + known;
-        }
-        fresh += seen.len();
-    };
-    transitions
-        .dense
-        .chunks(256)
-        .for_each(|row| refine(&mut (0..=255).zip(row.iter().copied())));
-    transitions
-        .rows
-        .iter()
-        .for_each(|row| refine(&mut transitions.departures(row).iter().copied()));
-    let mut samples: Vec<u8> = Vec::new();
-    let letter_of = std::array::from_fn(|byte| {
-        let letter = samples
-            .iter()
-            .position(|&sample| groups[usize::from(sample)] == groups[byte])
-            .unwrap_or(samples.len());
-        samples.extend((letter == samples.len()).then_some(byte as u8));
-        letter as u8
-    });
-    (letter_of, samples)
-}
-
 /// Each state's distance from the start, and the chance of the first way found to it.
 fn ways(bank: &Bank, transitions: &Transitions) -> Vec<(u32, f32)> {
     let chances: [f32; 256] =
@@ -109,7 +72,7 @@ fn order(bank: &Bank, transitions: &Transitions, letter_of: &[u8; 256]) -> Vec<u
 impl Unpacked {
     pub fn new(bank: &Bank, transitions: &Transitions, most_cells: usize) -> Option<Self> {
         let count = u16::try_from(bank.states.len()).ok()?;
-        let (letter_of, samples) = alphabet(transitions);
+        let (letter_of, samples) = transitions.alphabet();
         if usize::from(count) * samples.len() > most_cells {
             return None;
         }

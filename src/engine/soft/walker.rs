@@ -1,99 +1,148 @@
 //! A bank that runs for short stretches: an anchored head or a tail. It is walked a byte at a time,
-//! but for states that mostly loop, from which a vector search finds the next byte that leaves.
+//! but for states that mostly loop, from which a vector search finds the next place that leaves.
+//!
+//! One walk waits for each load before the next, so its rows are spelled out in full.
 
-use super::effclip::Effort;
 use super::exits;
-use super::packed::Packed;
-use super::rows::Transitions;
-use crate::engine::kernels::{Kernel, Lanes, Lookahead, MARKED};
+use super::rows::{Row, Transitions};
+use crate::engine::kernels::{Kernel, Lookahead};
 use crate::image::{Bank, NO_ACTIONS};
 
-struct RowFacts {
-    state: u32,
+/// A search that skips fewer bytes than this has not paid,
+const WORTH_SEEKING: usize = 8;
+/// and the next so many are walked.
+const RESPITE: usize = 48;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Plain,
+    Loops,
     /// The caller has to see each arrival here.
-    stops: bool,
-    /// An index into `exits`.
-    exit: Option<u32>,
+    Stops,
 }
 
 pub struct Walker {
-    pub packed: Packed,
-    facts: Vec<RowFacts>,
+    letter_of: [u8; 256],
+    /// Rows by their `Kind`, each named by its place here: its state, its index in `exits`, and then
+    /// the next row for each letter.
+    cells: Box<[u32]>,
+    first_looping: u32,
+    first_stopping: u32,
+    /// For each state, its row and where its own in `variants` begin.
+    states: Box<[(u32, u32)]>,
+    /// The rows for other queue statuses: state, status and row.
+    variants: Box<[(u32, u8, u32)]>,
     exits: Vec<Lookahead>,
-    /// The state and status of each row after the states' own, in order.
-    variants: Vec<(u32, u8)>,
 }
+
+const HEADER: usize = 2;
+const NO_EXIT: u32 = u32::MAX;
 
 impl Walker {
     pub fn new(bank: &Bank, stops_at_rest: bool) -> Self {
-        let (transitions, mut exits) = (Transitions::of(bank), Vec::new());
-        let facts = transitions.rows.iter().map(|row| {
+        let transitions = Transitions::of(bank);
+        let (letter_of, samples) = transitions.alphabet();
+        let (rows, width, mut exits) = (&transitions.rows, HEADER + samples.len(), Vec::new());
+        let stops = |state| bank.stops_at(state, stops_at_rest);
+        let describe = |row: &Row| {
             let state = &bank.states[row.state as usize];
-            let stops = |state| bank.stops_at(state, stops_at_rest);
             let lookahead = match (state.on_arrival, state.status_mask) {
                 (NO_ACTIONS, 0) => exits::looking_ahead(&transitions, row, stops),
                 (NO_ACTIONS, _) => exits::by_first_byte(&transitions, row),
                 _ => None,
             };
-            let exit = lookahead.is_some().then_some(exits.len() as u32);
+            let (kind, exit) = match lookahead {
+                Some(_) => (Kind::Loops, exits.len() as u32),
+                None => (Kind::Plain, NO_EXIT),
+            };
             exits.extend(lookahead);
-            RowFacts {
-                state: row.state,
-                stops: stops(row.state),
-                exit,
-            }
-        });
-        let facts: Vec<RowFacts> = facts.collect();
+            (if stops(row.state) { Kind::Stops } else { kind }, exit)
+        };
+        let kinds: Vec<(Kind, u32)> = rows.iter().map(describe).collect();
+        let mut order: Vec<usize> = (0..rows.len()).collect();
+        order.sort_by_key(|&row| kinds[row].0);
+        let mut names = vec![0; rows.len()];
+        for (place, &row) in order.iter().enumerate() {
+            names[row] = (place * width) as u32;
+        }
+        let mut cells = Vec::with_capacity(rows.len() * width);
+        for &row in &order {
+            let full = transitions.in_full(&rows[row]);
+            cells.extend([rows[row].state, kinds[row].1]);
+            cells.extend(
+                samples
+                    .iter()
+                    .map(|&byte| names[full[usize::from(byte)] as usize]),
+            );
+        }
+        let variant = |(row, &name): (&Row, &u32)| Some((row.state, row.status?, name));
+        let variants: Box<[_]> = rows.iter().zip(&names).filter_map(variant).collect();
+        let first_variant = |state| variants.partition_point(|variant| variant.0 < state) as u32;
+        let first_of = |kind| (order.partition_point(|&row| kinds[row].0 < kind) * width) as u32;
         Self {
-            packed: Packed::new(&transitions, Effort::OneSweep, |row, _| {
-                facts[row].stops || facts[row].exit.is_some()
-            }),
-            variants: transitions
-                .rows
-                .iter()
-                .filter_map(|row| Some((row.state, row.status?)))
+            letter_of,
+            cells: cells.into(),
+            first_looping: first_of(Kind::Loops),
+            first_stopping: first_of(Kind::Stops),
+            states: (0..bank.states.len() as u32)
+                .map(|state| (names[state as usize], first_variant(state)))
                 .collect(),
-            facts,
+            variants,
             exits,
         }
     }
 
+    #[inline(always)]
+    fn step(&self, row: u32, byte: u8) -> u32 {
+        self.cells[HEADER + usize::from(self.letter_of[usize::from(byte)])..][row as usize]
+    }
+
+    /// Takes bytes up to the first row from `limit` on, and returns how many.
+    #[inline(always)]
+    fn walk(&self, row: &mut u32, data: &[u8], limit: u32) -> usize {
+        let reaches = |&byte: &u8| {
+            *row = self.step(*row, byte);
+            *row >= limit
+        };
+        data.iter()
+            .position(reaches)
+            .map_or(data.len(), |last| last + 1)
+    }
+
     #[inline]
     pub fn stays(&self, state: u32, data: &[u8]) -> usize {
-        let handle = self.packed.handles[state as usize];
+        let row = self.states[state as usize].0;
         data.iter()
-            .take_while(|&&byte| self.packed.rows.step(handle, byte) == handle)
+            .take_while(|&&byte| self.step(row, byte) == row)
             .count()
     }
 
     #[inline]
     pub fn advance(&self, kernel: Kernel, state: u32, status: u8, data: &[u8]) -> (u32, usize) {
-        let variant = if status == 0 {
-            None
-        } else {
-            self.variants.binary_search(&(state, status)).ok()
-        };
-        let row = variant.map_or(state as usize, |variant| {
-            self.facts.len() - self.variants.len() + variant
-        });
-        let (mut handle, mut facts, mut at) = (self.packed.handles[row], &self.facts[row], 0);
+        let (mut row, first_variant) = self.states[state as usize];
+        if status != 0 {
+            let mut own = self.variants[first_variant as usize..]
+                .iter()
+                .take_while(|variant| variant.0 == state);
+            row = own
+                .find(|variant| variant.1 == status)
+                .map_or(row, |variant| variant.2);
+        }
+        let mut at = 0;
         loop {
-            if let Some(exit) = facts.exit {
-                match kernel.seek(&self.exits[exit as usize], &data[at..], data.len() - at) {
-                    Some(skipped) => at += skipped,
-                    None => return (facts.state, data.len()),
+            let (mut end, mut limit) = (data.len(), self.first_looping);
+            if let Some(exit) = self.exits.get(self.cells[row as usize + 1] as usize) {
+                let Some(skipped) = kernel.seek(exit, &data[at..], data.len() - at) else {
+                    return (self.cells[row as usize], data.len());
+                };
+                at += skipped;
+                if skipped < WORTH_SEEKING {
+                    (end, limit) = (end.min(at + RESPITE), self.first_stopping);
                 }
             }
-            for &byte in &data[at..] {
-                handle = self.packed.rows.step(handle, byte);
-                at += 1;
-                if handle & MARKED != 0 {
-                    break;
-                }
-            }
-            facts = &self.facts[self.packed.row(handle) as usize];
-            if facts.stops || at == data.len() {
-                return (facts.state, at);
+            at += self.walk(&mut row, &data[at..end], limit);
+            if row >= self.first_stopping || at == data.len() {
+                return (self.cells[row as usize], at);
             }
         }
     }
