@@ -21,29 +21,10 @@ impl Avx512 {
     pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
         #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
         fn compiled(cpu: Avx512, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
-            let done = match sieve.halves.usable {
-                true => vector::sift::<_, false>(cpu, sieve, sieve.halves.telling, data, found),
-                false => vector::sift::<_, true>(cpu, sieve, sieve.wholes.telling, data, found),
-            }?;
-            // In the last vectors, the places past the end pass.
-            for at in (done..data.len()).step_by(Avx512::LANES) {
-                let rest = &data[at..];
-                let (inside, mut buckets) = (
-                    !u128::MAX.unbounded_shl(rest.len() as u32),
-                    _mm512_set1_epi8(-1),
-                );
-                for place in 0..MAX_STRIDE {
-                    let present = (inside >> place) as u64;
-                    // SAFETY: a masked load touches only the lanes in its mask, which lie within `rest`.
-                    let bytes = unsafe {
-                        _mm512_maskz_loadu_epi8(present, rest.as_ptr().wrapping_add(place).cast())
-                    };
-                    let passing = cpu.and(buckets, cpu.buckets::<true>(sieve, place, bytes));
-                    buckets = _mm512_mask_mov_epi8(buckets, present, passing);
-                }
-                found.add(at, cpu.nonzero(buckets) & inside as u64, 1)?;
+            match sieve.halves.usable {
+                true => cpu.sift_to_the_end::<false>(sieve, sieve.halves.telling, data, found),
+                false => cpu.sift_to_the_end::<true>(sieve, sieve.wholes.telling, data, found),
             }
-            Some(())
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
@@ -87,6 +68,55 @@ impl Avx512 {
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, finder, data) }
+    }
+
+    #[inline(always)]
+    fn sift_to_the_end<const FINE: bool>(
+        self,
+        sieve: &Sieve,
+        telling: usize,
+        data: &[u8],
+        found: &mut Candidates,
+    ) -> Option<()> {
+        let mut done = vector::sift::<_, FINE>(self, sieve, telling, data, found)?;
+        // A few more places than a vector's may be left, yet too few bytes for a whole window.
+        let excess = (data.len() - done).saturating_sub(Self::LANES);
+        if excess > 0 {
+            let passing = self.passing_within::<FINE>(sieve, &data[done..][..Self::LANES]);
+            found.add(done, passing & ((1 << excess) - 1), 1)?;
+            done += excess;
+        }
+        found.add(done, self.passing_within::<FINE>(sieve, &data[done..]), 1)
+    }
+
+    /// The places that pass some bucket as far as `bytes` go, which are a vector at most.
+    #[inline(always)]
+    fn passing_within<const FINE: bool>(self, sieve: &Sieve, bytes: &[u8]) -> u64 {
+        const RAMP: [u8; 128] = {
+            let (mut ramp, mut at) = ([0; 128], 0);
+            while at < ramp.len() {
+                ramp[at] = at as u8;
+                at += 1;
+            }
+            ramp
+        };
+        let missing = Self::LANES.saturating_sub(bytes.len()) as u32;
+        // SAFETY: `self` proves AVX-512 BW and VBMI. The bytes are loaded into the last lanes, and a
+        // masked load touches only the lanes in its mask.
+        unsafe {
+            let first_lane = bytes.as_ptr().wrapping_sub(missing as usize);
+            let loaded =
+                _mm512_maskz_loadu_epi8(u64::MAX.unbounded_shl(missing), first_lane.cast());
+            let (all, mut buckets) = (_mm512_set1_epi8(-1), self.buckets::<FINE>(sieve, 0, loaded));
+            for place in 1..MAX_STRIDE {
+                let passing = self.buckets::<FINE>(sieve, place, loaded);
+                buckets = self.and(
+                    buckets,
+                    _mm512_permutex2var_epi8(passing, self.load(&RAMP[place..]), all),
+                );
+            }
+            self.nonzero(buckets).unbounded_shr(missing)
+        }
     }
 
     /// Looks the low 7 bits of each index up in the table's first 128 bytes.

@@ -20,6 +20,11 @@ use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 /// Too short to gain from lanes: it would be over before the guess came right.
 const SHORTEST_STAGED: usize = 12;
 
+/// After this many payloads with too many candidates, only one in so many is sifted.
+const PATIENCE: usize = 8;
+/// A payload that is shorter has few candidates in any traffic.
+const SHORTEST_TELLING: usize = 32;
+
 pub struct Floating {
     sieve: Sieve,
     grams: Option<Grams>,
@@ -46,6 +51,8 @@ pub struct Preview {
     plans: Vec<Plan>,
     places: Vec<u32>,
     stage: Vec<u8>,
+    /// How many payloads in a row have had too many candidates.
+    thick: usize,
     packed: Trace<Rows>,
     full: Trace<Dense>,
 }
@@ -127,6 +134,7 @@ impl Floating {
             plans,
             places,
             stage,
+            thick,
             ..
         } = preview;
         plans.clear();
@@ -134,7 +142,14 @@ impl Floating {
         stage.clear();
         for payload in payloads {
             let first = places.len();
-            if self.sift(kernel, payload, places).is_some() {
+            let is_hopeless = *thick > PATIENCE && *thick % PATIENCE != 0;
+            *thick += 1;
+            if !is_hopeless && self.sift(kernel, payload, places).is_some() {
+                *thick = if payload.len() < SHORTEST_TELLING {
+                    *thick - 1
+                } else {
+                    0
+                };
                 plans.push(Plan::Sparse(first..places.len()));
                 continue;
             }
