@@ -8,6 +8,7 @@ use std::process::Command;
 use std::{env, thread};
 
 use common::{BINARY, Ended, Running, Sandbox, eventually, metric};
+use etherparse::PacketBuilder;
 
 const INSIDE: &str = "REGCAM_TEST_NAMESPACE";
 
@@ -119,6 +120,142 @@ fn one_worker_alerts_on_a_veth_pair() {
 #[test]
 fn two_workers_alert_on_a_veth_pair() {
     isolated(|| watch_a_veth_pair(2));
+}
+
+/// Writes frames to an interface as they are.
+fn injector(interface: &str) -> impl FnMut(&[u8]) + use<> {
+    let mut capture = pcap::Capture::from_device(interface)
+        .unwrap()
+        .open()
+        .unwrap();
+    move |frame| capture.sendpacket(frame).unwrap()
+}
+
+/// The Ethernet frames that carry an IPv4 packet in one of several ways.
+fn carry(packet: &[u8], way: u32, id: u16) -> Vec<Vec<u8>> {
+    let frame = |tags: &[u8], ip: &[u8]| [&[2; 12], tags, &[8, 0], ip].concat();
+    let in_vxlan = || {
+        let hosts = [id as u8, (id >> 8) as u8].map(|host| [10, 78, 0, host]);
+        let outer = PacketBuilder::ipv4(hosts[0], hosts[1], 64).udp(id | 0x8000, 4789);
+        let mut ip = Vec::new();
+        let content = [&[8, 0, 0, 0, 0, 0, 1, 0], &frame(&[], packet)[..]].concat();
+        outer.write(&mut ip, &content).unwrap();
+        ip
+    };
+    let fragments = |ip: &[u8]| {
+        let (header, body) = ip.split_at(20);
+        let fragment = |(piece, start): (&[u8], u16)| {
+            let more = u16::from(usize::from(start) + piece.len() < body.len()) << 13;
+            let fields = [20 + piece.len() as u16, id, more | (start / 8)].map(u16::to_be_bytes);
+            [&header[..2], &fields.concat(), &header[8..], piece].concat()
+        };
+        let pieces = body.chunks(24).zip((0..).step_by(24));
+        pieces.map(fragment).collect::<Vec<_>>()
+    };
+    let (vlan, two_vlans) = ([0x81, 0, 0, 5], [0x88, 0xa8, 0, 5, 0x81, 0, 0, 6]);
+    match way % 7 {
+        0 => vec![frame(&[], packet)],
+        1 => vec![frame(&vlan, packet)],
+        2 => vec![frame(&two_vlans, packet)],
+        3 => vec![frame(&[], &in_vxlan())],
+        4 => fragments(packet).iter().map(|ip| frame(&[], ip)).collect(),
+        5 => fragments(&in_vxlan())
+            .iter()
+            .map(|ip| frame(&[], ip))
+            .collect(),
+        // Each fragment through a tunnel of its own.
+        _ => (fragments(packet).iter().zip(id..))
+            .flat_map(|(ip, id)| carry(ip, 3, id))
+            .collect(),
+    }
+}
+
+/// The second rule fires only if the two directions reach one worker, and in order.
+const REQUEST_THEN_REPLY: &str = r#"
+alert tcp any any -> any 9000 (content:"knock"; flowbits:set,knocked; flowbits:noalert; sid:1;)
+alert tcp any 9000 -> any any (content:"enter"; flowbits:isset,knocked; sid:2;)
+"#;
+
+#[test]
+fn rings_keep_fragments_tunnels_and_both_directions_with_their_flow() {
+    const FLOWS: u32 = 343;
+    isolated(|| {
+        ip("link add far type veth peer name near");
+        ip("link set far up");
+        ip("link set near up");
+        let sandbox = Sandbox::default();
+        sandbox.write("my.rules", REQUEST_THEN_REPLY);
+        let (mut send, mut id) = (injector("far"), 0);
+        for workers in [1, 3] {
+            let sensor = Running::start(sandbox.command(&format!(
+                "-i near --rules my.re --rules my.rules --workers {workers} --stats-json stats.json"
+            )));
+            let sockets = std::fs::read_to_string("/proc/self/net/packet").unwrap();
+            assert_eq!(sockets.lines().count(), workers + 2, "{sockets}");
+            let (client, server) = ([10, 77, 0, 2], [10, 77, 0, 1]);
+            // Picked up in mid-stream, so that a segment which is overtaken is lost.
+            for flow in 0..FLOWS {
+                let port = 20_000 + flow as u16;
+                let from_client = |seq| {
+                    PacketBuilder::ipv4(client, server, 64)
+                        .tcp(port, 9000, seq, 99)
+                        .ack(1)
+                };
+                let from_server = PacketBuilder::ipv4(server, client, 64)
+                    .tcp(9000, port, 1, 99)
+                    .ack(16);
+                for (headers, text, way) in [
+                    (from_client(1), "knock att", flow),
+                    (from_client(10), "ack...", flow / 7),
+                    (from_server, "enter", flow / 49),
+                ] {
+                    let mut packet = Vec::new();
+                    headers.write(&mut packet, text.as_bytes()).unwrap();
+                    id += 10;
+                    carry(&packet, way, id).iter().for_each(|frame| send(frame));
+                }
+            }
+            sensor.signal(libc::SIGTERM);
+            let alerts = sensor.wait().exits(0).json_lines();
+            for sid in [2, 9001] {
+                let fired = alerts
+                    .iter()
+                    .filter(|it| it["alert"]["signature_id"] == sid);
+                assert_eq!(fired.count() as u32, FLOWS, "sid {sid}, {workers} workers");
+            }
+            assert_eq!(
+                sandbox.json("stats.json")["regcam_dropped_packets_total"],
+                0
+            );
+        }
+    });
+}
+
+#[test]
+fn what_overflows_any_ring_is_counted() {
+    const PACKETS: u16 = 8000;
+    isolated(|| {
+        let sandbox = Sandbox::default();
+        let sensor = Running::start(sandbox.command(
+            "-i lo --rules my.re --workers 3 --ring-memory 1M --filter udp --stats-json stats.json",
+        ));
+        let receiver = UdpSocket::bind("127.0.0.1:7000").unwrap();
+        sensor.signal(libc::SIGSTOP);
+        for _ in 0..PACKETS {
+            let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+            socket
+                .send_to(&[0; 1400], receiver.local_addr().unwrap())
+                .unwrap();
+        }
+        sensor.signal(libc::SIGCONT);
+        sensor.signal(libc::SIGTERM);
+        sensor.wait().exits(0);
+        let stats = sandbox.json("stats.json");
+        let [seen, dropped] = ["regcam_packets_total", "regcam_dropped_packets_total"]
+            .map(|name| stats[name].as_u64().unwrap());
+        assert!(seen > 0 && dropped > 0, "{seen} and {dropped}");
+        assert_eq!(seen + dropped, u64::from(PACKETS));
+    });
 }
 
 #[test]

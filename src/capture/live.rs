@@ -1,8 +1,9 @@
 //! Live capture through libpcap.
 
 use std::ffi::CStr;
+use std::io;
 use std::mem::ManuallyDrop;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::ptr::NonNull;
 use std::time::SystemTime;
 
@@ -13,15 +14,19 @@ use super::error::{pcap_cause, unsupported_link};
 use super::format::NANOS_PER_SECOND;
 use super::frame::Record;
 use super::input::wait_readable;
-use super::{BATCH, Batch, Error, Event, LinkType, Source};
+use super::{BATCH, Batch, Error, Event, IDLE_TICK, LinkType, Source};
 use crate::cpu_cache::Upcoming;
 
 /// libpcap's largest, which holds a 64 KiB coalesced packet in any encapsulation.
 const SNAP_LEN: i32 = 262_144;
 /// How long the kernel may hold packets back to fill a block of the ring. Immediate mode would give
-/// each packet a slot of the full snap length, and the ring room for only a few hundred.
+/// each packet a slot of the full snap length, and the ring room for only a few hundred. The kernel
+/// may take twice this, which is still within `IDLE_TICK`.
 const BLOCK_TIMEOUT_MS: i32 = 10;
-const MIN_RING_BYTES: usize = 1 << 20;
+const MIN_RING_BYTES: i32 = 1 << 20;
+/// Each ring's thread sends to each worker, so their traffic grows with the product.
+const MOST_RINGS: usize = 16;
+const LOOPBACK: &str = "lo";
 /// Linux's name for all interfaces at once.
 const ANY: &str = "any";
 
@@ -39,7 +44,7 @@ pub struct LiveSettings {
     /// A BPF expression, as for tcpdump.
     pub filter: Option<String>,
     pub promiscuous: bool,
-    /// The size of the kernel's ring, which absorbs bursts.
+    /// The size of the kernel's rings in all, which absorb bursts.
     pub ring_bytes: usize,
 }
 
@@ -47,7 +52,7 @@ impl LiveSettings {
     pub const DEFAULT_RING_BYTES: usize = 64 << 20;
 }
 
-/// An open interface.
+/// One ring of an open interface.
 pub struct LiveSource {
     name: String,
     capture: Capture<Active>,
@@ -61,21 +66,58 @@ pub struct LiveSource {
     dropped: u64,
     /// libpcap's own count of drops, which wraps.
     last_drop_count: u32,
+    /// Frames from before the rings shared the traffic are in all of them, and are passed over.
+    shared_since: u64,
     finished: bool,
 }
 
 impl LiveSource {
-    pub fn open(settings: &LiveSettings) -> Result<Self, Error> {
+    /// Opens up to `rings` sources, each of which gets some of the packets. A flow's packets may be
+    /// spread over several.
+    pub fn open(settings: &LiveSettings, rings: usize) -> Result<Vec<Self>, Error> {
+        let name = settings.interface.as_str();
+        let bytes = i32::try_from(settings.ring_bytes)
+            .map_err(|_| interface_error(name, "the ring must be smaller than 2 GiB".into()))?;
+        let rings = rings.clamp(1, MOST_RINGS);
+        let open = |_| Self::open_ring(settings, bytes / rings as i32);
+        let mut sources = (0..rings).map(open).collect::<Result<Vec<_>, _>>()?;
+        if rings > 1
+            && let Err(cause) = Self::share(&mut sources)
+        {
+            sources = vec![Self::open_ring(settings, bytes)?];
+            let notice = format!("{name}: one ring serves all workers: {cause}");
+            sources[0].report = Some(Event::Notice(notice));
+        }
+        Ok(sources)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn share(sources: &mut [Self]) -> io::Result<()> {
+        let sockets: Vec<_> = sources.iter().map(|it| it.capture.as_fd()).collect();
+        super::fanout::share(&sockets, sources[0].name == LOOPBACK)?;
+        let since = now();
+        for (number, source) in sources.iter_mut().enumerate() {
+            source.dropped_packets();
+            (source.dropped, source.shared_since) = (0, since);
+            source.report.take_if(|_| number > 0);
+        }
+        Ok(())
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn share(_: &mut [Self]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn open_ring(settings: &LiveSettings, ring_bytes: i32) -> Result<Self, Error> {
         let name = settings.interface.as_str();
         let failed = |error| interface_error(name, pcap_cause(error));
-        let ring_bytes = i32::try_from(settings.ring_bytes.max(MIN_RING_BYTES))
-            .map_err(|_| interface_error(name, "the ring must be smaller than 2 GiB".into()))?;
         let inactive = Capture::from_device(name)
             .map_err(failed)?
             .snaplen(SNAP_LEN)
             .promisc(settings.promiscuous && name != ANY)
             .timeout(BLOCK_TIMEOUT_MS)
-            .buffer_size(ring_bytes)
+            .buffer_size(ring_bytes.max(MIN_RING_BYTES))
             .precision(Precision::Nano);
         let (capture, warning) = activate(inactive, name)?;
         let mut capture = capture.setnonblock().map_err(failed)?;
@@ -91,8 +133,8 @@ impl LiveSource {
                 })?;
         }
         #[cfg(target_os = "linux")]
-        if name == "lo" {
-            ignore_outgoing(&capture);
+        if name == LOOPBACK {
+            super::fanout::ignore_outgoing(capture.as_fd());
         }
         Ok(Self {
             name: name.into(),
@@ -103,17 +145,23 @@ impl LiveSource {
             report: warning.map(|warning| Event::Notice(format!("{name}: {warning}"))),
             dropped: 0,
             last_drop_count: 0,
+            shared_since: 0,
             finished: false,
         })
     }
 
-    /// Copies frames that are ready, without waiting.
-    fn collect(&mut self) {
+    /// Copies frames that are ready, without waiting. Returns whether there were any, even to pass over.
+    fn collect(&mut self) -> bool {
         let outcome = self.capture.dispatch(Some(BATCH), |packet| {
             // At nanosecond precision, that is what the field for microseconds holds.
             let time = packet.header.ts;
+            let time = time.tv_sec as u64 * NANOS_PER_SECOND + time.tv_usec as u64;
+            if time < self.shared_since {
+                return;
+            }
+            self.shared_since = 0;
             self.records.push(Record {
-                time: time.tv_sec as u64 * NANOS_PER_SECOND + time.tv_usec as u64,
+                time,
                 link: self.link,
                 start: self.buffer.len() as u32,
                 len: packet.data.len() as u32,
@@ -121,11 +169,15 @@ impl LiveSource {
             });
             self.buffer.extend_from_slice(packet.data);
         });
-        if let Err(error) = outcome {
-            let error = interface_error(&self.name, pcap_cause(error));
-            self.report = Some(Event::Failed(error));
-            self.finished = true;
-        }
+        outcome.map_or_else(
+            |error| {
+                let error = interface_error(&self.name, pcap_cause(error));
+                self.report = Some(Event::Failed(error));
+                self.finished = true;
+                false
+            },
+            |frames| frames > 0,
+        )
     }
 }
 
@@ -139,12 +191,16 @@ impl Source for LiveSource {
         }
         self.buffer.clear();
         self.records.clear();
-        self.collect();
-        if self.records.is_empty() && !self.finished && wait_readable(self.capture.as_fd()) {
-            self.collect();
+        if !self.collect() && !self.finished {
+            let start = now();
+            if !(wait_readable(self.capture.as_fd()) && self.collect()) {
+                // The wait may have been cut short, or the thread held up after it.
+                let settled = start.min(now().saturating_sub(IDLE_TICK.as_nanos() as u64));
+                return Event::Idle { now: Some(settled) };
+            }
         }
         if self.records.is_empty() {
-            return Event::Idle { now: Some(now()) };
+            return Event::Idle { now: None };
         }
         Event::Frames(Batch::listed(
             &self.buffer,
@@ -209,24 +265,6 @@ fn is_network_interface(name: &str) -> bool {
     // SAFETY: the name is a C string that outlives the call.
     std::ffi::CString::new(name)
         .is_ok_and(|name| unsafe { libc::if_nametoindex(name.as_ptr()) } != 0)
-}
-
-/// Loopback shows each packet going out and coming in. libpcap skips the first, but only after it
-/// has taken room in the ring, or been counted as a drop.
-#[cfg(target_os = "linux")]
-fn ignore_outgoing(capture: &Capture<Active>) {
-    let on: c_int = 1;
-    // SAFETY: the option's value is the `c_int` that is passed, with its size. Kernels before 4.20
-    // refuse the option, which does no harm.
-    unsafe {
-        libc::setsockopt(
-            capture.as_raw_fd(),
-            libc::SOL_PACKET,
-            libc::PACKET_IGNORE_OUTGOING,
-            (&raw const on).cast(),
-            size_of::<c_int>() as libc::socklen_t,
-        );
-    }
 }
 
 /// The path of the running binary, quoted for a shell if it needs to be.

@@ -6,6 +6,8 @@
 
 mod buffer;
 mod error;
+#[cfg(target_os = "linux")]
+mod fanout;
 mod files;
 mod filter;
 mod folder;
@@ -28,7 +30,7 @@ pub use frame::{BATCH, Batch, Frame, LinkType};
 pub use live::{LiveSettings, LiveSource};
 
 /// The longest that a source waits for input before it reports [`Event::Idle`].
-const IDLE_TICK: Duration = Duration::from_millis(50);
+pub const IDLE_TICK: Duration = Duration::from_millis(25);
 
 /// Whether a file that starts so is a capture, compressed or not.
 pub fn is_magic(start: &[u8; 4]) -> bool {
@@ -38,7 +40,7 @@ pub fn is_magic(start: &[u8; 4]) -> bool {
 }
 
 /// Where frames come from.
-pub trait Source {
+pub trait Source: Send {
     /// Waits at most [`IDLE_TICK`], so the caller can check a stop flag between calls.
     fn next_batch(&mut self) -> Event<'_>;
 
@@ -57,8 +59,8 @@ pub trait Source {
 #[derive(Debug)]
 pub enum Event<'a> {
     Frames(Batch<'a>),
-    /// There are no frames yet. A live source gives the time, on the clock of its frames; a silent pipe
-    /// does not, since a replay is timed by its packets alone.
+    /// There are no frames yet. A live source gives a time, on the clock of its frames, before which
+    /// it has delivered them all. A silent pipe does not, since a replay is timed by its packets alone.
     Idle {
         now: Option<u64>,
     },

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use anyhow::anyhow;
@@ -127,12 +127,12 @@ impl Run {
         let rules = Rules::new(bundle, self.engine.settings(), self.inspection.limits())?;
         let placement = device.map(|it| it.attach(&rules.engines())).transpose()?;
         let stop = signals::stop_flag()?;
-        let source = match files {
-            Some(files) => files,
-            None => input.open_interface()?,
+        let settings = self.settings();
+        let sources = match files {
+            Some(files) => vec![files],
+            None => input.open_interface(settings.workers)?,
         };
 
-        let settings = self.settings();
         let mut greeting = greeting(input, &metrics, &rules.engine, settings.workers);
         if let Some(server) = server {
             greeting += &format!(", metrics at http://{}/metrics", server.address());
@@ -148,15 +148,22 @@ impl Run {
         let progress = Progress::new(format == Format::None || !alerts.is_pipe());
         let sink = AlertWriter::new(format, &rules, alerts, &progress);
         let (stats, start) = (&metrics.stats, Instant::now());
-        let mut source = Watched {
+        let failed = AtomicBool::new(false);
+        let watch = |source| Watched {
             source,
             stats,
             progress: &progress,
-            outcome: Outcome::Done,
+            failed: &failed,
+            is_live: input.interface.is_some(),
         };
-        let result = sensor::run(&mut source, &rules, &settings, &sink, stats, stop);
+        let mut watched: Vec<_> = sources.into_iter().map(watch).collect();
+        let sources = watched.iter_mut().map(|it| it as &mut dyn Source).collect();
+        let result = sensor::run(sources, &rules, &settings, &sink, stats, stop);
         progress.clear();
-        let mut outcome = source.outcome;
+        let mut outcome = match failed.load(Ordering::Relaxed) {
+            true => Outcome::Partial,
+            false => Outcome::Done,
+        };
         let summary = Summary {
             totals: stats.snapshot(),
             elapsed: start.elapsed(),
@@ -181,7 +188,7 @@ impl Run {
     }
 
     fn settings(&self) -> sensor::Settings {
-        // With several workers, one more thread reads and decodes.
+        // With several workers, other threads read and decode.
         let by_cores = || {
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
             (cores - 1).clamp(1, 8)
@@ -205,13 +212,15 @@ impl InputFlags {
         Ok(Some(Box::new(files)))
     }
 
-    fn open_interface(&self) -> anyhow::Result<Box<dyn Source>> {
-        Ok(Box::new(LiveSource::open(&LiveSettings {
+    fn open_interface(&self, rings: usize) -> anyhow::Result<Vec<Box<dyn Source>>> {
+        let settings = LiveSettings {
             interface: self.interface.clone().unwrap_or_default(),
             filter: self.filter.clone(),
             promiscuous: !self.no_promiscuous,
             ring_bytes: self.ring_memory.0,
-        })?))
+        };
+        let rings = LiveSource::open(&settings, rings)?.into_iter();
+        Ok(rings.map(|ring| Box::new(ring) as _).collect())
     }
 }
 
@@ -238,7 +247,8 @@ struct Watched<'a> {
     source: Box<dyn Source>,
     stats: &'a Stats,
     progress: &'a Progress,
-    outcome: Outcome,
+    failed: &'a AtomicBool,
+    is_live: bool,
 }
 
 impl Source for Watched<'_> {
@@ -247,8 +257,11 @@ impl Source for Watched<'_> {
         match self.source.next_batch() {
             Event::Notice(notice) => self.progress.tell(format!("note: {}", printable(&notice))),
             Event::Failed(error) => {
-                self.outcome = Outcome::Partial;
-                self.progress.tell(error_text(&error.into()));
+                // All rings of an interface fail together.
+                let is_known = self.failed.swap(true, Ordering::Relaxed);
+                if !is_known || !self.is_live {
+                    self.progress.tell(error_text(&error.into()));
+                }
             }
             event => return event,
         }

@@ -15,6 +15,7 @@ mod tests;
 mod transport;
 mod tunnel;
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 pub use counters::{Counters, Reason};
@@ -65,7 +66,7 @@ impl Default for Settings {
 /// Decodes frames, and keeps the fragments of incomplete datagrams between them.
 pub struct Decoder {
     settings: Settings,
-    defragmenter: Defragmenter,
+    defragmenter: Arc<Mutex<Defragmenter>>,
     counters: Counters,
     /// The headers of the fragments and tunnels met on the way, for the caller to take.
     pub envelopes: Vec<Headers>,
@@ -86,9 +87,17 @@ impl Decoder {
     pub fn new(settings: &Settings) -> Self {
         Self {
             settings: settings.clone(),
-            defragmenter: Defragmenter::new(settings),
+            defragmenter: Arc::new(Defragmenter::new(settings).into()),
             counters: Counters::default(),
             envelopes: Vec::new(),
+        }
+    }
+
+    /// A decoder for another thread, with its own counters. The two complete each other's datagrams.
+    pub fn twin(&self) -> Self {
+        Self {
+            defragmenter: Arc::clone(&self.defragmenter),
+            ..Self::new(&self.settings)
         }
     }
 
@@ -114,12 +123,15 @@ impl Decoder {
 
     /// Gives up on datagrams that have timed out by `now`. Cheap enough to call for each batch.
     pub fn expire(&mut self, now: u64) {
-        self.defragmenter.expire(now, &mut self.counters);
+        lock(&self.defragmenter).expire(now, &mut self.counters);
     }
 
-    /// Gives up on all incomplete datagrams, at the end of input.
+    /// Gives up on all incomplete datagrams at the end of input, unless a twin has yet to finish.
     pub fn finish(&mut self) {
-        self.defragmenter.finish(&mut self.counters);
+        let fresh = Self::new(&self.settings).defragmenter;
+        if let Some(last) = Arc::into_inner(std::mem::replace(&mut self.defragmenter, fresh)) {
+            lock(&last).finish(&mut self.counters);
+        }
     }
 
     pub fn counters(&self) -> &Counters {
@@ -288,10 +300,14 @@ impl Decoder {
             return Err(datagram.body.lost(Reason::TunnelDepth));
         }
         descent.reassemblies += 1;
-        self.defragmenter
+        lock(&self.defragmenter)
             .add(datagram, fragment, descent.time, arena, &mut self.counters)
             .ok_or(Stop::Fragment)
     }
+}
+
+fn lock(defragmenter: &Mutex<Defragmenter>) -> MutexGuard<'_, Defragmenter> {
+    defragmenter.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The common case, in straight-line code: a whole Ethernet frame, tagged at most once, with TCP or

@@ -1,10 +1,11 @@
 //! Reads and decodes frames, keeps the clock, and counts what never reaches a flow.
 
 use std::io;
+use std::mem::{replace, take};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::{Arrival, Counter, Counts, Dropped, Outlet, Packets, Reason, Stats};
+use super::{Arrival, Counter, Counts, Dropped, Moment, Outlet, Packets, Reason, Stats};
 use crate::capture::{self, BATCH, Batch, Event, Frame, Source};
 use crate::cpu_cache::Upcoming;
 use crate::decode::{self, Arena, Decoder, Packet};
@@ -30,15 +31,17 @@ struct Front {
     seen: Seen,
     /// The decoder's totals when they were last published.
     published: decode::Counters,
+    published_kernel_drops: u64,
 }
 
 impl<'a> Intake<'a> {
-    pub fn new(source: &'a mut dyn Source, settings: &decode::Settings, stats: &'a Stats) -> Self {
+    pub fn new(source: &'a mut dyn Source, decoder: Decoder, stats: &'a Stats) -> Self {
         let front = Front {
-            decoder: Decoder::new(settings),
+            decoder,
             arena: Arena::new(),
             seen: Seen::default(),
             published: decode::Counters::default(),
+            published_kernel_drops: 0,
         };
         Self {
             source,
@@ -56,8 +59,7 @@ impl<'a> Intake<'a> {
         let read = self.read(&mut outlet, stop);
         self.front.decoder.finish();
         self.publish();
-        // If a worker has failed, only closing brings out its error.
-        outlet.close(self.front.seen.clock.now()).and(read)?;
+        outlet.close(self.front.seen.moment()).and(read)?;
         self.failure
             .map_or(Ok(()), |error| Err(io::Error::other(error)))
     }
@@ -81,7 +83,7 @@ impl<'a> Intake<'a> {
             let mut idle = false;
             match self.source.next_batch() {
                 Event::Frames(batch) => self.front.decode(batch, outlet)?,
-                Event::Idle { .. } if stopped.is_some() => return Ok(()),
+                Event::Idle { now: Some(_) } if stopped.is_some() => return Ok(()),
                 Event::Idle { now } => {
                     idle = true;
                     if let Some(time) = now {
@@ -100,7 +102,7 @@ impl<'a> Intake<'a> {
                 if self.is_live() {
                     self.front.decoder.expire(self.front.seen.time);
                 }
-                outlet.tick(self.front.seen.clock.now())?;
+                outlet.tick(self.front.seen.moment())?;
                 self.publish();
                 last_tick = Instant::now();
             }
@@ -112,13 +114,14 @@ impl<'a> Intake<'a> {
         let front = &mut self.front;
         let counters = front.decoder.counters();
         let counts = counts_between(&front.published, counters);
-        front.published = counters.clone();
+        let earlier = replace(&mut front.published, counters.clone());
         let mut totals = self.stats.lock();
-        totals.packets = front.seen.packets;
-        totals.capture_bytes = front.seen.bytes;
-        totals.kernel_drops = kernel_drops;
-        totals.queue_drops = front.seen.queue_drops;
-        totals.cut_packets = counters.snapped_frames;
+        totals.packets += take(&mut front.seen.packets);
+        totals.capture_bytes += take(&mut front.seen.bytes);
+        totals.kernel_drops +=
+            kernel_drops - replace(&mut front.published_kernel_drops, kernel_drops);
+        totals.queue_drops += take(&mut front.seen.queue_drops);
+        totals.cut_packets += counters.snapped_frames - earlier.snapped_frames;
         totals.counts += counts;
     }
 }
@@ -147,6 +150,7 @@ struct Seen {
     clock: Clock,
     /// The source's last timestamp.
     time: u64,
+    /// These three start from zero when they are published.
     packets: u64,
     bytes: u64,
     queue_drops: u64,
@@ -160,6 +164,13 @@ impl Seen {
         self.bytes += frame.data.len() as u64;
         self.time = frame.time;
         self.clock.advance(frame.time)
+    }
+
+    fn moment(&self) -> Moment {
+        Moment {
+            now: self.clock.now(),
+            time: self.time,
+        }
     }
 
     fn take_off(&mut self, dropped: Dropped) {

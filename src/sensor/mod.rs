@@ -1,12 +1,15 @@
 //! The loop that joins the stages: frames in, alerts and counts out.
 //!
 //! The calling thread reads and decodes (`intake`). It then either does the rest itself (`worker`),
-//! or shares the packets out among threads that each own their flows (`dispatch`).
+//! or shares the packets out among threads that each own their flows (`dispatch`). Where an
+//! interface has several rings, a thread for each does the same, and the workers `merge` what comes.
 
 mod alert;
 mod dispatch;
 mod inspector;
 mod intake;
+mod merge;
+mod parcel;
 mod sequels;
 mod signatures;
 mod stats;
@@ -15,12 +18,14 @@ mod tests;
 mod worker;
 
 use std::io;
+use std::panic::resume_unwind;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{Builder, ScopedJoinHandle};
 
 use crate::capture::Source;
 use crate::cpu_cache::Upcoming;
-use crate::decode::{self, Headers, Packet};
+use crate::decode::{self, Decoder, Headers, Packet};
 use crate::detect::{self, Bundle, Detector};
 use crate::engine::{self, Engine};
 pub use crate::flow::{Counter, Counts, Limits, Reason};
@@ -83,12 +88,13 @@ impl Rules {
     }
 }
 
-/// Inspects the source until it ends or `stop` is set, then flushes every flow.
+/// Inspects the sources until they end or `stop` is set, then flushes every flow. Several sources are
+/// the rings of one interface.
 ///
-/// Fails with the sink's error, if a thread cannot be started, or in the end with the source's first
-/// failure. A caller that shows notices and failures as they come wraps the source.
+/// Fails with the sink's error, if a thread cannot be started, or in the end with a source's first
+/// failure. A caller that shows notices and failures as they come wraps the sources.
 pub fn run(
-    source: &mut dyn Source,
+    sources: Vec<&mut dyn Source>,
     rules: &Rules,
     settings: &Settings,
     sink: &dyn AlertSink,
@@ -101,11 +107,17 @@ pub fn run(
         other_protocols: rules.detector.is_some(),
         ..settings.decode.clone()
     };
-    let intake = Intake::new(source, &decoding, stats);
+    let decoder = Decoder::new(&decoding);
+    let intakes = sources
+        .into_iter()
+        .map(|source| Intake::new(source, decoder.twin(), stats))
+        .collect();
+    // The last to let go of the fragments counts them.
+    drop(decoder);
     match &rules.detector {
         None => {
             let worker = || Worker::new(engine, (), limits, settings.vlan_in_key, sink, stats);
-            drive(intake, settings, &worker, stop)
+            drive(intakes, settings, &worker, stop)
         }
         Some(detector) => {
             let signatures = || detect::Inspector::new(detector, workers);
@@ -119,23 +131,49 @@ pub fn run(
                     stats,
                 )
             };
-            drive(intake, settings, &worker, stop)
+            drive(intakes, settings, &worker, stop)
         }
     }
 }
 
 fn drive<'a, S: Signatures>(
-    intake: Intake,
+    mut intakes: Vec<Intake>,
     settings: &Settings,
     worker: &(impl Fn() -> Worker<'a, S> + Sync),
     stop: &AtomicBool,
 ) -> io::Result<()> {
-    if settings.workers <= 1 {
+    if settings.workers <= 1
+        && intakes.len() == 1
+        && let Some(intake) = intakes.pop()
+    {
         return intake.run(worker(), stop);
     }
+    let live = intakes.iter().any(Intake::is_live);
+    let (dispatchers, inlets) = dispatch::connect(intakes.len(), settings, live);
     std::thread::scope(|scope| {
-        let dispatcher = dispatch::Dispatcher::start(scope, settings, intake.is_live(), worker)?;
-        intake.run(dispatcher, stop)
+        let mut threads = Vec::new();
+        for (number, inlets) in inlets.into_iter().enumerate() {
+            let thread = Builder::new().name(format!("worker-{number}"));
+            threads.push(thread.spawn_scoped(scope, || merge::work(worker(), inlets))?);
+        }
+        let mut readers = intakes.into_iter().zip(dispatchers);
+        let (own, mut started) = (readers.next(), Ok(()));
+        for (number, (intake, dispatcher)) in readers.enumerate() {
+            let thread = Builder::new().name(format!("ring-{}", number + 1));
+            match thread.spawn_scoped(scope, || intake.run(dispatcher, stop)) {
+                Ok(thread) => threads.push(thread),
+                Err(error) => {
+                    stop.store(true, Ordering::Relaxed);
+                    started = Err(error);
+                }
+            }
+        }
+        let read = own.map_or(Ok(()), |(intake, dispatcher)| intake.run(dispatcher, stop));
+        // A worker's error comes first, since it is why the readers stopped.
+        let join =
+            |thread: ScopedJoinHandle<_>| thread.join().unwrap_or_else(|it| resume_unwind(it));
+        let results = threads.into_iter().map(join).chain([started, read]);
+        results.fold(Ok(()), io::Result::and)
     })
 }
 
@@ -159,6 +197,15 @@ impl<'a> Arrival<&'a [u8]> {
             frame_len,
         }
     }
+}
+
+/// How far a source has been read.
+#[derive(Clone, Copy, Default)]
+struct Moment {
+    /// On the `Clock`.
+    now: u64,
+    /// As a timestamp.
+    time: u64,
 }
 
 /// Packets that found no room.
@@ -188,8 +235,8 @@ trait Outlet {
     fn accept<'a>(&mut self, packets: impl Packets<'a>) -> io::Result<Dropped>;
 
     /// Applies the timeouts, and passes on whatever is waiting.
-    fn tick(&mut self, now: u64) -> io::Result<()>;
+    fn tick(&mut self, moment: Moment) -> io::Result<()>;
 
     /// Ends every flow.
-    fn close(self, now: u64) -> io::Result<()>;
+    fn close(self, moment: Moment) -> io::Result<()>;
 }

@@ -48,7 +48,7 @@ impl<F: FnMut() -> bool> Interface<F> {
     }
 }
 
-impl<F: FnMut() -> bool> Source for Interface<F> {
+impl<F: FnMut() -> bool + Send> Source for Interface<F> {
     fn next_batch(&mut self) -> Event<'_> {
         match self.frames.next_batch() {
             Event::End if (self.goes_on)() => {
@@ -94,7 +94,7 @@ impl Sensor {
             .image;
         let engine = Engine::new(image, engine::Settings::default()).unwrap();
         run(
-            &mut source,
+            vec![&mut source],
             &Rules {
                 engine,
                 detector: None,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::inspector::Inspector;
 use super::sequels::sequels;
 use super::signatures::Signatures;
-use super::{AlertSink, Counts, Dropped, Limits, Outlet, Packets, Reason, Stats};
+use super::{AlertSink, Counts, Dropped, Limits, Moment, Outlet, Packets, Reason, Stats};
 use crate::capture::BATCH;
 use crate::cpu_cache::Upcoming;
 use crate::decode::{Headers, Protocol};
@@ -177,12 +177,12 @@ impl<S: Signatures> Outlet for Worker<'_, S> {
         self.table.reader.check().map(|()| Dropped::default())
     }
 
-    fn tick(&mut self, now: u64) -> io::Result<()> {
+    fn tick(&mut self, Moment { now, .. }: Moment) -> io::Result<()> {
         self.table.expire(now);
         self.publish()
     }
 
-    fn close(mut self, now: u64) -> io::Result<()> {
+    fn close(mut self, Moment { now, .. }: Moment) -> io::Result<()> {
         self.table.close_all(now);
         let published = self.publish();
         self.stats.lock().counts.reassign(&mut self.owed);

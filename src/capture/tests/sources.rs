@@ -134,7 +134,7 @@ fn a_missing_interface_lists_those_that_exist() {
         promiscuous: false,
         ring_bytes: 0,
     };
-    match LiveSource::open(&settings) {
+    match LiveSource::open(&settings, 1) {
         Err(Error::NoSuchInterface { known, .. }) => assert!(known.contains(&"lo".into())),
         other => panic!("{:?}", other.err()),
     }
