@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times regcam-ids beside its peer: whole processes, on one core, taking turns.
 
-    benches/race.py RULES... (--captures FOLDER [--copies N] | --capture FILE) [--runs N] [--backend NAME]
+    benches/race.py RULES... (--captures FOLDER [--copies N] | --capture FILE | --near-misses) [--runs N] [--backend NAME]
 
 The peer is a minimal Hyperscan sensor for .re files, and Suricata ($SURICATA, or on the path) for .rules files.
 Each side's start-up, timed on an empty capture, is taken off. Inspecting or finding clearly less than the peer is an error.
@@ -9,8 +9,6 @@ The binary is target/release/regcam-ids, or $REGCAM. The output is Markdown.
 """
 
 import argparse
-import json
-import os
 import shutil
 import sys
 import tempfile
@@ -19,22 +17,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
 
-import captures
+import traffic
 from harness import (
     BINARY,
     HERE,
+    SURICATA,
     Run,
     cached,
     cpu_model,
     fastest,
     hyperscan_sensor,
+    inspect,
+    one_core,
     positive,
     run,
+    suricata_command,
     table,
 )
 
-SURICATA = os.environ.get("SURICATA", "suricata")
-SURICATA_FILES = {"classification-file": "classification.config", "reference-config-file": "reference.config"}
+NEAR_MISS_BYTES = 64_000_000
+# A side whose runs have taken this long in all is not run again: noise matters less to it.
+ENOUGH_SECONDS = 8
 ALERTS, INSPECTED = "regcam_alerts_total", "regcam_inspected_bytes_total"
 # The least share of the peer's work that counts as the same job. The two differ on holes, reused ports and parsers.
 HYPERSCAN_BYTES, HYPERSCAN_MATCHES, SURICATA_ALERTS = 0.99, 0.95, 0.85
@@ -58,10 +61,22 @@ class Timing:
         return self.whole.seconds - self.start.seconds
 
 
+@dataclass
+class Result:
+    rules: Path
+    peer: str
+    ours: Timing
+    theirs: Timing
+
+    @property
+    def ratio(self) -> float:
+        return self.theirs.seconds / self.ours.seconds
+
+
 def hyperscan(rules: Path, work: Path) -> Peer:
-    sensor, image, database = hyperscan_sensor(), work / "image", work / "database"
+    sensor, image = hyperscan_sensor(), work / "image"
     run(BINARY, "compile", "--rules", rules, "--no-cache", "-o", image)
-    run(sensor, "compile", rules, database)
+    database = cached(f"{rules.stem}.database", (sensor, cpu_model(), rules.read_bytes()), lambda out: run(sensor, "compile", rules, out))
     return Peer(
         "Hyperscan",
         ["--rules", image, "--format", "none"],
@@ -71,10 +86,7 @@ def hyperscan(rules: Path, work: Path) -> Peer:
 
 
 def suricata(rules: Path, work: Path) -> Peer:
-    command = [SURICATA, "-c", HERE / "suricata.yaml", "-k", "none", "--runmode", "single", "-S", rules, "-l", work]
-    for setting, name in SURICATA_FILES.items():
-        if rules.with_name(name).exists():
-            command += ["--set", f"{setting}={rules.with_name(name).absolute()}"]
+    command = [*suricata_command(rules, work), "--runmode", "single"]
     log = work / "eve.json"
 
     def read(capture: Path) -> Run:
@@ -91,25 +103,27 @@ def suricata(rules: Path, work: Path) -> Peer:
 PEERS = {".re": hyperscan, ".rules": suricata}
 
 
-def race(rules: Path, capture: Path, runs: int, backend: str, work: Path) -> tuple[str, Timing, Timing]:
-    peer, empty, stats = PEERS[rules.suffix](rules, work), work / "empty.pcap", work / "stats.json"
-    captures.write(empty, [(0, bytes(60))])
+def race(rules: Path, capture: Path, runs: int, backends: list[str], work: Path) -> list[Result]:
+    """A result for each backend, against the same runs of the peer."""
+    peer, empty = PEERS[rules.suffix](rules, work), traffic.capture("silence", 1)
 
-    def read(path: Path) -> Run:
-        return run(BINARY, "--read", path, "--workers", 1, "--backend", backend, "--stats-json", stats, *peer.our_flags)
+    def reader(backend: str) -> Callable[[Path], Run]:
+        return lambda path: inspect(path, "--backend", backend, *peer.our_flags)
 
-    turns = []
-    for _ in range(runs):
-        turns.append([side(path) for side in (read, peer.read) for path in (empty, capture)])
-        metrics = json.loads(stats.read_text())
-        for name, floor in peer.floors(turns[-1][-1]).items():
-            if metrics[name] < floor:
-                sys.exit(f"error: {rules}: {name} is {metrics[name]}; beside {peer.name} it should be at least {floor:.0f}")
-    our_start, our_whole, peer_start, peer_whole = map(fastest, zip(*turns))
-    ours, theirs = Timing(our_start, our_whole), Timing(peer_start, peer_whole)
-    if min(ours.seconds, theirs.seconds) <= 0:
+    sides = [*map(reader, backends), peer.read]
+    turns: list[list[tuple[Run, Run]]] = [[] for _ in sides]
+    with one_core():
+        for _ in range(runs):
+            for side, own in zip(sides, turns):
+                if sum(whole.seconds for _, whole in own) < ENOUGH_SECONDS:
+                    own.append((side(empty), side(capture)))
+    *ours, theirs = (Timing(*map(fastest, zip(*own))) for own in turns)
+    for name, floor in peer.floors(theirs.whole).items():
+        if (least := min(it.whole.metrics[name] for it in ours)) < floor:
+            sys.exit(f"error: {rules}: {name} is {least}; beside {peer.name} it should be at least {floor:.0f}")
+    if min(it.seconds for it in (*ours, theirs)) <= 0:
         sys.exit(f"error: {rules}: start-up varied by more than the run took; try more --runs or a larger capture")
-    return peer.name, ours, theirs
+    return [Result(rules, peer.name, it, theirs) for it in ours]
 
 
 def mixed_capture(folder: Path, copies: int) -> Path:
@@ -122,50 +136,79 @@ def mixed_capture(folder: Path, copies: int) -> Path:
     return cached("link.pcap", inputs, lambda out: run(sys.executable, mixer, out, copies, *paths))
 
 
-def report(rule_files: list[Path], capture: Path, runs: int, backend: str) -> None:
-    gigabytes = capture.stat().st_size / 1e9
-    ratios = []
+def near_miss_capture(rules: Path, scale: float) -> Path:
+    return traffic.capture("near_misses", int(NEAR_MISS_BYTES * scale), rules=rules)
+
+
+def report(rule_files: list[Path], capture_for: Callable[[Path], Path], runs: int, backends: list[str]) -> list[list[Result]]:
+    """The results by backend, and then by rules."""
+    results: list[list[Result]] = [[] for _ in backends]
 
     def rows() -> Iterator[list[object]]:
         for rules in rule_files:
+            capture = capture_for(rules)
+            gigabytes = capture.stat().st_size / 1e9
             with tempfile.TemporaryDirectory() as work:
-                peer, ours, theirs = race(rules, capture, runs, backend, Path(work))
-            ratios.append(theirs.seconds / ours.seconds)
-            yield [
-                *(rules.name, peer, *(f"{8 * gigabytes / it.seconds:.2f}" for it in (ours, theirs)), f"{ratios[-1]:.2f}×"),
-                f"{ours.start.seconds:.2f} / {theirs.start.seconds:.2f}",
-                f"{ours.whole.peak_mib:.0f} / {theirs.whole.peak_mib:.0f}",
-            ]
+                raced = race(rules, capture, runs, backends, Path(work))
+            for backend, it, earlier in zip(backends, raced, results):
+                earlier.append(it)
+                yield [
+                    *(rules.name, backend, it.peer, f"{gigabytes:.3g}"),
+                    *(*(f"{8 * gigabytes / side.seconds:.2f}" for side in (it.ours, it.theirs)), f"{it.ratio:.2f}×"),
+                    f"{it.ours.start.seconds:.2f} / {it.theirs.start.seconds:.2f}",
+                    f"{it.ours.whole.peak_mib:.0f} / {it.theirs.whole.peak_mib:.0f}",
+                ]
 
     table(
-        f"One core of {cpu_model()}, backend {backend}, {gigabytes:.3g} GB of capture, best of {runs}",
-        ["Rules", "Peer", "Our Gb/s", "Peer's Gb/s", "Ratio", "Start in s, ours / peer's", "Peak MiB, ours / peer's"],
+        f"One core of {cpu_model()}, best of up to {runs}",
+        ["Rules", "Backend", "Peer", "GB read", "Our Gb/s", "Peer's Gb/s", "Ratio", "Start in s, ours / peer's", "Peak MiB, ours / peer's"],
         rows(),
     )
-    print(f"Geometric mean of {len(ratios)}: {geometric_mean(ratios):.2f}× the peer's speed. Smallest: {min(ratios):.2f}×.")
+    return results
+
+
+def add_arguments(cli: argparse.ArgumentParser) -> None:
+    real = cli.add_mutually_exclusive_group()
+    real.add_argument("--captures", type=Path, metavar="FOLDER", help="mix these captures into one link, kept under target/benches")
+    real.add_argument("--capture", type=Path, metavar="FILE", help="read this classic Ethernet pcap as it is")
+    cli.add_argument("--copies", type=positive, default=12, help="of each capture in the mix; default: %(default)s")
+    cli.add_argument("--scale", type=float, default=1, help="of the made-up traffic; default: %(default)s")
+    cli.add_argument("--runs", type=positive, default=3, help="the fastest counts; default: %(default)s")
+
+
+def real_capture(cli: argparse.ArgumentParser, args: argparse.Namespace) -> Path:
+    if not args.capture and not args.captures:
+        cli.error("give --captures or --capture")
+    return Path(args.capture or mixed_capture(args.captures, args.copies))
+
+
+def check_rules(cli: argparse.ArgumentParser, rule_files: list[Path], needs_suricata: bool = True) -> None:
+    for rules in rule_files:
+        if rules.suffix not in PEERS or not rules.is_file():
+            cli.error(f"{rules} is not a .re or .rules file")
+        if rules.suffix == ".rules" and needs_suricata and not shutil.which(SURICATA):
+            sys.exit(f"error: {rules} needs Suricata, and {SURICATA} was not found; SURICATA names its binary")
 
 
 def main() -> None:
     cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     cli.add_argument("rules", type=Path, nargs="+")
-    traffic = cli.add_mutually_exclusive_group(required=True)
-    traffic.add_argument("--captures", type=Path, metavar="FOLDER", help="mix these captures into one link, kept under target/benches")
-    traffic.add_argument("--capture", type=Path, metavar="FILE", help="read this classic Ethernet pcap as it is")
-    cli.add_argument("--copies", type=positive, default=12, help="of each capture in the mix; default: %(default)s")
-    cli.add_argument("--runs", type=positive, default=3, help="the fastest counts; default: %(default)s")
+    add_arguments(cli)
+    cli.add_argument("--near-misses", action="store_true", help="in place of a capture, beginnings of each .re set's own matches")
     cli.add_argument("--backend", default="auto", help="for regcam-ids; default: %(default)s")
     args = cli.parse_args()
-    for rules in args.rules:
-        if rules.suffix not in PEERS or not rules.is_file():
-            cli.error(f"{rules} is not a .re or .rules file")
-        if rules.suffix == ".rules" and not shutil.which(SURICATA):
-            sys.exit(f"error: {rules} needs Suricata, and {SURICATA} was not found; SURICATA names its binary")
+    if args.near_misses and (args.capture or args.captures or any(rules.suffix != ".re" for rules in args.rules)):
+        cli.error("--near-misses takes .re files, and no capture")
+    check_rules(cli, args.rules)
+
+    def capture_for(rules: Path) -> Path:
+        return near_miss_capture(rules, args.scale) if args.near_misses else real_capture(cli, args)
+
     try:
-        capture = args.capture or mixed_capture(args.captures, args.copies)
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-        report(args.rules, capture, args.runs, args.backend)
+        ratios = [it.ratio for it in report(args.rules, capture_for, args.runs, [args.backend])[0]]
     except OSError as error:
         sys.exit(f"error: {error}")
+    print(f"Geometric mean of {len(ratios)}: {geometric_mean(ratios):.2f}× the peer's speed. Smallest: {min(ratios):.2f}×.")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,184 @@
+#!/usr/bin/env python3
+"""Writes made-up traffic for the benchmarks, always the same for the same arguments.
+
+    benches/traffic.py OUT.pcap KIND NUMBER... [--rules FILE.re]
+"""
+
+import argparse
+import random
+import struct
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count
+from pathlib import Path
+
+import captures
+import near_misses
+from harness import HERE, cached, run
+
+SYN, ACK, FIN = 0x02, 0x10, 0x01
+SEGMENT = 1460
+CLIENTS, SERVER = 10 << 24, 198 << 24 | 18 << 16 | 1
+ETHERNET = bytes([2] * 12) + b"\x08\x00"
+IP, TCP = struct.Struct(">2B3H2BH2I"), struct.Struct(">2H2I2B3H")
+REQUEST = b"POST /upload HTTP/1.1\r\nHost: example.com\r\nContent-Length: 2000000000\r\n\r\n"
+
+Frames = Iterator[bytes]
+KINDS: dict[str, Callable[..., Frames]] = {}
+
+
+def kind(generator: Callable[..., Frames]) -> Callable[..., Frames]:
+    KINDS[generator.__name__] = generator
+    return generator
+
+
+def ip(source: int, target: int, protocol: int, body: bytes, ident: int = 0, fragment: int = 0) -> bytes:
+    return ETHERNET + IP.pack(0x45, 0, 20 + len(body), ident, fragment, 64, protocol, 0, source, target) + body
+
+
+def tcp(flow: int, seq: int, payload: bytes = b"", flags: int = ACK) -> bytes:
+    """From the flow's own client. Its stream starts at 1."""
+    return ip(CLIENTS + flow, SERVER, 6, TCP.pack(40000, 80, seq % 2**32, 1, 0x50, flags, 65535, 0, 0) + payload)
+
+
+def handshake(flow: int) -> Frames:
+    yield tcp(flow, 0, flags=SYN)
+    yield ip(SERVER, CLIENTS + flow, 6, TCP.pack(80, 40000, 0, 1, 0x50, SYN | ACK, 65535, 0, 0))
+
+
+def stream(flow: int, data: bytes, size: int = SEGMENT) -> Frames:
+    yield from handshake(flow)
+    for at in range(0, len(data), size):
+        yield tcp(flow, 1 + at, data[at : at + size])
+    yield tcp(flow, 1 + len(data), flags=FIN | ACK)
+
+
+def text(length: int, alphabet: bytes = near_misses.FILLER) -> bytes:
+    return random.Random(1).randbytes(length).translate((alphabet * 256)[:256])
+
+
+@kind
+def flows(number: int, packets: int) -> Frames:
+    """All stay open, and take turns in an order that the cache cannot follow."""
+    rng, words, order = random.Random(1), text(1 << 16), list(range(number))
+    for flow in order:
+        yield tcp(flow, 0, flags=SYN)
+    for turn in range(packets // number - 1):
+        rng.shuffle(order)
+        for flow in order:
+            at = (flow * 31 + turn * 100) % 65000
+            yield tcp(flow, 1 + 100 * turn, words[at : at + 100])
+
+
+@kind
+def silence(seconds: int) -> Frames:
+    for _ in range(seconds):
+        yield bytes(60)
+
+
+@kind
+def one_byte_segments(packets: int) -> Frames:
+    return stream(0, REQUEST + text(packets), 1)
+
+
+@kind
+def shuffled_segments(packets: int) -> Frames:
+    """Of one byte each, in random order over the whole stream."""
+    data = REQUEST + text(packets)
+    yield from handshake(0)
+    for at in random.Random(1).sample(range(len(data)), len(data)):
+        yield tcp(0, 1 + at, data[at : at + 1])
+
+
+@kind
+def overlapping_segments(packets: int) -> Frames:
+    """Each long one covers hundreds of single bytes that wait behind a hole."""
+    rng, data = random.Random(1), text(packets + SEGMENT)
+    yield from handshake(0)
+    for at in range(1, packets, 2):
+        yield tcp(0, 1 + at, data[at : at + 1])
+    for _ in range(packets // 2):
+        at = rng.randrange(1, packets)
+        yield tcp(0, 1 + at, data[at : at + SEGMENT])
+
+
+@kind
+def holes_everywhere(packets: int) -> Frames:
+    for flow in range(packets // 4):
+        yield tcp(flow, 0, flags=SYN)
+        for seq in (9, 6, 3):
+            yield tcp(flow, seq, b"ab")
+
+
+@kind
+def colliding_keys(packets: int) -> Frames:
+    """Addresses and ports whose sum and exclusive or never change, as under an unkeyed hash they would collide."""
+    for number in range(packets):
+        high, low = divmod(number, 1 << 15)
+        header = TCP.pack(low, low ^ 0xFFFF, 1, 1, 0x50, ACK, 65535, 0, 0)
+        yield ip(CLIENTS | high << 8, CLIENTS | (high ^ 0xFFFF) << 8, 6, header + b"a")
+
+
+@kind
+def rival_connections(packets: int) -> Frames:
+    """Each SYN opens another connection on the same addresses and ports."""
+    for number in range(packets):
+        yield tcp(0, number * 0x9E3779B1, b"a", SYN)
+
+
+@kind
+def tiny_fragments(packets: int) -> Frames:
+    """Eight bytes each, last first, of datagrams that are never complete."""
+    for number in range(packets):
+        datagram, piece = divmod(number, 4000)
+        yield ip(CLIENTS + datagram, SERVER, 17, b"fragment", fragment=0x2000 | 8000 - 2 * piece)
+
+
+@kind
+def one_letter(length: int) -> Frames:
+    return stream(0, b"a" * length)
+
+
+@kind
+def few_letters(length: int) -> Frames:
+    return stream(0, text(length, b"aaaaabbbbbccccdx"))
+
+
+@kind
+def few_letters_in_short_streams(length: int) -> Frames:
+    data = text(length, b"aaaaabbbbbccccdx")
+    for flow, at in enumerate(range(0, length, SEGMENT)):
+        yield from stream(flow, data[at : at + SEGMENT])
+
+
+def nearly_matching(rules: Path, length: int) -> Frames:
+    """A hundred different streams at a time, each of 20,000 bytes, and then the same again from other clients."""
+    streams = near_misses.streams(rules, 100, 20_000)
+    for lap in range(max(length // 2_000_000, 1)):
+        for frames in zip(*(stream(100 * lap + number, data) for number, data in enumerate(streams))):
+            yield from frames
+
+
+def capture(name: str, *numbers: int, rules: Path | None = None) -> Path:
+    """Made in a process of its own: Linux counts the caller's peak memory towards that of its later children."""
+    sources = [HERE / "traffic.py", HERE / "near_misses.py", *([rules] if rules else [])]
+    arguments = [name, *numbers, *(["--rules", rules] if rules else [])]
+    inputs = (numbers, [path.read_bytes() for path in sources])
+    return cached(f"{name}.pcap", inputs, lambda out: run(sys.executable, sources[0], out, *arguments))
+
+
+def main() -> None:
+    cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    cli.add_argument("out", type=Path)
+    cli.add_argument("kind", choices=[*KINDS, "near_misses"])
+    cli.add_argument("number", type=int, nargs="+")
+    cli.add_argument("--rules", type=Path, help="for near_misses")
+    args = cli.parse_args()
+    if (args.kind == "near_misses") != bool(args.rules):
+        cli.error("--rules goes with near_misses")
+    frames: Iterable[bytes] = nearly_matching(args.rules, *args.number) if args.rules else KINDS[args.kind](*args.number)
+    captures.write(args.out, zip(count(captures.START, captures.SECOND if args.kind == "silence" else 1), frames))
+
+
+if __name__ == "__main__":
+    main()
