@@ -57,7 +57,7 @@ impl Rule {
                 .iter()
                 .map(|inspection| inspection.buffer)
         };
-        Self {
+        let mut rule = Self {
             gate: Gate::of(&signature),
             kind: Kind::of(&signature),
             waits: plan::waits(&signature),
@@ -69,7 +69,12 @@ impl Rule {
             needs_payload: plan::needs_payload(&signature),
             searches: searches(&signature),
             signature,
+        };
+        // Only variables tie one inspection to another.
+        if rule.signature.variables == 0 {
+            rule.signature.inspections.sort_by_key(plan::expense);
         }
+        rule
     }
 }
 

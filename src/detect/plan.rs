@@ -46,6 +46,25 @@ impl Kind {
     }
 }
 
+/// Inspections are tried in this order: a short buffer before a long one, and a pattern last.
+pub fn expense(inspection: &Inspection) -> impl Ord + use<> {
+    let has_pcre = inspection
+        .steps
+        .iter()
+        .any(|it| matches!(it.item, Step::Pcre(_)));
+    (has_pcre, is_long(inspection.buffer))
+}
+
+/// Whether it often has thousands of bytes.
+pub fn is_long(buffer: Buffer) -> bool {
+    use Buffer::{FileData, HttpResponseBody, Payload, TlsCertificates};
+
+    matches!(
+        buffer,
+        Payload | FileData | HttpResponseBody | TlsCertificates
+    )
+}
+
 fn is_placed(step: &Step) -> bool {
     matches!(step, Step::Content(content) if !content.relative
         && (content.window.is_some() || content.skip != Value::Constant(0)))

@@ -6,6 +6,7 @@ use super::chunk::Chunk;
 use super::evaluate::{Facts, Route};
 use super::filters::Selection;
 use super::state::FlowVariables;
+use crate::cpu_cache::prefetch;
 use crate::decode::tcp_flags::{ACK, RST, SYN};
 use crate::decode::{Headers, Protocol};
 use crate::flow::{Origin, Side};
@@ -207,6 +208,17 @@ impl Session {
         headers.tcp_flags & (SYN | ACK | RST) == SYN
             && self.flow.handshake == Handshake::Done
             && self.flow.senders.iter().all(|it| it.size <= 1)
+    }
+
+    /// Asks for what a packet will need. One with payload looks at the halves, and works on its own.
+    #[inline]
+    pub fn prefetch(&self, payload_from: Option<Side>) {
+        prefetch(&self.heap_bytes);
+        prefetch(&self.flow.senders);
+        if let Some(sender) = payload_from {
+            prefetch(&self.flow.halves[sender as usize]);
+            prefetch(&self.flow.halves[sender.peer() as usize].chunk);
+        }
     }
 
     /// Its own size included, as of the last `measure`.

@@ -85,6 +85,10 @@ impl<S: Default, C: Default> Flow<S, C> {
         Some(self.main.half(sender)).filter(|half| self.rival.is_none() && !half.holds_bytes())
     }
 
+    pub fn session(&self) -> &C {
+        &self.main.session
+    }
+
     pub fn id(&self) -> u64 {
         self.main.id
     }

@@ -26,7 +26,7 @@ const LONGEST_SWEEP_PAUSE: u64 = 100_000_000;
 #[derive(Clone, Copy, Default)]
 pub struct Lookup {
     pub(super) key: Key,
-    pub(super) sender: Side,
+    pub sender: Side,
     hash: u32,
     /// Where the flow probably is. This may be out of date.
     place: u32,
@@ -124,6 +124,12 @@ impl<R: Reader> Table<R> {
         if let Some(flow) = self.flows.get(lookup.place as usize) {
             prefetch(flow);
         }
+    }
+
+    /// What the reader keeps of the flow that `prefetch_flow` has guessed.
+    #[inline]
+    pub fn likely_session(&self, lookup: &Lookup) -> Option<&R::Session> {
+        self.flows.get(lookup.place as usize).map(Flow::session)
     }
 
     /// `now` never runs backwards.

@@ -2,7 +2,7 @@
 
 use crate::detect::{self, Finding};
 use crate::engine::Tally;
-use crate::flow::{Counts, Origin};
+use crate::flow::{Counts, Origin, Side};
 
 /// What befalls a connection that has been entered.
 #[derive(Clone, Copy)]
@@ -21,6 +21,8 @@ pub trait Signatures {
     fn heap_bytes(_session: &Self::Session) -> usize {
         0
     }
+
+    fn prefetch(_session: &Self::Session, _payload_from: Option<Side>) {}
 
     fn datagram(&mut self, _origin: &Origin, _now: u64) {}
 
@@ -53,6 +55,13 @@ impl Signatures for detect::Inspector<'_> {
     #[inline]
     fn heap_bytes(session: &Self::Session) -> usize {
         session.as_deref().map_or(0, detect::Session::heap_bytes)
+    }
+
+    #[inline]
+    fn prefetch(session: &Self::Session, payload_from: Option<Side>) {
+        if let Some(session) = session {
+            session.prefetch(payload_from);
+        }
     }
 
     fn datagram(&mut self, origin: &Origin, now: u64) {

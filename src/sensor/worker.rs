@@ -13,6 +13,9 @@ use crate::decode::{Headers, Protocol};
 use crate::engine::Engine;
 use crate::flow::{KeyHasher, Lookup, Segment, Table};
 
+/// How many packets early the state of signatures is asked for.
+const SESSIONS_AHEAD: usize = 2;
+
 /// A packet, but for its payload.
 #[derive(Clone, Copy, Default)]
 struct Slot {
@@ -102,8 +105,18 @@ impl<'a, S: Signatures> Worker<'a, S> {
         }
 
         let mut index = 0;
+        let mut ahead = slots.iter().zip(payloads).skip(SESSIONS_AHEAD);
         for (slot, payload) in slots.iter().zip(payloads) {
             upcoming.prefetch_some();
+            if S::EXIST
+                && let Some((later, payload)) = ahead.next()
+                && let Some(session) = table.likely_session(&later.lookup)
+            {
+                S::prefetch(
+                    session,
+                    (!payload.is_empty()).then_some(later.lookup.sender),
+                );
+            }
             let (headers, segment) = (&slot.headers, Segment::new(&slot.headers, payload));
             if headers.protocol == Protocol::Tcp {
                 table.reader.expect(index, payload);

@@ -6,7 +6,7 @@ use super::placement::{Placed, contents};
 use super::rarity::{Rarity, either_case};
 use crate::byteset::ByteSet;
 use crate::detect::gate::Gate;
-use crate::detect::plan::Kind;
+use crate::detect::plan::{Kind, is_long};
 use crate::rules::{Expr, Look};
 use crate::signature::{Buffer, Inspection, Pcre, Signature, Step, Transform};
 
@@ -171,10 +171,6 @@ fn room(buffer: Buffer) -> f32 {
     }
 }
 
-fn is_long(buffer: Buffer) -> bool {
-    room(buffer) > 10.0
-}
-
 /// A part of a content, as it might be searched for.
 struct Candidate {
     part: Range<usize>,
@@ -228,12 +224,15 @@ fn consider<'a>(
             None if is_near(&part) => 7.0,
             None => room(buffer),
         };
+        let length = bytes.len() as f32;
         let unlikeliness = match rarity.is_everyday(bytes, true) {
-            false => {
-                (bits.min(RARE + HINT) - places).max(0.0) + f32::from(content.fast_pattern) * HINT
+            // What a family of rules shares looks common to the model, but its author knows better.
+            false if content.fast_pattern => {
+                (bits.max(4.0 * length).min(RARE + HINT) - places).max(0.0) + HINT
             }
-            true if !nocase && !rarity.is_everyday(bytes, false) => 8.0,
-            true => bits / 8.0 + f32::from(starts.is_some()) + 2.0 * f32::from(ends_buffer),
+            false => (bits.min(RARE + HINT) - places).max(length / 3.0),
+            true if !nocase && !rarity.is_everyday(bytes, false) => FEEBLE,
+            true => length / 8.0 + 0.5 * f32::from(starts.is_some()) + f32::from(ends_buffer),
         };
         let burden = match starts {
             Some([_, last]) => last as f32 / 16.0,

@@ -13,10 +13,11 @@ const CONTEXT: usize = 3;
 /// How many sightings of a context it takes to outweigh the bytes' plain frequencies.
 const PRIOR_WEIGHT: f32 = 4.0;
 /// Lengths of everyday text, and the most bits that the last byte of such a stretch is worth.
-const STRETCHES: [(usize, f32); 2] = [(4, 1.5), (LONG_STRETCH, 0.2)];
-const LONG_STRETCH: usize = 6;
+const STRETCHES: [(usize, f32); 2] = [(4, 1.5), (6, 0.2)];
 /// The same for its other bytes.
 const WITHIN_STRETCH: f32 = 3.0;
+/// Everyday text is known by its pieces of up to this length.
+const LONGEST_PIECE: usize = 14;
 
 pub struct Rarity {
     /// By hash: sightings of each context, and of each context with its next byte.
@@ -46,20 +47,17 @@ fn slots(bytes: &[u8]) -> impl Iterator<Item = [usize; 2]> {
     })
 }
 
-/// The word and the bit for a piece of at most 7 bytes.
+/// The word and the bit for a piece of text.
 fn mark(piece: &[u8], nocase: bool) -> (usize, u64) {
-    let spell = |byte: u8| {
+    let spell = |byte: &u8| {
         if nocase {
             byte.to_ascii_lowercase()
         } else {
-            byte
+            *byte
         }
     };
-    let slot = slot(
-        piece
-            .iter()
-            .fold(1, |word, &byte| word << 8 | u64::from(spell(byte))),
-    );
+    let mix = |hash: u64, byte| hash.wrapping_mul(0x0100_0000_01b3) ^ u64::from(byte);
+    let slot = slot(piece.iter().map(spell).fold(1, mix));
     (slot / 64, 1 << (slot % 64))
 }
 
@@ -71,7 +69,7 @@ impl Rarity {
         }
         let everyday = [false, true].map(|nocase| {
             let mut marks = vec![0; (1 << TABLE_BITS) / 64];
-            for length in 1..=LONG_STRETCH {
+            for length in 1..=LONGEST_PIECE {
                 for piece in EVERYDAY.iter().flat_map(|text| text.windows(length)) {
                     let (word, bit) = mark(piece, nocase);
                     marks[word] |= bit;
@@ -88,7 +86,7 @@ impl Rarity {
 
     /// Whether the bytes, of which there are some, read like a piece of everyday text.
     pub fn is_everyday(&self, bytes: &[u8], nocase: bool) -> bool {
-        bytes.windows(bytes.len().min(LONG_STRETCH)).all(|piece| {
+        bytes.windows(bytes.len().min(LONGEST_PIECE)).all(|piece| {
             let (word, bit) = mark(piece, nocase);
             self.everyday[usize::from(nocase)][word] & bit != 0
         })

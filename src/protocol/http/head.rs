@@ -66,7 +66,7 @@ pub fn request_parts(line: &[u8]) -> [&[u8]; 3] {
 
 impl Head {
     pub fn new(line: &[u8]) -> Self {
-        let mut raw = Vec::with_capacity(line.len() + 640);
+        let mut raw = Vec::with_capacity(line.len() + 448);
         raw.extend_from_slice(line);
         Self {
             raw,
