@@ -2,6 +2,7 @@
 
 use std::arch::x86_64::*;
 
+use super::hashed::{self, BIT_SHIFTS, FACTORS, FOLD, Hashed, WORD_SHIFT};
 use super::vector::{self, Cpu};
 use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 
@@ -21,6 +22,38 @@ impl Avx2 {
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
+    }
+
+    pub fn look_up(self, strings: &Hashed, data: &[u8], places: &mut Vec<u32>) {
+        #[target_feature(enable = "avx2,bmi2")]
+        fn compiled(cpu: Avx2, strings: &Hashed, data: &[u8], places: &mut Vec<u32>) {
+            let all = |value: u32| _mm256_set1_epi32(value as i32);
+            let part = |bytes: &[u8], factor| {
+                _mm256_mullo_epi32(_mm256_or_si256(cpu.load(bytes), all(FOLD)), all(factor))
+            };
+            let every_fourth = |bytes: &[u8]| {
+                let hash = _mm256_add_epi32(
+                    part(bytes, FACTORS[0]),
+                    part(&bytes[strings.overhang..], FACTORS[1]),
+                );
+                let bits = |shift| _mm256_srlv_epi32(hash, all(shift));
+                // SAFETY: the table has a word for every value that the shift leaves.
+                let words = unsafe {
+                    _mm256_i32gather_epi32::<4>(strings.words.as_ptr().cast(), bits(WORD_SHIFT))
+                };
+                let bit = |shift| _mm256_srlv_epi32(words, cpu.and(bits(shift), all(31)));
+                cpu.and(cpu.and(bit(BIT_SHIFTS[0]), bit(BIT_SHIFTS[1])), all(1))
+            };
+            let half = |bytes: &[u8]| {
+                let later = _mm256_slli_epi32::<16>(every_fourth(&bytes[3..]));
+                cpu.nonzero(_mm256_or_si256(every_fourth(&bytes[1..]), later)) << 1
+            };
+            hashed::list(data, places, |block| {
+                half(block) | half(&block[Avx2::LANES..]) << Avx2::LANES
+            });
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, strings, data, places) }
     }
 
     pub fn at_least(self, first: u16, states: &[[u16; MARKS]], marks: &mut [u64]) {

@@ -2,6 +2,7 @@
 
 use std::arch::x86_64::*;
 
+use super::hashed::{self, BIT_SHIFTS, FACTORS, FOLD, Hashed, WORD_SHIFT};
 use super::vector::{self, Cpu};
 use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 use crate::image::MAX_STRIDE;
@@ -28,6 +29,35 @@ impl Avx512 {
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
+    }
+
+    pub fn look_up(self, strings: &Hashed, data: &[u8], places: &mut Vec<u32>) {
+        #[target_feature(enable = "avx512bw,bmi2")]
+        fn compiled(cpu: Avx512, strings: &Hashed, data: &[u8], places: &mut Vec<u32>) {
+            let all = |value: u32| _mm512_set1_epi32(value as i32);
+            let part = |bytes: &[u8], factor| {
+                _mm512_mullo_epi32(_mm512_or_si512(cpu.load(bytes), all(FOLD)), all(factor))
+            };
+            let every_fourth = |bytes: &[u8]| {
+                let hash = _mm512_add_epi32(
+                    part(bytes, FACTORS[0]),
+                    part(&bytes[strings.overhang..], FACTORS[1]),
+                );
+                let indexes = _mm512_srli_epi32::<WORD_SHIFT>(hash);
+                // SAFETY: the table has a word for every value that the shift leaves.
+                let words =
+                    unsafe { _mm512_i32gather_epi32::<4>(indexes, strings.words.as_ptr().cast()) };
+                let one = _mm512_rorv_epi32(words, _mm512_srli_epi32::<{ BIT_SHIFTS[0] }>(hash));
+                let other = _mm512_rorv_epi32(words, _mm512_srli_epi32::<{ BIT_SHIFTS[1] }>(hash));
+                cpu.and(cpu.and(one, other), all(1))
+            };
+            hashed::list(data, places, |block| {
+                let later = _mm512_slli_epi32::<16>(every_fourth(&block[3..]));
+                cpu.nonzero(_mm512_or_si512(every_fourth(&block[1..]), later)) << 1
+            });
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, strings, data, places) }
     }
 
     pub fn at_least(self, first: u16, states: &[[u16; MARKS]], marks: &mut [u64]) {

@@ -5,6 +5,7 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod dense;
+mod hashed;
 mod lockstep;
 mod scalar;
 mod tables;
@@ -12,6 +13,7 @@ mod tables;
 mod vector;
 
 pub use dense::Dense;
+pub use hashed::Hashed;
 pub use lockstep::{Lanes, MARKED, MARKS, Rows, Slot};
 pub use tables::{BUCKETS, Buckets, Finder, Lookahead, Sieve};
 
@@ -84,6 +86,19 @@ impl Kernel {
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found),
             _ => scalar::sift(sieve, data, 0, found),
+        }
+    }
+
+    /// Lists, in order, every odd place at which one of the strings starts, and some others, which
+    /// may lie past the end.
+    #[inline]
+    pub fn look_up(self, strings: &Hashed, data: &[u8], places: &mut Vec<u32>) {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(cpu) => cpu.look_up(strings, data, places),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(cpu) => cpu.look_up(strings, data, places),
+            _ => hashed::list(data, places, |block| strings.passing(block)),
         }
     }
 

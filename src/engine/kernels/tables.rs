@@ -24,6 +24,8 @@ pub struct Sieve {
     pub(super) cap: u8,
     /// By low nibble, then by high nibble; a byte passes what both pass.
     pub(super) nibbles: Widened<[[u8; 16]; 2]>,
+    /// The share of random data that passes.
+    pub noise: f32,
 }
 
 /// A vector's table. One that is too small to be exact passes more bytes instead.
@@ -112,6 +114,7 @@ impl Sieve {
                     .iter()
                     .fold(0, |word, column| word << 8 | u64::from(!column[byte]))
             }),
+            noise: exactly[LAST],
             wholes: Widened::new(exact, exactly, exactly),
             halves: Widened::new(columns, passed, exactly),
             cap,

@@ -31,6 +31,8 @@ pub struct Floating {
     form: Form,
     /// Each state's actions, by its name in full rows or its base in packed ones.
     actions: Vec<u32>,
+    /// In the same way, the fewest bytes that lead to it.
+    depths: Vec<u8>,
     rest: u32,
     /// Walking from a candidate costs about as much as this many bytes in lock-step.
     spacing: usize,
@@ -75,34 +77,27 @@ impl Floating {
     /// Full rows are taken if they need no more than `most_cells`.
     pub fn new(head: &Head, effort: Effort, most_cells: usize) -> Self {
         let (bank, transitions) = (&head.bank, Transitions::of(&head.bank));
-        let (form, actions) = match Unpacked::new(bank, &transitions, most_cells) {
-            Some(full) => {
-                let actions = full
-                    .original
-                    .iter()
-                    .map(|&state| bank.states[state as usize].on_arrival)
-                    .collect();
-                (Form::Full(Box::new(full)), actions)
-            }
-            None => {
-                let packed = pack_rows(bank, &transitions, effort);
-                let mut actions = vec![
-                    NO_ACTIONS;
-                    packed
-                        .handles
-                        .iter()
-                        .map(|&handle| base(handle) + 1)
-                        .max()
-                        .unwrap_or(0)
-                ];
-                bank.states
-                    .iter()
-                    .zip(&packed.handles)
-                    .for_each(|(state, &handle)| actions[base(handle)] = state.on_arrival);
-                (Form::Packed(packed), actions)
-            }
-        };
+        let ways = transitions.ways(bank);
+        let (form, places): (_, Vec<usize>) =
+            match Unpacked::new(bank, &transitions, &ways, most_cells) {
+                Some(full) => {
+                    let names = full.renamed.iter().map(|&name| name.into()).collect();
+                    (Form::Full(Box::new(full)), names)
+                }
+                None => {
+                    let packed = pack_rows(bank, &transitions, effort);
+                    let bases = packed.handles.iter().map(|&handle| base(handle)).collect();
+                    (Form::Packed(packed), bases)
+                }
+            };
+        let count = places.iter().max().map_or(0, |last| last + 1);
+        let (mut actions, mut depths) = (vec![NO_ACTIONS; count], vec![u8::MAX; count]);
+        for ((state, way), place) in bank.states.iter().zip(ways).zip(places) {
+            actions[place] = state.on_arrival;
+            depths[place] = way.0.wrapping_sub(1).try_into().unwrap_or(u8::MAX);
+        }
         Self {
+            depths,
             // Lanes slow down as their rows outgrow the caches.
             spacing: match &form {
                 Form::Full(full) if full.rows.bytes() <= 4 << 20 => 64,
@@ -120,12 +115,14 @@ impl Floating {
     /// Lists the places in `data` where a match may begin, unless lanes would be faster.
     #[inline]
     fn sift(&self, kernel: Kernel, data: &[u8], places: &mut Vec<u32>) -> Option<()> {
-        let sieve = &self.sieve;
-        match (&self.form, &self.grams) {
+        match &self.grams {
             _ if data.is_empty() => Some(()),
-            (_, None) => kernel.sift(sieve, data, &mut Candidates::new(places, self.spacing)),
-            (Form::Full(_), Some(grams)) => grams.weed(kernel, sieve, data, places, self.spacing),
-            (Form::Packed(_), Some(grams)) => grams.sift(kernel, sieve, data, places),
+            Some(grams) => grams.sift(kernel, &self.sieve, data, places, self.spacing),
+            None => kernel.sift(
+                &self.sieve,
+                data,
+                &mut Candidates::new(places, self.spacing),
+            ),
         }
     }
 
@@ -208,6 +205,7 @@ impl Floating {
                     &full.rows,
                     states,
                     data,
+                    |name| self.depths[usize::from(name)],
                     |name, end| note(name.into(), end),
                 );
                 full.original[usize::from(name)]
@@ -221,6 +219,7 @@ impl Floating {
                     &packed.rows,
                     states,
                     data,
+                    |handle| self.depths[base(handle)],
                     |handle, end| note(base(handle), end),
                 ))
             }
@@ -230,6 +229,7 @@ impl Floating {
 
 /// Carries out a payload's plan, and tells `marked` of each marked state and how many bytes led to it.
 #[inline]
+#[expect(clippy::too_many_arguments)]
 fn follow<L: Lanes>(
     plan: &Plan,
     places: &[u32],
@@ -237,6 +237,7 @@ fn follow<L: Lanes>(
     rows: &L,
     [mut state, rest]: [L::State; 2],
     data: &[u8],
+    depth: impl Fn(L::State) -> u8,
     mut marked: impl FnMut(L::State, usize),
 ) -> L::State {
     let mut places = match plan {
@@ -247,21 +248,20 @@ fn follow<L: Lanes>(
     let (mut at, mut clear_from, mut next) = (0, 0, places.next());
     loop {
         // If the last few bytes alone lead here, and no match begins in them, nothing is under way.
-        let owes_to_last = |bytes: usize| {
-            at >= clear_from + bytes
-                && state
-                    == data[at - bytes..at]
-                        .iter()
-                        .fold(rest, |state, &byte| rows.step(state, byte))
+        let depth = usize::from(depth(state));
+        let replayed = || {
+            data[at - depth..at]
+                .iter()
+                .fold(rest, |state, &byte| rows.step(state, byte))
         };
-        if state == rest || owes_to_last(1) || (at % 8 == 0 && owes_to_last(MAX_STRIDE)) {
+        if depth <= (at - clear_from).min(MAX_STRIDE) && state == replayed() {
             let Some(place) = next else { return rest };
             (state, at) = (rest, place);
         }
         let Some(&byte) = data.get(at) else {
             return state;
         };
-        if next == Some(at) {
+        while next == Some(at) {
             (clear_from, next) = (at + 1, places.next());
         }
         state = rows.step(state, byte);

@@ -1,44 +1,34 @@
 //! A second sieve, for a head with too many look-ahead entries for eight buckets to tell apart.
 //!
 //! Entries are hashed as strings, case folded, so that one lookup for each length weeds out most
-//! places that the buckets let through. Where those pass too many, four bytes are looked up at every
-//! second place for the strings of five or more, and the other entries get the buckets to themselves.
-
-use smallvec::SmallVec;
+//! places that the buckets let through. Where those pass too many, a piece of each long string is
+//! looked up at every second place, and the other entries get the buckets to themselves.
 
 use super::buckets;
 use crate::byteset::ByteSet;
-use crate::engine::kernels::{Candidates, Kernel, Sieve};
+use crate::engine::kernels::{Candidates, Hashed, Kernel, Sieve};
 use crate::image::{Beginning, MAX_STRIDE};
 
 /// With fewer, what defeats the buckets is near misses, which defeat hashes too.
-const FEWEST_STRINGS: usize = 128;
-/// The lengths at which entries are hashed, longest first.
-const LONG: [usize; 2] = [MAX_STRIDE, 5];
-const SHORT: [usize; 3] = [4, 3, 2];
+const FEWEST_STRINGS: usize = 64;
+/// The buckets tell this many entries apart well.
+const FEW_OTHERS: usize = 32;
+/// The lengths at which entries are hashed for weeding, longest first.
+const LENGTHS: [usize; 5] = [MAX_STRIDE, 5, 4, 3, 2];
 /// An entry may stand for this many strings.
 const MOST_SPELLINGS: usize = 64;
-/// Walking from a candidate costs about as much as this many bytes in lock-step.
-const SPACING: usize = 16;
-/// Weeding a candidate out costs this many times less than walking from it.
-const WEEDING_GAIN: usize = 4;
-const BLOCK: usize = 64;
-/// What a block's lookups read.
-const REACH: usize = BLOCK + 8;
+/// Weeding a candidate out costs about as much as looking this many bytes up.
+const WEEDING: usize = 16;
 const FOLD: u64 = u64::from_ne_bytes([0x20; 8]);
 
 pub struct Grams {
-    /// By the hash of four bytes: 2 if a string starts with them, 1 if it has them one byte in.
-    fours: Box<[u8; 1 << 16]>,
+    /// Of each long entry, all but the last byte that is hashed and all but the first.
+    pieces: Hashed,
     /// A bit for the hash of each string.
     strings: Box<[u64; 1 << 12]>,
     others: Option<Sieve>,
     /// Whether every entry is among the strings.
     is_complete: bool,
-}
-
-fn hash_four(bytes: u32) -> usize {
-    ((bytes | FOLD as u32).wrapping_mul(0x9e37_79b1) >> 16) as usize
 }
 
 /// The word and the bit for the first `length` bytes.
@@ -61,44 +51,61 @@ fn spellings(classes: &[ByteSet]) -> Option<Vec<u64>> {
     })
 }
 
+/// The longest pieces that leave few entries to the buckets, or hardly more than the shortest do.
+fn piece_length(entries: &[Beginning]) -> usize {
+    let others = |length: usize| {
+        entries
+            .iter()
+            .filter(|entry| spellings(&entry[..=length]).is_none())
+            .count()
+    };
+    let (shortest, longer) = (*Hashed::LENGTHS.start(), Hashed::LENGTHS.skip(1));
+    let most = FEW_OTHERS.max(others(shortest) * 5 / 4);
+    longer
+        .take_while(|&length| others(length) <= most)
+        .last()
+        .unwrap_or(shortest)
+}
+
 impl Grams {
     /// `None` unless there are many strings, and they are most of the entries.
     pub fn new(entries: &[Beginning]) -> Option<Self> {
         if entries.len() < FEWEST_STRINGS {
             return None;
         }
-        let mut fours = Box::new([0; 1 << 16]);
-        let mut strings = Box::new([0; 1 << 12]);
+        let piece_length = piece_length(entries);
+        let (mut pieces, mut strings) = (Hashed::new(piece_length), Box::new([0; 1 << 12]));
         let (mut others, mut is_complete) = (Vec::new(), true);
         for entry in entries {
+            match spellings(&entry[..=piece_length]) {
+                Some(all) => all
+                    .into_iter()
+                    .flat_map(|bytes| [bytes, bytes >> 8])
+                    .for_each(|piece| pieces.insert(piece)),
+                None => others.push(*entry),
+            }
             let spelled = |length| Some((length, spellings(&entry[..length])?));
-            let long = LONG.into_iter().find_map(spelled);
-            others.extend(long.is_none().then_some(*entry));
-            let Some((length, spellings)) = long.or_else(|| SHORT.into_iter().find_map(spelled))
-            else {
+            let Some((length, spellings)) = LENGTHS.into_iter().find_map(spelled) else {
                 is_complete = false;
                 continue;
             };
             for bytes in spellings {
-                if LONG.contains(&length) {
-                    fours[hash_four(bytes as u32)] |= 2;
-                    fours[hash_four((bytes >> 8) as u32)] |= 1;
-                }
                 let (word, bit) = hash_string(bytes, length);
                 strings[word] |= bit;
             }
         }
         (others.len() * 2 < entries.len()).then(|| Self {
-            fours,
+            pieces,
             strings,
             is_complete,
             others: (!others.is_empty()).then(|| Sieve::new(&buckets::merge(&others))),
         })
     }
 
-    /// As `Kernel::sift` with a candidate for every `spacing` bytes, once they are weeded.
+    /// As `Kernel::sift` with a candidate for every `spacing` bytes, where `whole` is the sieve of all
+    /// entries. If it gives up, it may have added places all the same.
     #[inline]
-    pub fn weed(
+    pub fn sift(
         &self,
         kernel: Kernel,
         whole: &Sieve,
@@ -106,78 +113,58 @@ impl Grams {
         places: &mut Vec<u32>,
         spacing: usize,
     ) -> Option<()> {
-        let is_string = |bytes| self.starts_string(bytes, LONG) | self.starts_string(bytes, SHORT);
-        self.sift_and_weed(kernel, whole, data, places, spacing, is_string)
+        let first = places.len();
+        let is_hopeful = whole.noise * (WEEDING as f32) < 0.5;
+        if !is_hopeful
+            || self
+                .sift_and_weed(kernel, whole, data, places, WEEDING)
+                .is_none()
+        {
+            places.truncate(first);
+            self.look_up(kernel, data, places)?;
+        }
+        (places.len() - first <= Candidates::FREE + MAX_STRIDE + data.len() / spacing).then_some(())
     }
 
-    /// As `Kernel::sift`, where `whole` is the sieve of all entries. If it gives up, it may have
-    /// added places all the same.
-    pub fn sift(
-        &self,
-        kernel: Kernel,
-        whole: &Sieve,
-        data: &[u8],
-        places: &mut Vec<u32>,
-    ) -> Option<()> {
+    #[inline(never)]
+    fn look_up(&self, kernel: Kernel, data: &[u8], places: &mut Vec<u32>) -> Option<()> {
         let first = places.len();
-        if self.weed(kernel, whole, data, places, SPACING).is_some() {
-            return Some(());
-        }
-        places.truncate(first);
         if let Some(sieve) = &self.others {
-            self.sift_and_weed(kernel, sieve, data, places, SPACING, |bytes| {
-                self.starts_string(bytes, SHORT)
-            })?;
+            self.sift_and_weed(kernel, sieve, data, places, WEEDING / 2)?;
         }
-        let of_others = places.len() - first;
         // From here on an entry may be cut short by the end, which no hash can show.
-        let cut = data.len().saturating_sub(MAX_STRIDE - 1);
-        for start in (0..cut).step_by(BLOCK) {
-            let (rest, mut padded) = (&data[start..], None);
-            let block = rest.first_chunk().unwrap_or_else(|| {
-                let padded = padded.insert([0; REACH]);
-                padded[..rest.len()].copy_from_slice(rest);
-                padded
-            });
-            let mut passing = self.passing(block) & u64::MAX >> BLOCK.saturating_sub(cut - start);
-            while passing != 0 {
-                let at = passing.trailing_zeros() as usize % BLOCK;
-                passing &= passing - 1;
-                if self.starts_string(u64::from_le_bytes(bytes_at(block, at)), LONG) {
-                    places.push((start + at) as u32);
-                }
-            }
-            if places.len() - first - of_others > (start + 2 * BLOCK) / SPACING {
-                return None;
+        let (found, cut) = (
+            places.len(),
+            data.len().saturating_sub(MAX_STRIDE - 1) as u32,
+        );
+        kernel.look_up(&self.pieces, data, places);
+        let listed = places.len();
+        for index in found..listed {
+            for place in [places[index] - 1, places[index]] {
+                places.push(place);
+                let keeps =
+                    place < cut && self.starts_string(&data[place as usize..], &LENGTHS[..2]);
+                places.truncate(places.len() - usize::from(!keeps));
             }
         }
-        places.extend(cut as u32..data.len() as u32);
-        if of_others > 0 {
-            // A place that is listed twice would be walked from twice.
-            let mut all: SmallVec<[u32; 64]> = places.drain(first..).collect();
-            all.sort_unstable();
-            all.dedup();
-            places.extend(all);
+        places.drain(found..listed);
+        places.extend(cut..data.len() as u32);
+        if found > first {
+            places[first..].sort_unstable();
         }
         Some(())
     }
 
-    /// A bit for each of the block's places at which the four bytes looked up fit a string.
-    #[inline]
-    fn passing(&self, block: &[u8; REACH]) -> u64 {
-        (0..BLOCK / 2).rev().fold(0, |passing, pair| {
-            let four = u32::from_le_bytes(bytes_at(block, 2 * pair + 1));
-            passing * 4 + u64::from(self.fours[hash_four(four)])
+    /// True also if `data` is too short to tell.
+    #[inline(always)]
+    fn starts_string(&self, data: &[u8], lengths: &[usize]) -> bool {
+        data.first_chunk().is_none_or(|&bytes| {
+            let bits = lengths.iter().map(|&length| {
+                let (word, bit) = hash_string(u64::from_le_bytes(bytes), length);
+                self.strings[word] & bit
+            });
+            bits.fold(0, |any, bit| any | bit) != 0
         })
-    }
-
-    #[inline]
-    fn starts_string<const N: usize>(&self, bytes: u64, lengths: [usize; N]) -> bool {
-        let bits = lengths.map(|length| {
-            let (word, bit) = hash_string(bytes, length);
-            self.strings[word] & bit
-        });
-        bits.into_iter().fold(0, |any, bit| any | bit) != 0
     }
 
     #[inline]
@@ -188,33 +175,19 @@ impl Grams {
         data: &[u8],
         places: &mut Vec<u32>,
         spacing: usize,
-        keeps: impl Fn(u64) -> bool,
     ) -> Option<()> {
-        if !self.is_complete {
-            return kernel.sift(sieve, data, &mut Candidates::new(places, spacing));
-        }
         let first = places.len();
-        kernel.sift(
-            sieve,
-            data,
-            &mut Candidates::new(places, (spacing / WEEDING_GAIN).max(8)),
-        )?;
-        let mut kept = first;
-        for index in first..places.len() {
-            places[kept] = places[index];
-            let bytes = data[places[index] as usize..].first_chunk();
-            kept += usize::from(bytes.is_none_or(|&bytes| keeps(u64::from_le_bytes(bytes))));
+        kernel.sift(sieve, data, &mut Candidates::new(places, spacing))?;
+        if self.is_complete {
+            let mut kept = first;
+            for index in first..places.len() {
+                places[kept] = places[index];
+                kept += usize::from(self.starts_string(&data[places[index] as usize..], &LENGTHS));
+            }
+            places.truncate(kept);
         }
-        places.truncate(kept);
-        (kept - first <= Candidates::FREE + data.len() / spacing).then_some(())
+        Some(())
     }
-}
-
-#[inline(always)]
-fn bytes_at<const N: usize>(block: &[u8; REACH], at: usize) -> [u8; N] {
-    *block[at..]
-        .first_chunk()
-        .expect("a block reaches past its last place")
 }
 
 #[cfg(test)]
@@ -251,16 +224,13 @@ mod tests {
             }
             let mut places = Vec::new();
             if grams
-                .sift(Kernel::Scalar, sieve, &data, &mut places)
+                .sift(Kernel::Scalar, sieve, &data, &mut places, 16)
                 .is_none()
             {
                 continue;
             }
             sifted += 1;
-            assert!(
-                places.is_sorted_by(|a, b| a < b) && places.len() < 24,
-                "{places:?}"
-            );
+            assert!(places.is_sorted() && places.len() < 24, "{places:?}");
             for at in 0..length {
                 let fits = |entry: &Beginning| {
                     entry

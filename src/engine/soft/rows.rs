@@ -6,7 +6,9 @@
 
 use std::ops::Range;
 
+use crate::byteset::ByteSet;
 use crate::image::{Bank, Entry};
+use crate::likelihood;
 
 /// A table becomes dense if it has this many transitions of its own,
 const FEWEST_DENSE: usize = 8;
@@ -145,6 +147,37 @@ impl Transitions {
             letter as u8
         });
         (letter_of, samples)
+    }
+
+    /// Each state's distance from the start, counted from 1, and the chance of the first way found to it.
+    pub fn ways(&self, bank: &Bank) -> Vec<(u32, f32)> {
+        let chances: [f32; 256] =
+            std::array::from_fn(|byte| likelihood::at_worst(&ByteSet::single(byte as u8)));
+        let mut ways = vec![(0, 0.0); bank.states.len()];
+        let mut is_row_seen = vec![false; self.dense.len() / 256];
+        let (mut queue, mut at) = (vec![bank.rest, bank.start], 0);
+        queue
+            .iter()
+            .for_each(|&root| ways[root as usize] = (1, 1.0));
+        while let Some(&state) = queue.get(at) {
+            let (row, (depth, chance)) = (&self.rows[state as usize], ways[state as usize]);
+            let start = self.dense_start(row) as usize;
+            let is_seen = std::mem::replace(&mut is_row_seen[start / 256], true);
+            let deferred = &self.dense[start..start + if is_seen { 0 } else { 256 }];
+            let own = self.departures(row).iter().copied();
+            for (byte, next) in own.chain((0..=255).zip(deferred.iter().copied())) {
+                let way = &mut ways[next as usize];
+                if way.0 == 0 {
+                    way.0 = depth + 1;
+                    queue.push(next);
+                }
+                if way.0 == depth + 1 {
+                    way.1 += chance * chances[usize::from(byte)];
+                }
+            }
+            at += 1;
+        }
+        ways
     }
 
     fn departures_of(&self, shape: &Shape) -> &[Transition] {

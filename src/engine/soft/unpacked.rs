@@ -1,10 +1,8 @@
 //! Spells out a head's rows in full, where they are few enough.
 
 use super::rows::Transitions;
-use crate::byteset::ByteSet;
 use crate::engine::kernels::Dense;
 use crate::image::{Bank, NO_ACTIONS};
-use crate::likelihood;
 
 /// A state that this share of all bytes leads to is in use whatever the traffic.
 const HOT: f32 = 1.0 / 16384.0;
@@ -16,41 +14,14 @@ pub struct Unpacked {
     pub original: Vec<u32>,
 }
 
-/// Each state's distance from the start, and the chance of the first way found to it.
-fn ways(bank: &Bank, transitions: &Transitions) -> Vec<(u32, f32)> {
-    let chances: [f32; 256] =
-        std::array::from_fn(|byte| likelihood::at_worst(&ByteSet::single(byte as u8)));
-    let mut ways = vec![(0, 0.0); bank.states.len()];
-    let mut is_row_seen = vec![false; transitions.dense.len() / 256];
-    let (mut queue, mut at) = (vec![bank.rest, bank.start], 0);
-    queue
-        .iter()
-        .for_each(|&root| ways[root as usize] = (1, 1.0));
-    while let Some(&state) = queue.get(at) {
-        let (row, (depth, chance)) = (&transitions.rows[state as usize], ways[state as usize]);
-        let start = transitions.dense_start(row) as usize;
-        let is_seen = std::mem::replace(&mut is_row_seen[start / 256], true);
-        let deferred = &transitions.dense[start..start + if is_seen { 0 } else { 256 }];
-        let own = transitions.departures(row).iter().copied();
-        for (byte, next) in own.chain((0..=255).zip(deferred.iter().copied())) {
-            let way = &mut ways[next as usize];
-            if way.0 == 0 {
-                way.0 = depth + 1;
-                queue.push(next);
-            }
-            if way.0 == depth + 1 {
-                way.1 += chance * chances[usize::from(byte)];
-            }
-        }
-        at += 1;
-    }
-    ways
-}
-
 /// States with actions come last. Otherwise the hot ones lead, and the rest go by the letter that
 /// takes a match furthest, so that the steps along all rules' strings fill few cache lines.
-fn order(bank: &Bank, transitions: &Transitions, letter_of: &[u8; 256]) -> Vec<u32> {
-    let ways = ways(bank, transitions);
+fn order(
+    bank: &Bank,
+    transitions: &Transitions,
+    ways: &[(u32, f32)],
+    letter_of: &[u8; 256],
+) -> Vec<u32> {
     let mut states: Vec<u32> = (0..bank.states.len() as u32).collect();
     states.sort_by_cached_key(|&state| {
         let (row, chance) = (&transitions.rows[state as usize], ways[state as usize].1);
@@ -70,13 +41,18 @@ fn order(bank: &Bank, transitions: &Transitions, letter_of: &[u8; 256]) -> Vec<u
 }
 
 impl Unpacked {
-    pub fn new(bank: &Bank, transitions: &Transitions, most_cells: usize) -> Option<Self> {
+    pub fn new(
+        bank: &Bank,
+        transitions: &Transitions,
+        ways: &[(u32, f32)],
+        most_cells: usize,
+    ) -> Option<Self> {
         let count = u16::try_from(bank.states.len()).ok()?;
         let (letter_of, samples) = transitions.alphabet();
         if usize::from(count) * samples.len() > most_cells {
             return None;
         }
-        let original = order(bank, transitions, &letter_of);
+        let original = order(bank, transitions, ways, &letter_of);
         let first_marked =
             original.partition_point(|&state| bank.states[state as usize].on_arrival == NO_ACTIONS);
         let mut renamed = vec![0; original.len()];
