@@ -96,13 +96,7 @@ impl Slot {
     }
 
     fn try_write(&self, value: &impl Serialize) -> io::Result<()> {
-        // Under `sudo` the home folder may be another user's, who could not remove what we leave.
-        let nearest = self
-            .folder
-            .ancestors()
-            .find_map(|path| path.metadata().ok());
-        let is_shared = |folder: &fs::Metadata| folder.mode() & 0o1000 != 0;
-        if !nearest.is_some_and(|folder| is_ours(&folder) || is_shared(&folder)) {
+        if !may_write(&self.folder) {
             return Ok(());
         }
         DirBuilder::new()
@@ -116,6 +110,13 @@ impl Slot {
         draft.persist(self.path())?;
         evict(&self.folder, MAX_ENTRIES, MAX_BYTES)
     }
+}
+
+/// Under `sudo` the home folder may be another user's, who could not remove what we leave.
+pub fn may_write(folder: &Path) -> bool {
+    let nearest = folder.ancestors().find_map(|path| path.metadata().ok());
+    let is_shared = |folder: &fs::Metadata| folder.mode() & 0o1000 != 0;
+    nearest.is_some_and(|folder| is_ours(&folder) || is_shared(&folder))
 }
 
 fn is_ours(metadata: &fs::Metadata) -> bool {

@@ -97,6 +97,7 @@ impl Target<'_> {
 
 fn simulate(request: &Request, entries: usize, timeout: Duration) -> anyhow::Result<Arc<Device>> {
     let cache = cache::folder().map(|folder| folder.join("cores"));
+    let cache = cache.filter(|folder| cache::may_write(folder));
     let on_build = || tell("note: building the simulated core with Verilator");
     Device::simulate(
         request.geometry(entries),
