@@ -20,6 +20,8 @@ from harness import BINARY, cpu_model, fastest, inspect, one_core, positive, run
 GROWTH = 4
 # Cache misses and trees make the larger input dearer by the byte. Quadratic time would be 16.
 MOST_GROWTH = 2 * GROWTH
+# Start-up varies by this much, so no shorter time can be told.
+NOISE_SECONDS = 0.005
 
 
 @dataclass
@@ -53,7 +55,7 @@ SIGNATURES = (
     'alert tcp any any -> any any (content:"abc"; pcre:"/([a-c]+)+d\\1{12}x/"; sid:2;)\n'),
 )
 CASES = [
-    Case("One-byte segments", "one_byte_segments", 250_000),
+    Case("One-byte segments", "one_byte_segments", 400_000),
     Case("One-byte segments in random order", "shuffled_segments", 100_000),
     Case("Segments that overlap hundreds of others", "overlapping_segments", 4_000),
     Case("Three holes in every flow", "holes_everywhere", 100_000),
@@ -61,10 +63,10 @@ CASES = [
     Case("Rival connections on one pair of ports", "rival_connections", 200_000),
     Case("Tiny fragments, never complete", "tiny_fragments", 200_000),
     Case("A match at every byte", "one_letter", 2_000_000, (".re", "/a/\n/aa+/\n/a.{9}a/\n"), ("--every-match",)),
-    Case("120 counters, all live", "few_letters", 1_000_000, COUNTERS),
-    Case("PCRE2 backtracking in one stream", "few_letters", 500_000, BACK_REFERENCES),
+    Case("120 counters, all live", "few_letters", 250_000, COUNTERS),
+    Case("PCRE2 backtracking in one stream", "few_letters", 300_000, BACK_REFERENCES),
     Case("PCRE2 backtracking in short streams", "few_letters_in_short_streams", 100_000, BACK_REFERENCES),
-    Case("Backtracking in signatures", "few_letters", 100_000, SIGNATURES),
+    Case("Backtracking in signatures", "few_letters_in_short_streams", 500_000, SIGNATURES),
 ]
 
 
@@ -74,7 +76,7 @@ def measure(name: str, case: Case, flags: list[object], scale: float, runs: int)
     with one_core():
         turns = [[inspect(path, *flags, *case.flags) for path in inputs] for _ in range(runs)]
     start, small, large = map(fastest, zip(*turns))
-    seconds = [max(it.seconds - start.seconds, 1e-4) for it in (small, large)]
+    seconds = [max(it.seconds - start.seconds, NOISE_SECONDS) for it in (small, large)]
     rates = (large.metrics[f"regcam_{what}_total"] / seconds[1] for what in ("capture_bytes", "packets"))
     return Result(name, seconds, next(rates) * 8 / 1e6, next(rates), large.peak_mib)
 

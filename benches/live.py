@@ -99,7 +99,7 @@ def suricata(rules: Path, workers: int, work: Path) -> Iterator[Totals]:
 def settled(totals: Totals, expected: int) -> tuple[int, int]:
     """Waits until that many packets are accounted for, or no more turn up."""
     latest, since = totals(), time.monotonic()
-    while sum(latest) < expected and time.monotonic() - since < 4:
+    while sum(latest) < expected and time.monotonic() - since < 3:
         time.sleep(0.2)
         if (now := totals()) != latest:
             latest, since = now, time.monotonic()
@@ -113,7 +113,9 @@ def highest_rate(totals: Totals, capture: Path, seconds: float, steps: int) -> d
         """The rate that the sender reached, and the share of its packets that were inspected."""
         before = totals()
         sent = run(sender, "far", capture, gbps, seconds, next(salts)).report
-        share = (settled(totals, sum(before) + sent["packets"])[0] - before[0]) / sent["packets"]
+        seen, dropped = (after - earlier for after, earlier in zip(settled(totals, sum(before) + sent["packets"]), before))
+        # Suricata's count of packets is a few short even when it has dropped none.
+        share = 1 if not dropped and seen >= 0.999 * sent["packets"] else min(seen, sent["packets"] - dropped) / sent["packets"]
         print(f"{sent['gbps']:.2f} Gb/s: {share:.3%} inspected", file=sys.stderr)
         return sent["gbps"], share
 
