@@ -113,7 +113,7 @@ impl KeyHasher {
         Self(std::array::from_fn(|word| source.hash_one(word)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn hash(&self, key: &Key) -> u32 {
         let word = |at: usize| u128::from(self.0[at].wrapping_add(*key.0.get(at).unwrap_or(&0)));
         let sum = (word(0) * word(1))

@@ -6,7 +6,7 @@ use super::entry::{Flow, Load};
 use super::held::Spares;
 use super::index::Index;
 use super::limits::after;
-use super::queues::{Link, Queues, Stage, same_tick};
+use super::queues::{Queues, Stage, same_tick};
 use super::{
     Context, Counter, Counts, Key, KeyHasher, Limits, Origin, Reader, Reason, Segment, Side,
 };
@@ -32,20 +32,6 @@ pub struct Lookup {
     place: u32,
 }
 
-impl Lookup {
-    /// A table must always be given the same hasher's.
-    #[inline(always)]
-    pub fn new(headers: &Headers, with_vlans: bool, hasher: &KeyHasher) -> Self {
-        let (key, sender) = Key::of(headers, with_vlans);
-        Self {
-            key,
-            sender,
-            hash: hasher.hash(&key),
-            place: 0,
-        }
-    }
-}
-
 pub struct Table<R: Reader> {
     pub reader: R,
     pub counts: Counts,
@@ -54,6 +40,7 @@ pub struct Table<R: Reader> {
     timeouts: [u64; Stage::ALL.len()],
     flows: Vec<Flow<R::Stream, R::Session>>,
     vacant: Vec<u32>,
+    hasher: KeyHasher,
     index: Index,
     queues: Queues,
     /// The flows that have a hole, by when it is due.
@@ -68,7 +55,7 @@ pub struct Table<R: Reader> {
 impl<R: Reader> Table<R> {
     /// What each flow takes, before its streams allocate.
     pub const BYTES_PER_FLOW: usize =
-        size_of::<Flow<R::Stream, R::Session>>() + size_of::<Link>() + Index::BYTES_PER_FLOW;
+        size_of::<Flow<R::Stream, R::Session>>() + Queues::BYTES_PER_FLOW + Index::BYTES_PER_FLOW;
 
     pub fn new(reader: R, limits: Limits) -> Self {
         // Only address space, until it is used. If even that is refused, the table grows by copying.
@@ -83,8 +70,9 @@ impl<R: Reader> Table<R> {
             timeouts: Stage::ALL.map(|stage| after(0, stage.timeout(&limits))),
             flows,
             vacant: Vec::new(),
+            hasher: KeyHasher::random(),
             index: Index::new(),
-            queues: Queues::new(),
+            queues: Queues::default(),
             holes: BTreeSet::new(),
             next_sweep: 0,
             spares: Spares::default(),
@@ -111,18 +99,35 @@ impl<R: Reader> Table<R> {
         flow(self.index.find(lookup.hash, is_it)?)
     }
 
-    /// The first of two steps that warm the cache for `receive`. Leave time between them.
-    #[inline]
-    pub fn prefetch_slot(&self, lookup: &Lookup) {
-        self.index.prefetch(lookup.hash);
+    /// The first of three steps that warm the cache for `receive`. Leave time between them.
+    #[inline(always)]
+    pub fn look_up(&self, headers: &Headers, with_vlans: bool) -> Lookup {
+        let (key, sender) = Key::of(headers, with_vlans);
+        let hash = self.hasher.hash(&key);
+        self.index.prefetch(hash);
+        Lookup {
+            key,
+            sender,
+            hash,
+            place: 0,
+        }
     }
 
-    /// The second.
+    /// The second, which is best taken for many in a row: the CPU then finds their pages at once.
     #[inline]
-    pub fn prefetch_flow(&self, lookup: &mut Lookup) {
+    pub fn locate(&self, lookup: &mut Lookup) {
         lookup.place = self.index.guess(lookup.hash);
         if let Some(flow) = self.flows.get(lookup.place as usize) {
+            prefetch(&flow.deadline);
+        }
+    }
+
+    /// The third.
+    #[inline]
+    pub fn prefetch_flow(&self, lookup: &Lookup) {
+        if let Some(flow) = self.flows.get(lookup.place as usize) {
             prefetch(flow);
+            self.queues.prefetch(lookup.place);
         }
     }
 
@@ -172,9 +177,6 @@ impl<R: Reader> Table<R> {
             place if is_it(place) => Some(place),
             _ => self.index.find(lookup.hash, is_it),
         };
-        if let Some(place) = found {
-            self.queues.prefetch(place);
-        }
         let found = found.filter(|&place| self.survives(place, sender, segment, now));
         if segment.rst() && !segment.piece().is_empty() {
             self.inspect_reset(key, found, sender, segment);
@@ -228,16 +230,36 @@ impl<R: Reader> Table<R> {
                     self.next_sweep = self.next_sweep.min(deadline);
                     break;
                 }
+                self.prefetch_queue(stage);
                 self.close(place, now, Some(Counter::FlowsTimedOut));
             }
         }
     }
 
+    /// Flows are mostly closed in the order of their queue, when they have long left the cache.
+    #[inline]
+    fn prefetch_queue(&self, stage: Stage) {
+        if let Some(place) = self.queues.peek(stage, 16) {
+            prefetch(&self.flows[place as usize]);
+        }
+        if let Some(place) = self.queues.peek(stage, 8) {
+            let key = &self.flows[place as usize].key;
+            self.index.prefetch(self.hasher.hash(key));
+        }
+    }
+
     /// Ends every flow, at the end of input.
     pub fn close_all(&mut self, now: u64) {
-        while let Some(place) = self.least_wanted() {
-            self.close(place, now, None);
+        let places = std::mem::take(&mut self.queues).into_places();
+        for (at, &place) in places.iter().enumerate() {
+            if let Some(&later) = places.get(at + 12) {
+                prefetch(&self.flows[later as usize]);
+            }
+            self.end(place, now, None);
         }
+        self.index = Index::new();
+        self.flows.clear();
+        self.vacant.clear();
     }
 
     /// Applies the timeouts to a flow for which a segment has come.
@@ -287,25 +309,35 @@ impl<R: Reader> Table<R> {
             Some(vacant) => *vacant = flow,
             None => self.flows.push(flow),
         }
+        // New flows come in floods, so the room for later ones is prefetched.
+        if let Some(&next) = self.vacant.last() {
+            prefetch(&self.flows[next as usize]);
+        } else if let Some(later) = self.flows.spare_capacity_mut().get(3) {
+            prefetch(later);
+        }
         self.index.insert(hash, place);
-        self.queues.push(place, hash, Stage::HalfOpen);
+        self.queues.push(place, Stage::HalfOpen);
         self.counts[Counter::FlowsOpened] += 1;
         place
     }
 
-    /// Flushes a flow and forgets it. One that is overdue counts as timed out, whatever the cause.
+    /// Flushes a flow and forgets it.
     #[inline(never)]
     fn close(&mut self, place: u32, now: u64, cause: Option<Counter>) {
-        // Flows are mostly closed in the order of their queue, and have long left the cache.
-        for (place, hash) in self.queues.followers(place) {
-            prefetch(&self.flows[place as usize]);
-            self.index.prefetch(hash);
-        }
-        self.update(place, now, |flow, _, cx| flow.flush(cx));
-        let flow = std::mem::take(&mut self.flows[place as usize]);
-        self.heap -= flow.load::<R>(&self.limits).heap;
-        self.index.remove(self.queues.remove(place), place);
+        let hash = self.hasher.hash(&self.flows[place as usize].key);
+        self.end(place, now, cause);
+        self.flows[place as usize] = Flow::default();
+        self.index.remove(hash, place);
+        self.queues.remove(place);
         self.vacant.push(place);
+    }
+
+    /// One that is overdue counts as timed out, whatever the cause.
+    #[inline(never)]
+    fn end(&mut self, place: u32, now: u64, cause: Option<Counter>) {
+        self.update(place, now, |flow, _, cx| flow.flush(cx));
+        let flow = &self.flows[place as usize];
+        self.heap -= flow.load::<R>(&self.limits).heap;
         if let Some(cause) = (flow.deadline <= now)
             .then_some(Counter::FlowsTimedOut)
             .or(cause)
@@ -314,15 +346,13 @@ impl<R: Reader> Table<R> {
         }
     }
 
-    fn least_wanted(&self) -> Option<u32> {
-        Stage::ALL
-            .into_iter()
-            .find_map(|stage| self.queues.front(stage))
-    }
-
+    /// Closes the flow that is least wanted.
     fn evict(&mut self, now: u64, cause: Counter) {
-        if let Some(place) = self.least_wanted() {
-            self.close(place, now, Some(cause));
+        for stage in Stage::ALL {
+            if let Some(place) = self.queues.front(stage) {
+                self.prefetch_queue(stage);
+                return self.close(place, now, Some(cause));
+            }
         }
     }
 

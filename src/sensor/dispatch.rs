@@ -32,7 +32,12 @@ impl Lane {
         self.filling.until = until;
         let parcel = std::mem::take(&mut self.filling);
         let (sent, next) = match self.queue.send_timeout(parcel, patience) {
-            Ok(()) => (true, self.emptied.try_recv().unwrap_or_default()),
+            Ok(()) => (
+                true,
+                self.emptied
+                    .try_recv()
+                    .unwrap_or_else(|_| Parcel::with_room()),
+            ),
             Err(refused) => (false, refused.into_inner()),
         };
         self.filling = next;

@@ -17,6 +17,14 @@ pub struct Parcel {
 }
 
 impl Parcel {
+    /// Growing by doubling would touch twice the memory.
+    pub fn with_room() -> Self {
+        Self {
+            bytes: Vec::with_capacity(PARCEL_BYTES),
+            ..Self::default()
+        }
+    }
+
     #[inline]
     pub fn is_full(&self) -> bool {
         self.bytes.len() + size_of_val(self.packets.as_slice()) >= PARCEL_BYTES

@@ -11,7 +11,10 @@ use crate::capture::BATCH;
 use crate::cpu_cache::Upcoming;
 use crate::decode::{Headers, Protocol};
 use crate::engine::Engine;
-use crate::flow::{KeyHasher, Lookup, Segment, Table};
+use crate::flow::{Lookup, Segment, Table};
+
+/// How many packets before its own a flow is prefetched. The CPU would drop most of a whole batch's.
+const FLOWS_AHEAD: usize = 5;
 
 /// How many packets early the state of signatures is asked for.
 const SESSIONS_AHEAD: usize = 2;
@@ -27,7 +30,6 @@ struct Slot {
 
 pub struct Worker<'a, S: Signatures> {
     table: Table<Inspector<'a, S>>,
-    hasher: KeyHasher,
     vlan_in_key: bool,
     /// The batch in hand.
     slots: [Slot; BATCH],
@@ -50,7 +52,6 @@ impl<'a, S: Signatures> Worker<'a, S> {
         let inspector = Inspector::new(engine, signatures, sink);
         Self {
             table: Table::new(inspector, limits),
-            hasher: KeyHasher::random(),
             vlan_in_key,
             slots: [Slot::default(); BATCH],
             stats,
@@ -79,15 +80,14 @@ impl<'a, S: Signatures> Worker<'a, S> {
                     false => packet.headers.without_details(),
                 };
                 if packet.headers.protocol == Protocol::Tcp {
-                    slot.lookup = Lookup::new(&packet.headers, self.vlan_in_key, &self.hasher);
-                    self.table.prefetch_slot(&slot.lookup);
+                    slot.lookup = self.table.look_up(&packet.headers, self.vlan_in_key);
                 }
             },
         );
         (count, upcoming)
     }
 
-    /// Each step is taken for all packets before the next, so that its cache misses overlap.
+    /// Previews all payloads, and then takes each packet to its flow.
     #[inline(never)]
     fn inspect(&mut self, payloads: &[&[u8]], mut upcoming: Upcoming) {
         let (table, slots) = (&mut self.table, &mut self.slots[..payloads.len()]);
@@ -95,8 +95,11 @@ impl<'a, S: Signatures> Worker<'a, S> {
         for (slot, payload) in slots.iter_mut().zip(payloads) {
             previewed[count] = payload;
             count += usize::from(!payload.is_empty());
-            // For other protocols an old lookup serves, which is cheaper than a branch.
-            table.prefetch_flow(&mut slot.lookup);
+            // For other protocols than TCP an old lookup serves, which is cheaper than a branch.
+            table.locate(&mut slot.lookup);
+        }
+        for slot in slots.iter().take(FLOWS_AHEAD) {
+            table.prefetch_flow(&slot.lookup);
         }
         if table.reader.scanner.has_device() {
             preview_on_device(table, slots, payloads, &previewed[..count]);
@@ -106,8 +109,11 @@ impl<'a, S: Signatures> Worker<'a, S> {
 
         let mut index = 0;
         let mut ahead = slots.iter().zip(payloads).skip(SESSIONS_AHEAD);
-        for (slot, payload) in slots.iter().zip(payloads) {
+        for (at, (slot, payload)) in slots.iter().zip(payloads).enumerate() {
             upcoming.prefetch_some();
+            if let Some(later) = slots.get(at + FLOWS_AHEAD) {
+                table.prefetch_flow(&later.lookup);
+            }
             if S::EXIST
                 && let Some((later, payload)) = ahead.next()
                 && let Some(session) = table.likely_session(&later.lookup)

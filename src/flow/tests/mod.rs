@@ -110,7 +110,6 @@ fn headers(port: u16, from_client: bool, seq: u32, ack: u32, tcp_flags: u8) -> H
 
 struct Wire {
     table: Table<Recorder>,
-    hasher: KeyHasher,
     /// The client's.
     port: u16,
     now: u64,
@@ -126,7 +125,6 @@ impl Wire {
     fn with(limits: Limits) -> Self {
         Self {
             table: Table::new(Recorder::default(), limits),
-            hasher: KeyHasher::random(),
             port: 1000,
             now: 0,
             skew: 0,
@@ -148,8 +146,8 @@ impl Wire {
     fn send(&mut self, mut headers: Headers, payload: &str) -> &mut Self {
         headers.time = self.now + self.skew;
         let segment = Segment::new(&headers, payload.as_bytes());
-        let mut lookup = Lookup::new(&headers, false, &self.hasher);
-        self.table.prefetch_flow(&mut lookup);
+        let mut lookup = self.table.look_up(&headers, false);
+        self.table.locate(&mut lookup);
         self.table.receive(&lookup, segment, self.now);
         self
     }
