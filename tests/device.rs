@@ -261,3 +261,21 @@ fn a_core_is_built_once_and_then_needs_no_verilator() {
     }
     without_tools().exits(1).says("verilator was not found");
 }
+
+/// A root that is to be unrolled needs a default entry that loops, which can cost entries.
+#[test]
+fn rules_of_just_about_the_cores_size_are_never_refused() {
+    let sandbox = Sandbox::default();
+    sandbox.write("text", "bq");
+    let mut outcomes = std::collections::BTreeSet::new();
+    for length in 470..480 {
+        let literal = &"bcdefghijk".repeat(48)[..length];
+        sandbox.write("my.re", format!("/[^a]q/\n/^{literal}/\n"));
+        let flags = "--single-dfa --consolidate 1 --no-cache";
+        let arguments = format!("scan --rules my.re text {flags} --device {SMALL}");
+        let scan = Ended::of(&mut command(&sandbox, &arguments)).exits(0);
+        assert_eq!(scan.stdout, "text\t1\t2\n");
+        outcomes.insert(scan.stderr.contains("in software: head"));
+    }
+    assert_eq!(outcomes.len(), 2, "some are to fit, and some not");
+}

@@ -56,16 +56,10 @@ fn keep_what_fits<'a>(
         2 => Ways::Two,
         _ => Ways::Four,
     };
-    let stride = options.stride.unwrap_or(Stride::Full);
     let ways = options.consolidate.unwrap_or(most_ways);
-    let tightest = Layout {
-        stride: if stride == Stride::Full {
-            Stride::One
-        } else {
-            stride
-        },
-        ways: Some(ways),
-        capacity: None,
+    let layout = Layout {
+        stride: options.stride.unwrap_or(Stride::Full),
+        capacity: Some(room.rows),
         ..options.layout()
     };
     banks.sort_by_key(|&(_, is_head, stops_at_rest)| Room::rank(is_head, stops_at_rest));
@@ -82,7 +76,7 @@ fn keep_what_fits<'a>(
             is_head,
             stops_at_rest,
         };
-        if vacancy.admit(&tcam::build(&[source], &tightest)?[0]) {
+        if vacancy.admit(&tcam::bank_of(&source, ways, &layout)?) {
             kept.push((bank, is_head, stops_at_rest));
         }
     }
@@ -93,16 +87,12 @@ fn keep_what_fits<'a>(
         ..room
     });
     let is_free = most_ways == Ways::Four && banks.iter().all(|(bank, ..)| ids.admit(bank));
-    Ok(Layout {
-        stride,
-        ways: if is_free {
-            options.consolidate
-        } else {
-            Some(ways)
-        },
-        capacity: Some(room.rows),
-        ..options.layout()
-    })
+    let ways = if is_free {
+        options.consolidate
+    } else {
+        Some(ways)
+    };
+    Ok(Layout { ways, ..layout })
 }
 
 /// With whether each is a head, and whether it stops at rest.

@@ -185,7 +185,8 @@ pub fn build(sources: &[Source], layout: &Layout) -> Result<Vec<Bank>, Unfit> {
     })
 }
 
-fn bank_of(source: &Source, ways: Ways, layout: &Layout) -> Result<Bank, Unfit> {
+/// With `Stride::Full`, the bank before it is widened: the least that `build` can make of it.
+pub fn bank_of(source: &Source, ways: Ways, layout: &Layout) -> Result<Bank, Unfit> {
     let states = &source.dfa.states;
     let alone = states.iter().zip(0..).map(|(state, index)| Group {
         columns: [Some(index), None, None, None],
