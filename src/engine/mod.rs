@@ -50,6 +50,7 @@ pub enum Backend {
     Scalar,
     Avx2,
     Avx512,
+    Neon,
     /// A first-match TCAM, entry by entry
     Model,
     /// A hardware TCAM, named by --device
@@ -204,10 +205,11 @@ impl Engine {
             Backend::Avx512 => Kernel::avx512()
                 .context("this CPU lacks AVX-512 with VBMI; leave --backend at auto"),
             Backend::Avx2 => Kernel::avx2().context("this CPU lacks AVX2; leave --backend at auto"),
+            Backend::Neon => Kernel::neon().context("this CPU lacks NEON; leave --backend at auto"),
             _ => Ok(Kernel::Scalar),
         };
         let backend = match settings.backend {
-            Backend::Auto => [Backend::Avx512, Backend::Avx2]
+            Backend::Auto => [Backend::Avx512, Backend::Avx2, Backend::Neon]
                 .into_iter()
                 .find(|&backend| vector(backend).is_ok())
                 .unwrap_or(Backend::Scalar),

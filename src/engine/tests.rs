@@ -12,11 +12,12 @@ use crate::compile::{Options, compile};
 use crate::image::Image;
 use crate::rules::{self, Rule};
 
-const BACKENDS: [Backend; 4] = [
+const BACKENDS: [Backend; 5] = [
     Backend::Model,
     Backend::Scalar,
     Backend::Avx2,
     Backend::Avx512,
+    Backend::Neon,
 ];
 
 fn rules_of(patterns: &[&str]) -> Vec<Rule> {
@@ -59,4 +60,22 @@ fn scan<'a>(scanner: &mut Scanner, pieces: impl IntoIterator<Item = &'a [u8]>) -
     scanner.finish(&mut stream, &mut found);
     found.sort();
     found
+}
+
+#[test]
+fn neon_is_the_default_on_aarch64_and_refused_elsewhere() {
+    let image = image_of(&rules_of(&["abc"]), &Options::default());
+    let chosen = |backend| {
+        let settings = Settings {
+            backend,
+            ..Settings::default()
+        };
+        Engine::new(image.clone(), settings).map(|engine| engine.backend())
+    };
+    if cfg!(target_arch = "aarch64") {
+        assert_eq!(chosen(Backend::Auto).unwrap(), Backend::Neon);
+    } else {
+        let error = chosen(Backend::Neon).unwrap_err().to_string();
+        assert_eq!(error, "this CPU lacks NEON; leave --backend at auto");
+    }
 }

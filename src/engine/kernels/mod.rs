@@ -7,9 +7,13 @@ mod avx512;
 mod dense;
 mod hashed;
 mod lockstep;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 mod tables;
-#[cfg(target_arch = "x86_64")]
+#[cfg(test)]
+mod tests;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod vector;
 
 pub use dense::Dense;
@@ -25,6 +29,8 @@ pub enum Kernel {
     Avx2(avx2::Avx2),
     #[cfg(target_arch = "x86_64")]
     Avx512(avx512::Avx512),
+    #[cfg(target_arch = "aarch64")]
+    Neon(neon::Neon),
 }
 
 /// Places in a payload where a match may begin, for as long as they are few.
@@ -76,6 +82,13 @@ impl Kernel {
         None
     }
 
+    pub fn neon() -> Option<Self> {
+        #[cfg(target_arch = "aarch64")]
+        return neon::Neon::detect().map(Self::Neon);
+        #[cfg(not(target_arch = "aarch64"))]
+        None
+    }
+
     /// Lists, in order, every place where a bucket's classes match as far as `data` goes, and
     /// perhaps others. Gives up with `None` where they come too thick.
     #[inline]
@@ -85,6 +98,8 @@ impl Kernel {
             Self::Avx512(cpu) => cpu.sift(sieve, data, found),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found),
             _ => scalar::sift(sieve, data, 0, found),
         }
     }
@@ -110,6 +125,8 @@ impl Kernel {
             Self::Avx2(cpu) => cpu.at_least(first, states, marks),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(cpu) => cpu.at_least(first, states, marks),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(cpu) => cpu.at_least(first, states, marks),
         }
     }
 
@@ -122,6 +139,8 @@ impl Kernel {
             Self::Avx2(cpu) => cpu.seek(lookahead, data, places),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(cpu) => cpu.seek(lookahead, data, places),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(cpu) => cpu.seek(lookahead, data, places),
         }
     }
 
@@ -134,6 +153,8 @@ impl Kernel {
             Self::Avx2(cpu) => cpu.find(finder, data),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(cpu) => cpu.find(finder, data),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(cpu) => cpu.find(finder, data),
         }
     }
 }

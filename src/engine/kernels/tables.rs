@@ -17,10 +17,13 @@ pub type Buckets = [Beginning; BUCKETS];
 pub struct Sieve {
     /// Exact. Byte `6 - place` of a word has the buckets that *reject*.
     pub(super) rejects: [u64; 256],
+    #[cfg(target_arch = "x86_64")]
     pub(super) wholes: Widened<[u8; 256]>,
+    #[cfg(target_arch = "x86_64")]
     pub(super) halves: Widened<[u8; 128]>,
     /// A byte's index in `halves` is its low 7 bits after it is capped at this. A cap of 0x7f suits
     /// text rules, which have no high bytes to confuse; 0xff suits binary ones.
+    #[cfg(target_arch = "x86_64")]
     pub(super) cap: u8,
     /// By low nibble, then by high nibble; a byte passes what both pass.
     pub(super) nibbles: Widened<[[u8; 16]; 2]>,
@@ -85,6 +88,7 @@ impl Sieve {
             table
         }
         let exactly = noise(|place, byte| exact[place][usize::from(byte)]);
+        #[cfg(target_arch = "x86_64")]
         let [low, high] = [0x7f, 0xff].map(|cap: u8| {
             let columns: [[u8; 128]; MAX_STRIDE] =
                 exact.map(|column| folded(&column, |byte| byte.min(cap) & 0x7f));
@@ -94,6 +98,7 @@ impl Sieve {
                 columns,
             )
         });
+        #[cfg(target_arch = "x86_64")]
         let (passed, cap, columns) = if low.0[LAST] < high.0[LAST] {
             low
         } else {
@@ -115,8 +120,11 @@ impl Sieve {
                     .fold(0, |word, column| word << 8 | u64::from(!column[byte]))
             }),
             noise: exactly[LAST],
+            #[cfg(target_arch = "x86_64")]
             wholes: Widened::new(exact, exactly, exactly),
+            #[cfg(target_arch = "x86_64")]
             halves: Widened::new(columns, passed, exactly),
+            #[cfg(target_arch = "x86_64")]
             cap,
             nibbles: Widened::new(nibbles, by_nibbles, exactly),
         }

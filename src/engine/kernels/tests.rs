@@ -1,0 +1,356 @@
+//! Every operation of every kernel that this CPU runs, against a plain model.
+
+use fastrand::Rng;
+
+use super::{Buckets, Candidates, Finder, Hashed, Kernel, Lookahead, MARKS, Sieve};
+use crate::byteset::ByteSet;
+use crate::image::{MAX_STRIDE, Probe};
+
+/// The lanes of the widest vector.
+const WIDEST: usize = 64;
+
+fn kernels() -> impl Iterator<Item = Kernel> {
+    [
+        Some(Kernel::Scalar),
+        Kernel::avx2(),
+        Kernel::avx512(),
+        Kernel::neon(),
+    ]
+    .into_iter()
+    .flatten()
+}
+
+/// All up to three vectors, and those around the ends of the sift's bursts.
+fn lengths() -> impl Iterator<Item = usize> {
+    let around = |end: usize| end - 2..end + MAX_STRIDE + 2;
+    let ends = [1024, 1024 + 32, 2048, 2048 + 64, 4096];
+    (0..=3 * WIDEST + MAX_STRIDE).chain(ends.into_iter().flat_map(around))
+}
+
+fn noise(rng: &mut Rng, length: usize) -> Vec<u8> {
+    (0..length).map(|_| rng.u8(..)).collect()
+}
+
+fn member(rng: &mut Rng, class: &ByteSet) -> Option<u8> {
+    class.iter().nth(rng.usize(..class.len().max(1)))
+}
+
+/// `most` bytes or fewer, at least one, and often those at which a table's halves end.
+fn class(rng: &mut Rng, most: usize) -> ByteSet {
+    (0..rng.usize(1..=most))
+        .map(|_| match rng.u8(..8) {
+            0 => [0, 0x7f, 0x80, 0xff][rng.usize(..4)],
+            _ => rng.u8(..),
+        })
+        .collect()
+}
+
+/// From literals, which suit every table, to scattered classes, which suit only the exact ones.
+/// Leading places that pass everything make the sift's first step look at more of them.
+fn buckets(rng: &mut Rng, seed: usize) -> Buckets {
+    let (most, open) = ([1, 3, 12, 100][seed % 4], seed / 4 % 5);
+    let (used, end) = (rng.usize(1..=8), rng.usize(open + 2..=MAX_STRIDE));
+    let allowed = ByteSet::range(0..=if rng.bool() { 0x7f } else { 0xff });
+    std::array::from_fn(|bucket| {
+        std::array::from_fn(|place| match bucket < used {
+            false => ByteSet::EMPTY,
+            true if !(open..end).contains(&place) => ByteSet::ALL,
+            true => class(rng, most) & allowed | ByteSet::single(rng.u8(..0x80)),
+        })
+    })
+}
+
+/// Writes a match of some bucket at the start of `data`, as far as it goes.
+fn plant(rng: &mut Rng, buckets: &Buckets, data: &mut [u8]) {
+    let used = buckets.partition_point(|bucket| !bucket[0].is_empty());
+    for (byte, class) in data.iter_mut().zip(&buckets[rng.usize(..used)]) {
+        *byte = member(rng, class).unwrap();
+    }
+}
+
+/// `class`, and the bytes that some small table cannot tell from its members.
+fn blurred(class: ByteSet) -> ByteSet {
+    let by_nibbles = |byte: u8| {
+        class.iter().any(|other| other & 15 == byte & 15)
+            && class.iter().any(|other| other >> 4 == byte >> 4)
+    };
+    let when_capped = |byte: u8| byte >= 0x7f && class.iter().any(|other| other >= 0x7f);
+    (0..=255)
+        .filter(|&byte| by_nibbles(byte) || when_capped(byte) || class.contains(byte ^ 0x80))
+        .collect()
+}
+
+fn matching_places(buckets: &Buckets, data: &[u8]) -> Vec<u32> {
+    let matches = |at: usize| {
+        buckets.iter().any(|bucket| {
+            let mut pairs = bucket.iter().zip(&data[at..]);
+            pairs.all(|(class, &byte)| class.contains(byte))
+        })
+    };
+    let places = (0..data.len()).filter(|&at| matches(at));
+    places.map(|at| at as u32).collect()
+}
+
+struct Sifting {
+    seed: usize,
+    exact: Buckets,
+    blurred: Buckets,
+    sieve: Sieve,
+}
+
+impl Sifting {
+    fn new(rng: &mut Rng, seed: usize) -> Self {
+        let exact = buckets(rng, seed);
+        Self {
+            seed,
+            exact,
+            blurred: exact.map(|bucket| bucket.map(blurred)),
+            sieve: Sieve::new(&exact),
+        }
+    }
+
+    /// Returns how many matches every kernel listed, or `None` if some kernel gave up.
+    fn check(&self, data: &[u8], spacing: usize) -> Option<usize> {
+        /// What other payloads have left in the list stays there, and does not count.
+        const EARLIER: [u32; 5] = [u32::MAX; 5];
+        let needed = matching_places(&self.exact, data);
+        let allowed = matching_places(&self.blurred, data);
+        let is_subset =
+            |some: &[u32], all: &[u32]| some.iter().all(|place| all.binary_search(place).is_ok());
+        let most_by = |place: usize| Candidates::FREE + place / spacing;
+        let mut listed = Some(needed.len());
+        for kernel in kernels() {
+            let case = (kernel, self.seed, data.len(), spacing);
+            let mut places = EARLIER.to_vec();
+            let mut found = Candidates::new(&mut places, spacing);
+            let outcome = kernel.sift(&self.sieve, data, &mut found);
+            let places = places.strip_prefix(&EARLIER).unwrap();
+            assert!(places.is_sorted_by(|a, b| a < b), "{case:?}: {places:?}");
+            assert!(is_subset(places, &allowed), "{case:?}: {places:?}");
+            if outcome.is_none() {
+                let last = *places.last().unwrap() as usize;
+                let is_thick = places.len() > most_by(last.saturating_sub(WIDEST));
+                assert!(is_thick, "{case:?} gave up on {places:?}");
+                listed = None;
+                continue;
+            }
+            assert!(
+                is_subset(&needed, places),
+                "{case:?}: {needed:?} {places:?}"
+            );
+            assert!(places.len() <= most_by(data.len() + 1), "{case:?} went on");
+            if matches!(kernel, Kernel::Scalar) {
+                assert_eq!(places, needed, "{case:?}");
+            }
+        }
+        listed
+    }
+}
+
+#[test]
+#[cfg(target_arch = "aarch64")]
+fn neon_is_among_the_kernels() {
+    assert!(kernels().any(|kernel| matches!(kernel, Kernel::Neon(_))));
+}
+
+#[test]
+fn sift_lists_every_match_unless_they_come_too_thick() {
+    let (mut listed, mut given_up, mut by_nibbles) = (0, 0, 0);
+    for seed in 0..40 {
+        let mut rng = Rng::with_seed(seed as u64);
+        let sifting = Sifting::new(&mut rng, seed);
+        by_nibbles += usize::from(sifting.sieve.nibbles.usable);
+        for length in lengths() {
+            let mut data = noise(&mut rng, length);
+            for _ in 0..rng.usize(..=length.min(3 + length / 16)) {
+                let at = rng.usize(..length);
+                plant(&mut rng, &sifting.exact, &mut data[at..]);
+            }
+            match sifting.check(&data, 1 << rng.u8(..7)) {
+                Some(matches) => listed += matches,
+                None => given_up += 1,
+            }
+        }
+    }
+    assert!(listed > 10_000 && given_up > 100, "{listed} {given_up}");
+    assert!((10..40).contains(&by_nibbles), "{by_nibbles}");
+}
+
+#[test]
+fn sift_lists_a_match_at_each_place_of_each_short_length() {
+    for seed in 0..3 {
+        let mut rng = Rng::with_seed(seed as u64);
+        let sifting = Sifting::new(&mut rng, seed);
+        let (mut cases, mut listed) = (0, 0);
+        for length in 0..=2 * WIDEST + MAX_STRIDE {
+            for at in 0..length {
+                let mut data = noise(&mut rng, length);
+                plant(&mut rng, &sifting.exact, &mut data[at..]);
+                cases += 1;
+                listed += usize::from(sifting.check(&data, 1).is_some());
+            }
+        }
+        assert!(listed > cases * 9 / 10, "seed {seed}: {listed} of {cases}");
+    }
+}
+
+#[test]
+fn look_up_lists_every_odd_place_of_a_string_and_few_others() {
+    let (mut matches, mut others) = (0, 0);
+    for (width, seed) in Hashed::LENGTHS.cycle().zip(0..9) {
+        let mut rng = Rng::with_seed(seed);
+        let mut strings = Hashed::new(width);
+        let words: Vec<_> = (0..20).map(|_| rng.u64(..).to_le_bytes()).collect();
+        for &word in &words {
+            strings.insert(u64::from_le_bytes(word));
+        }
+        let is_string = |bytes: &[u8]| {
+            let mut strings = words.iter().map(|word| &word[..width]);
+            strings.any(|string| string.eq_ignore_ascii_case(bytes))
+        };
+        for length in lengths() {
+            let mut data = noise(&mut rng, length);
+            if let Some(last) = length.checked_sub(width) {
+                let anywhere: Vec<_> = (0..length / 8).map(|_| rng.usize(..=last)).collect();
+                for at in anywhere.into_iter().chain([last]) {
+                    let planted = &mut data[at..][..width];
+                    planted.copy_from_slice(&words[rng.usize(..words.len())][..width]);
+                    planted[..rng.usize(..=width)].make_ascii_uppercase();
+                }
+            }
+            let listed = |kernel: Kernel| {
+                let mut places = Vec::new();
+                kernel.look_up(&strings, &data, &mut places);
+                places
+            };
+            let (places, case) = (listed(Kernel::Scalar), (seed, length));
+            assert!(places.is_sorted_by(|a, b| a < b), "{case:?}: {places:?}");
+            others += places.len();
+            for (bytes, at) in data.windows(width).zip(0..).skip(1).step_by(2) {
+                if is_string(bytes) {
+                    assert!(places.contains(&at), "{case:?}: {at} in {places:?}");
+                    (matches, others) = (matches + 1, others - 1);
+                }
+            }
+            for kernel in kernels() {
+                assert_eq!(listed(kernel), places, "{kernel:?}: {case:?}");
+            }
+        }
+    }
+    assert!(
+        matches > 10_000 && others < matches / 10,
+        "{matches} {others}"
+    );
+}
+
+fn check_find(set: ByteSet, data: &[u8]) {
+    let (finder, first) = (
+        Finder::new(set),
+        data.iter().position(|&byte| set.contains(byte)),
+    );
+    for kernel in kernels() {
+        let found = kernel.find(&finder, data);
+        assert_eq!(found, first, "{kernel:?}: {set:?} in {data:?}");
+    }
+}
+
+#[test]
+fn find_tells_every_byte_from_every_other() {
+    let mut rng = Rng::with_seed(0);
+    for byte in 0..=255 {
+        let mut data: Vec<u8> = (0..=255).filter(|&other| other != byte).collect();
+        rng.shuffle(&mut data);
+        data.push(byte);
+        check_find(ByteSet::single(byte), &data);
+        let mut data = vec![byte; rng.usize(..2 * WIDEST)];
+        data.push(byte ^ 1 << rng.u8(..8));
+        check_find(!ByteSet::single(byte), &data);
+    }
+}
+
+#[test]
+fn find_gives_the_first_member_at_each_place_of_each_length() {
+    let mut rng = Rng::with_seed(0);
+    for length in lengths() {
+        let set = class(&mut rng, [2, 20, 200][length % 3]);
+        let mut data: Vec<u8> = (0..length)
+            .map(|_| member(&mut rng, &!set).unwrap())
+            .collect();
+        for set in [set, ByteSet::EMPTY, ByteSet::ALL] {
+            check_find(set, &data);
+        }
+        for at in (0..length).rev().take(3 * WIDEST + MAX_STRIDE) {
+            data[at] = member(&mut rng, &set).unwrap();
+            check_find(set, &data);
+        }
+    }
+}
+
+#[test]
+fn seek_gives_the_first_place_that_passes() {
+    let (mut past_a_vector, mut nowhere) = (0, 0);
+    for seed in 0..60 {
+        let mut rng = Rng::with_seed(seed);
+        let farthest = [3, 40, u8::MAX][seed as usize % 3];
+        let probes: Vec<_> = (0..seed % 5)
+            .map(|_| Probe {
+                offset: rng.u8(..=farthest),
+                class: class(&mut rng, 4 * (seed as usize % 5).pow(3)),
+            })
+            .collect();
+        let lookahead = Lookahead::new(&probes);
+        for length in lengths() {
+            let data = noise(&mut rng, length);
+            let first = (0..length).find(|&at| {
+                probes.iter().all(|probe| {
+                    let at = at + usize::from(probe.offset);
+                    at >= length || probe.class.contains(data[at])
+                })
+            });
+            past_a_vector += usize::from(first >= Some(WIDEST));
+            nowhere += usize::from(first.is_none());
+            let around_first = first.into_iter().flat_map(|first| [first, first + 1]);
+            for places in around_first.chain([length, rng.usize(..=length)]) {
+                for kernel in kernels() {
+                    assert_eq!(
+                        kernel.seek(&lookahead, &data, places),
+                        first.filter(|&first| first < places),
+                        "{kernel:?}, seed {seed}: {places} places of {length}"
+                    );
+                }
+            }
+        }
+    }
+    assert!(past_a_vector > 500, "{past_a_vector}");
+    assert!(nowhere > 100, "{nowhere}");
+}
+
+#[test]
+fn at_least_marks_each_late_state() {
+    let mut rng = Rng::with_seed(0);
+    let edges = [0, 1, 0xff, 0x100, 0x7fff, 0x8000, 0x8001, u16::MAX];
+    for first in edges.into_iter().chain((0..=u16::MAX).step_by(997)) {
+        for words in 0..5 {
+            let mut state = |_| match rng.u8(..3) {
+                0 => first.wrapping_add_signed(rng.i16(-1..=1)),
+                1 => rng.choice(edges).unwrap(),
+                _ => rng.u16(..),
+            };
+            let states: Vec<[u16; MARKS]> = (0..words)
+                .map(|_| std::array::from_fn(&mut state))
+                .collect();
+            let late = |states: &[u16; MARKS]| {
+                let bits = (0..MARKS).map(|bit| u64::from(states[bit] >= first) << bit);
+                bits.sum::<u64>()
+            };
+            // One word too many, which has to stay as it is.
+            let stale = rng.u64(..);
+            let expected: Vec<_> = states.iter().map(late).chain([stale]).collect();
+            for kernel in kernels() {
+                let mut marks = vec![stale; words + 1];
+                kernel.at_least(first, &states, &mut marks);
+                assert_eq!(marks, expected, "{kernel:?}: {first} in {states:?}");
+            }
+        }
+    }
+}
