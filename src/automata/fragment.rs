@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use indexmap::IndexSet;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::graph::Report;
 use super::label::Label;
@@ -94,7 +94,13 @@ impl Fragment {
         .grown(plan, in_head)
     }
 
-    pub fn tail(plan: &Plan, nodes: &[u32], always_awake: bool) -> Self {
+    /// The `nodes`, and all that they lead to `within` the tail. It wakes other tails for the rest.
+    pub fn tail(
+        plan: &Plan,
+        nodes: &[u32],
+        always_awake: bool,
+        within: impl Fn(u32) -> bool,
+    ) -> Self {
         let mut first = NodeList::new();
         for &node in nodes {
             if plan.graph.label(node).is_optional() {
@@ -102,6 +108,7 @@ impl Fragment {
             }
             first.push(node);
         }
+        let is_first: FxHashSet<u32> = first.iter().copied().collect();
         let entries = if always_awake {
             Self {
                 anywhere: first,
@@ -113,7 +120,7 @@ impl Fragment {
                 ..Self::default()
             }
         };
-        entries.grown(plan, |_| true)
+        entries.grown(plan, |node| within(node) || is_first.contains(&node))
     }
 
     fn entries(&mut self) -> impl Iterator<Item = &mut NodeList> {
@@ -190,18 +197,21 @@ impl Fragment {
         self.steps.iter().flat_map(|step| &step.effects)
     }
 
+    /// The steps that have effects.
+    pub fn targets(&self) -> impl Iterator<Item = u32> {
+        (0..self.steps.len() as u32).filter(|&step| !self.steps[step as usize].effects.is_empty())
+    }
+
     /// Two fragments that do this one's work together, unless all of it leads to one step.
     pub fn halves(&self) -> Option<[Self; 2]> {
-        let mut targets: Vec<u32> = (0..self.steps.len() as u32)
-            .filter(|&step| !self.steps[step as usize].effects.is_empty())
-            .collect();
+        let mut targets: Vec<u32> = self.targets().collect();
         // Graph nodes are numbered rule by rule, which keeps a rule's steps together.
         targets.sort_by_key(|&step| self.steps[step as usize].node);
         let (one, other) = targets.split_at(targets.len() / 2);
         (!one.is_empty()).then(|| [self.leading_to(one), self.leading_to(other)])
     }
 
-    fn leading_to(&self, targets: &[u32]) -> Self {
+    pub fn leading_to(&self, targets: &[u32]) -> Self {
         let before = predecessors(self.steps.iter().map(|step| &step.follow));
         let needed = reachable(self.steps.len(), targets.iter().copied(), |step| {
             before[step].iter().copied()

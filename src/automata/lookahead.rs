@@ -21,15 +21,15 @@ pub fn key_lookahead(graph: &Graph, gap: u32) -> Vec<Probe> {
     lookahead(graph, &[gap], |_| true)
 }
 
-/// A tail may hold only some of what follows the nodes that wake it. Its keys lead further.
+/// A tail may hold only some of what follows the nodes that wake it. Its keys and wakes lead further.
 pub fn tail_lookahead(graph: &Graph, woken: &[u32], fragment: &Fragment) -> Vec<Probe> {
-    let stored = |effect: &Effect| match *effect {
-        Effect::Store { gap } => Some(gap),
+    let handed_on = |effect: &Effect| match *effect {
+        Effect::Store { gap: node } | Effect::Wake { node } => Some(node),
         _ => None,
     };
     let (mut own, mut pending) = (
         FxHashSet::default(),
-        Vec::from_iter(fragment.effects().filter_map(stored)),
+        Vec::from_iter(fragment.effects().filter_map(handed_on)),
     );
     while let Some(node) = pending.pop() {
         if own.len() > MOST_NODES {

@@ -1,9 +1,6 @@
 //! Builds the heads and tails of a graph, each within a budget of states.
 
-use std::collections::BTreeMap;
-
-use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::beginnings::beginnings;
 use super::deferment::{choose_parents, shorten};
@@ -12,11 +9,12 @@ use super::dfa::Dfa;
 use super::flat::Flat;
 use super::fragment::{Effect, Fragment};
 use super::graph::Graph;
-use super::lookahead::tail_lookahead;
+
 use super::minimize::Dense;
 use super::plan::{Place, Plan};
 use super::positions::{ANYWHERE, START};
-use crate::image::{BIT_PARALLEL_POSITIONS, Beginning, MAX_STATES, Probe};
+use super::tails::{TailMachine, tails};
+use crate::image::{Beginning, MAX_STATES};
 
 /// A larger head is a trie in all but name, and is not worth full rows to minimise.
 const MOST_CELLS_MINIMISED: usize = 1 << 20;
@@ -30,16 +28,6 @@ pub struct HeadMachine {
     pub nodes: Vec<u32>,
 }
 
-pub struct TailMachine {
-    /// The graph node whose `Wake` starts it. Several tails may share one.
-    pub node: u32,
-    pub always_awake: bool,
-    pub lookahead: Vec<Probe>,
-    pub fragment: Fragment,
-    /// Without one, the fragment runs as an NFA.
-    pub dfa: Option<Dfa>,
-}
-
 pub struct Machines<'g> {
     pub plan: Plan<'g>,
     pub heads: Vec<HeadMachine>,
@@ -49,17 +37,12 @@ pub struct Machines<'g> {
 
 /// States allowed: so many for each node, and so many besides.
 #[derive(Clone, Copy)]
-struct Budget(usize, usize);
+pub struct Budget(pub usize, pub usize);
 
 const FLOATING: Budget = Budget(3, 32768);
 const ANCHORED: Budget = Budget(4, 4096);
-const TAIL: Budget = Budget(8, 256);
-/// A tail that is often awake is worth more states than being run in halves.
-const BUSY_TAIL: Budget = Budget(8, 4096);
-/// Each queue status of a state counts as a state.
-const COUNTING_TAIL: Budget = Budget(8, 768);
 
-fn within(budget: Budget, flat: &Flat) -> Result<Dfa, Explosion> {
+pub fn within(budget: Budget, flat: &Flat) -> Result<Dfa, Explosion> {
     let mut dfa = determinize(flat, budget.0 * flat.nodes.len() + budget.1)?;
     if dfa.states.len() * dfa.alphabet.size() <= MOST_CELLS_MINIMISED {
         return Ok(choose_parents(Dense::new(dfa).minimized()));
@@ -147,78 +130,13 @@ pub fn divided(graph: &Graph) -> Machines<'_> {
         .iter()
         .flat_map(|head| &head.dfa.effects)
         .chain([&on_start]);
-    let mut tails = Vec::new();
-    for (woken, always_awake) in [
-        (woken_by(graph, [&anywhere].into_iter()), true),
-        (woken_by(graph, lists), false),
-    ] {
-        for twins in woken {
-            let (node, fragment) = (twins[0], Fragment::tail(&plan, &twins, always_awake));
-            let mut parts = Vec::new();
-            if !always_awake && plan.is_woken_in_floods(node) && is_short_and_counts(&fragment) {
-                parts.push((fragment, None));
-            } else {
-                let budget = if plan.is_seldom_reached(node) {
-                    TAIL
-                } else {
-                    BUSY_TAIL
-                };
-                add_tails(fragment, budget, &mut parts);
-            }
-            tails.extend(parts.into_iter().map(|(fragment, dfa)| TailMachine {
-                node,
-                always_awake,
-                lookahead: tail_lookahead(graph, &twins, &fragment),
-                fragment,
-                dfa,
-            }));
-        }
-    }
+    let tails = tails(&plan, &anywhere, lists.map(Vec::as_slice));
     Machines {
         plan,
         heads,
         tails,
         on_start,
     }
-}
-
-/// With many instances at once, a queue's status changes at every byte, and a few words of bits
-/// are then the cheaper way to count.
-fn is_short_and_counts(fragment: &Fragment) -> bool {
-    let positions = fragment
-        .steps
-        .iter()
-        .map(|step| step.label.bounds.unrolled() as usize);
-    positions.sum::<usize>() <= BIT_PARALLEL_POSITIONS
-        && Flat::new(fragment, true).is_some_and(|flat| !flat.counters.is_empty())
-}
-
-/// The nodes that `lists` wake. Twins, which take the same bytes and are always woken together, make
-/// one tail: the graph cannot share the loops of rules that begin alike, but their DFA does.
-fn woken_by<'a>(graph: &Graph, lists: impl Iterator<Item = &'a Vec<Effect>>) -> Vec<Vec<u32>> {
-    let mut occasions: BTreeMap<u32, Vec<_>> = BTreeMap::new();
-    for (list, effect) in lists
-        .enumerate()
-        .flat_map(|(list, effects)| effects.iter().map(move |effect| (list, effect)))
-    {
-        let search = match *effect {
-            Effect::Search { gap, length, .. } => Some((gap, length)),
-            _ => None,
-        };
-        for outcome in effect.outcomes() {
-            if let Effect::Wake { node } = *outcome {
-                occasions.entry(node).or_default().push((list, search));
-            }
-        }
-    }
-    let mut twins = IndexMap::<_, Vec<u32>, FxBuildHasher>::default();
-    for (node, occasions) in occasions {
-        twins
-            .entry((graph.label(node), occasions))
-            .or_default()
-            .push(node);
-    }
-    twins.into_values().collect()
 }
 
 /// The fewest nodes that account for most of an explosion. Those behind a rare string come first,
@@ -280,32 +198,5 @@ fn add_heads(
             // Its start stays in the head if it can, so that the rest sleeps in a tail.
             None => culprits.extend(&nodes_of(&fragment)[fragment.steps.len() / 4..]),
         },
-    }
-}
-
-fn add_tails(fragment: Fragment, budget: Budget, tails: &mut Vec<(Fragment, Option<Dfa>)>) {
-    let dfa = Flat::new(&fragment, true).and_then(|flat| {
-        within(
-            if flat.counters.is_empty() {
-                budget
-            } else {
-                COUNTING_TAIL
-            },
-            &flat,
-        )
-        .ok()
-    });
-    match dfa.is_none().then(|| fragment.halves()).flatten() {
-        // Halves that share most of their steps would each fail again, and then run twice.
-        Some(halves)
-            if halves
-                .iter()
-                .any(|half| half.steps.len() * 4 <= fragment.steps.len() * 3) =>
-        {
-            halves
-                .into_iter()
-                .for_each(|half| add_tails(half, budget, tails));
-        }
-        _ => tails.push((fragment, dfa)),
     }
 }

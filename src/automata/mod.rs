@@ -2,7 +2,7 @@
 //!
 //! Each rule is simplified and becomes a position automaton (`positions`). These are merged into
 //! one `graph`; the `plan` divides that into heads, keys and tails; and `machines` determinises,
-//! minimises and chooses a deferment forest for each.
+//! minimises and chooses a deferment forest for each, with `tails` doing so for those.
 
 mod assertions;
 mod beginnings;
@@ -20,15 +20,17 @@ mod minimize;
 mod plan;
 mod positions;
 mod simplify;
+mod tails;
 
 pub use determinize::Explosion;
 pub use dfa::{Alphabet, Dfa, DfaState, Edge, Variant};
 pub use fragment::{Effect, Fragment};
 pub use graph::{Graph, GraphBuilder, Report};
 pub use lookahead::key_lookahead;
-pub use machines::{Machines, TailMachine, divided, undivided};
+pub use machines::{Machines, divided, undivided};
 pub use plan::Place;
 pub use simplify::{Keep, extent};
+pub use tails::TailMachine;
 
 use crate::byteset::ByteSet;
 use crate::rules::{Expr, Look};

@@ -21,7 +21,7 @@ pub struct Linker {
     keys_of: FxHashMap<u32, Vec<(Feeder, u32)>>,
     /// For each key, the first of its cluster.
     clusters: Vec<u32>,
-    tails_of: FxHashMap<u32, Vec<u32>>,
+    tails_of: FxHashMap<(Feeder, u32), Vec<u32>>,
     lists: IndexSet<Actions, FxBuildHasher>,
 }
 
@@ -125,7 +125,11 @@ impl Linker {
             .zip(0..)
             .filter(|(tail, _)| !tail.always_awake)
         {
-            linker.tails_of.entry(tail.node).or_default().push(index);
+            linker
+                .tails_of
+                .entry((tail.waker, tail.node))
+                .or_default()
+                .push(index);
         }
         linker
     }
@@ -230,7 +234,7 @@ impl Linker {
                 }
                 Effect::Wake { node } => actions.extend(
                     self.tails_of
-                        .get(&node)
+                        .get(&(feeder, node))
                         .into_iter()
                         .flatten()
                         .map(|&tail| Action::Wake { tail }),

@@ -201,6 +201,7 @@ fn assemble(machines: &Machines, options: &Options, image: &mut Image) -> Result
         let (graph, label) = (machines.plan.graph, machines.plan.graph.label(tail.node));
         image.tails.push(Tail {
             machine,
+            waker: tail.waker,
             lookahead: tail.lookahead.clone(),
             wakes_once: label.group.is_none()
                 && label.class == ByteSet::ALL

@@ -24,6 +24,7 @@ impl Actor {
         let targets = Targets {
             keys: Keys::new(image),
             reports: Reports::new(image),
+            wakes: Vec::new(),
         };
         Self {
             targets,
@@ -96,9 +97,12 @@ impl Actor {
         let takes_turns = |action: &Action| {
             actions.searches.iter().any(|search| {
                 let feeds = |key: u32| {
-                    piece.engine.image.keys[key as usize]
+                    let image = &piece.engine.image;
+                    let mut wakers = image.keys[key as usize]
                         .feeder
-                        .is_some_and(|tail| *action == Action::Wake { tail })
+                        .into_iter()
+                        .flat_map(|feeder| image.wakers(feeder));
+                    wakers.any(|tail| *action == Action::Wake { tail })
                 };
                 search.keys().any(feeds)
                     || search.then.iter().flatten().any(|other| other == action)

@@ -92,6 +92,11 @@ impl<T> Slots<T> {
     }
 
     #[inline]
+    pub fn id_at(&self, place: usize) -> Option<u32> {
+        self.items.get(place).map(|item| item.0)
+    }
+
+    #[inline]
     pub fn get_or_insert_with(&mut self, id: u32, make: impl FnOnce() -> T) -> &mut T {
         let place = &mut self.places[id as usize];
         if *place == Self::ABSENT {

@@ -31,6 +31,8 @@ pub enum Run {
 pub struct Targets {
     pub keys: Keys,
     pub reports: Reports,
+    /// What the running tail has woken, and where.
+    pub wakes: Vec<(u32, Span)>,
 }
 
 pub struct Runner {
@@ -89,7 +91,7 @@ impl<'a> Job<'a> {
                 Action::Store { key } => {
                     self.targets.keys.store(self.piece, key, at);
                 }
-                Action::Wake { .. } => {}
+                Action::Wake { tail } => self.targets.wakes.push((tail, at)),
             }
         }
         let reaches = |goal: &Goal| {

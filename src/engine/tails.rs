@@ -1,5 +1,6 @@
 //! The tails that are awake in a stream. Each lags behind the heads, and catches up only when it is
-//! woken again, when a key that it feeds is searched, and at the end of the piece.
+//! woken again, when a key that it feeds is searched, and at the end of the piece. One that another
+//! tail wakes never gets ahead of that.
 
 use smallvec::SmallVec;
 
@@ -129,10 +130,26 @@ impl Tails {
         awake.advance(&mut self.runner, job, at.from, false);
         awake.advance(&mut self.runner, job, at.to, true);
         awake.run.wake(tail);
+        self.pass_wakes_on(piece, targets);
     }
 
+    /// Carries out the wakes of the tail that has just run.
     #[inline]
+    fn pass_wakes_on(&mut self, piece: &Piece, targets: &mut Targets) {
+        if targets.wakes.is_empty() {
+            return;
+        }
+        let mut wakes = std::mem::take(&mut targets.wakes);
+        for (tail, at) in wakes.drain(..) {
+            self.wake(piece, tail, at, targets);
+        }
+        targets.wakes = wakes;
+    }
+
     pub fn catch_up(&mut self, piece: &Piece, index: u32, to: u64, targets: &mut Targets) {
+        if let Some(waker) = piece.engine.image.tails[index as usize].waker {
+            self.catch_up(piece, waker, to, targets);
+        }
         if let Some(awake) = self.awake.get_mut(index) {
             awake.advance(
                 &mut self.runner,
@@ -144,27 +161,33 @@ impl Tails {
                 to,
                 false,
             );
+            self.pass_wakes_on(piece, targets);
         }
     }
 
     /// Takes every tail to the end of the piece, and stores those that are still at work.
     pub fn close(&mut self, piece: &Piece, stored: &mut StoredTails, targets: &mut Targets) {
+        // Catching up may add tails to the list.
+        let mut place = 0;
+        while let Some(index) = self.awake.id_at(place) {
+            self.catch_up(piece, index, piece.end(), targets);
+            place += 1;
+        }
         for (index, mut awake) in self.awake.drain() {
-            let job = &mut Job {
-                piece,
-                index,
-                targets,
-            };
-            awake.advance(&mut self.runner, job, piece.end(), false);
             if awake.at == FOREVER {
                 continue;
             }
             if piece.ends_stream {
-                awake.run.end(job);
+                awake.run.end(&mut Job {
+                    piece,
+                    index,
+                    targets,
+                });
             }
             if awake.run.settle(&piece.engine.image.tails[index as usize]) {
                 stored.runs.push((index, awake.run));
             }
         }
+        targets.wakes.clear();
     }
 }

@@ -138,6 +138,14 @@ impl Bank {
         self.decisions[entry * usize::from(self.ways) + usize::from(column)]
     }
 
+    /// The states' lists of actions, but for the empty one.
+    pub fn lists(&self) -> impl Iterator<Item = u32> {
+        self.states
+            .iter()
+            .flat_map(|state| [state.on_arrival, state.on_end])
+            .filter(|&list| list != NO_ACTIONS)
+    }
+
     /// Whether a stride has to end on arriving here: the state acts, or a queue's status may change,
     /// or the machine is done.
     pub fn stops_at(&self, state: u32, stops_at_rest: bool) -> bool {

@@ -1,8 +1,8 @@
 //! The compiled rules: all that an engine is given.
 //!
 //! *Heads* are banks that see a stream from its first byte. Their actions report matches, store
-//! and search keys, and wake *tails*: small machines that sleep until then. A tail may report and
-//! store keys, but never searches or wakes, so heads can run ahead of everything else.
+//! and search keys, and wake *tails*: small machines that sleep until then. A tail may report, store
+//! keys and wake tails of its own, but never searches, so heads can run ahead of everything else.
 
 mod actions;
 mod bank;
@@ -26,6 +26,8 @@ pub use crate::signature::RuleInfo;
 
 /// An NFA that unrolls into no more positions than this can run a bit to a position.
 pub const BIT_PARALLEL_POSITIONS: usize = 256;
+/// The most tails that may lie between a tail and the heads.
+pub const MOST_WAKERS: usize = 3;
 /// The index in `Image::actions` of the empty list.
 pub const NO_ACTIONS: u32 = 0;
 
@@ -97,6 +99,8 @@ pub struct Head {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tail {
     pub machine: Machine,
+    /// The earlier tail that wakes it, unless the heads do.
+    pub waker: Option<u32>,
     /// Its rule starts with nothing that a head could watch for, so it starts at every byte.
     pub always_awake: bool,
     /// Whether it may be part of a match that PCRE2 has to confirm.
@@ -173,6 +177,11 @@ impl Image {
             .iter()
             .map(|head| &head.bank)
             .chain(self.tails.iter().filter_map(Tail::bank))
+    }
+
+    /// A tail, the one that wakes it, and so on up to the heads.
+    pub fn wakers(&self, tail: u32) -> impl Iterator<Item = u32> {
+        std::iter::successors(Some(tail), |&tail| self.tails[tail as usize].waker)
     }
 
     pub fn entries(&self) -> usize {

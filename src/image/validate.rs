@@ -1,8 +1,8 @@
 //! What engines take for granted about an image, checked once when it is loaded.
 
 use super::{
-    Action, Bank, Bounds, CLUSTER_KEYS, Goal, Image, MAX_QUEUES, MAX_STATES, MAX_STRIDE, Machine,
-    NO_ACTIONS, Nfa,
+    Action, Bank, Bounds, CLUSTER_KEYS, Goal, Image, MAX_QUEUES, MAX_STATES, MAX_STRIDE,
+    MOST_WAKERS, Machine, Nfa,
 };
 
 type Checked = Result<(), String>;
@@ -50,7 +50,7 @@ impl Image {
         for (index, head) in self.heads.iter().enumerate() {
             ensure(head.bank.counters.is_empty(), "a head has counters")?;
             check_bank(&head.bank).map_err(|fault| format!("head {index}: {fault}"))?;
-            of_heads.extend(lists_of(&head.bank));
+            of_heads.extend(head.bank.lists());
         }
         self.check_lists(of_heads, Owner::Head)?;
         (0..self.tails.len()).try_for_each(|index| {
@@ -66,10 +66,16 @@ impl Image {
             Goal::Stored { key } => (key as usize) < self.keys.len(),
         };
         ensure(tail.goals.iter().all(in_range), "a goal is out of range")?;
+        let is_reachable =
+            all_below(&tail.waker, index) && self.wakers(index as u32).count() <= 1 + MOST_WAKERS;
+        ensure(
+            is_reachable,
+            "the tails that wake it are out of order, or too many",
+        )?;
         let (lists, queues) = match &tail.machine {
             Machine::Tcam(bank) => {
                 check_bank(bank)?;
-                (lists_of(bank).collect(), bank.counters.len())
+                (bank.lists().collect(), bank.counters.len())
             }
             Machine::Nfa(nfa) => {
                 check_nfa(nfa)?;
@@ -119,22 +125,17 @@ impl Image {
 
     fn allows(&self, owner: Owner, action: &Action) -> bool {
         let feeder = |key: u32| self.keys.get(key as usize).map(|key| key.feeder);
+        let waker = |tail: u32| self.tails.get(tail as usize).map(|tail| tail.waker);
         match (*action, owner) {
             (Action::Report { rule, .. }, _) => (rule as usize) < self.rules.len(),
             (Action::Store { key }, Owner::Head) => feeder(key) == Some(None),
             (Action::Store { key }, Owner::Tail { index, .. }) => feeder(key) == Some(Some(index)),
-            (Action::Wake { tail }, Owner::Head) => (tail as usize) < self.tails.len(),
+            (Action::Wake { tail }, Owner::Head) => waker(tail) == Some(None),
+            (Action::Wake { tail }, Owner::Tail { index, .. }) => waker(tail) == Some(Some(index)),
             (Action::Push { queue, .. }, Owner::Tail { queues, .. }) => usize::from(queue) < queues,
-            (Action::Wake { .. }, Owner::Tail { .. }) | (Action::Push { .. }, Owner::Head) => false,
+            (Action::Push { .. }, Owner::Head) => false,
         }
     }
-}
-
-fn lists_of(bank: &Bank) -> impl Iterator<Item = u32> {
-    bank.states
-        .iter()
-        .flat_map(|state| [state.on_arrival, state.on_end])
-        .filter(|&list| list != NO_ACTIONS)
 }
 
 fn check_bank(bank: &Bank) -> Checked {

@@ -18,7 +18,7 @@ const LENGTHS: [usize; 5] = [MAX_STRIDE, 5, 4, 3, 2];
 /// An entry may stand for this many strings.
 const MOST_SPELLINGS: usize = 64;
 /// Weeding a candidate out costs about as much as looking this many bytes up.
-const WEEDING: usize = 16;
+const WEEDING: usize = 8;
 const FOLD: u64 = u64::from_ne_bytes([0x20; 8]);
 
 pub struct Grams {
@@ -130,7 +130,7 @@ impl Grams {
     fn look_up(&self, kernel: Kernel, data: &[u8], places: &mut Vec<u32>) -> Option<()> {
         let first = places.len();
         if let Some(sieve) = &self.others {
-            self.sift_and_weed(kernel, sieve, data, places, WEEDING / 2)?;
+            self.sift_and_weed(kernel, sieve, data, places, WEEDING)?;
         }
         // From here on an entry may be cut short by the end, which no hash can show.
         let (found, cut) = (

@@ -15,12 +15,6 @@ pub struct LoneByte {
 /// As many as a stream has bits for.
 pub struct LoneBytes(pub Vec<LoneByte>);
 
-fn lists_of(bank: &Bank) -> impl Iterator<Item = u32> {
-    bank.states
-        .iter()
-        .flat_map(|state| [state.on_arrival, state.on_end])
-}
-
 /// How many states and positions of the image report the rule.
 fn reporters(image: &Image, wanted: u32) -> usize {
     let reports =
@@ -36,7 +30,7 @@ fn reporters(image: &Image, wanted: u32) -> usize {
     });
     let all = image
         .banks()
-        .flat_map(lists_of)
+        .flat_map(Bank::lists)
         .chain(positions.flat_map(|position| [position.on_arrival, position.on_end]));
     all.filter(|&list| lists[list as usize]).count()
 }
