@@ -12,6 +12,9 @@ use super::tails::Tails;
 use super::{Event, Match, Piece, Tally};
 use crate::image::{Action, Actions, Image, Search};
 
+/// Fewer like events in a row are quicker taken one by one.
+const SHORTEST_STRETCH: usize = 4;
+
 /// A thread's working state. A stream's memory is loaded into it for one piece at a time.
 pub struct Actor {
     targets: Targets,
@@ -48,9 +51,11 @@ impl Actor {
         for same in events.chunk_by(|a, b| a.actions == b.actions && a.end + 1 == b.end) {
             let from = piece.start + u64::from(same[0].end);
             let actions = &piece.engine.image.actions[same[0].actions as usize];
-            if same.len() == 1 {
-                self.perform(piece, &actions.always, Span::at(from));
-                self.search(piece, &actions.searches, from);
+            if same.len() < SHORTEST_STRETCH {
+                for at in from..from + same.len() as u64 {
+                    self.perform(piece, &actions.always, Span::at(at));
+                    self.search(piece, &actions.searches, at);
+                }
             } else {
                 self.run_throughout(
                     piece,
@@ -78,22 +83,9 @@ impl Actor {
     /// Padding and floods hold a head in one state for byte after byte. Each action is done once
     /// for the whole stretch, unless it has to take turns with the searches there.
     fn run_throughout(&mut self, piece: &Piece, actions: &Actions, at: Span) {
-        self.perform(piece, &actions.always, Span::at(at.from));
-        if actions
-            .searches
-            .iter()
-            .all(|search| self.targets.keys.matching(search) == 0)
-        {
-            return self.perform(
-                piece,
-                &actions.always,
-                Span {
-                    from: at.from + 1,
-                    ..at
-                },
-            );
+        if actions.searches.is_empty() {
+            return self.perform(piece, &actions.always, at);
         }
-        self.search(piece, &actions.searches, at.from);
         let takes_turns = |action: &Action| {
             actions.searches.iter().any(|search| {
                 let feeds = |key: u32| {
@@ -110,18 +102,67 @@ impl Actor {
         };
         let (in_turn, at_once): (SmallVec<[Action; 8]>, SmallVec<[Action; 8]>) =
             actions.always.iter().copied().partition(takes_turns);
-        self.perform(
-            piece,
-            &at_once,
-            Span {
-                from: at.from + 1,
-                ..at
-            },
-        );
-        for at in at.from + 1..=at.to {
+        self.perform(piece, &at_once, at);
+        let first = self.first_worth_searching(piece, &actions.searches, &in_turn, at);
+        if first > at.from {
+            self.perform(
+                piece,
+                &in_turn,
+                Span {
+                    to: first - 1,
+                    ..at
+                },
+            );
+        }
+        for at in first..=at.to {
             self.perform(piece, &in_turn, Span::at(at));
             self.search(piece, &actions.searches, at);
         }
+    }
+
+    /// The first offset of `at` at which a search could lead to anything, or the one after them.
+    /// `in_turn` are the actions there that have yet to be done.
+    fn first_worth_searching(
+        &self,
+        piece: &Piece,
+        searches: &[Search],
+        in_turn: &[Action],
+        at: Span,
+    ) -> u64 {
+        let mut first = at.to + 1;
+        for search in searches {
+            let matching = self.targets.keys.matching(search);
+            let may_hold = |key: u32| {
+                matching >> (key - search.cluster) & 1 == 1
+                    || in_turn.contains(&Action::Store { key })
+            };
+            let outcomes = search
+                .keys()
+                .zip(&search.then)
+                .filter(|(key, _)| may_hold(*key));
+            for action in outcomes.flat_map(|(_, then)| then) {
+                let lookahead = match *action {
+                    Action::Store { key } if self.targets.keys.is_lasting(key) => continue,
+                    Action::Report { rule, .. } if self.targets.reports.has_fired(rule) => continue,
+                    Action::Store { key } => &piece.engine.key_lookaheads[key as usize],
+                    Action::Wake { tail } => &piece.engine.tail_lookaheads[tail as usize],
+                    _ => return at.from,
+                };
+                first = piece
+                    .promising(
+                        lookahead,
+                        Span {
+                            to: first - 1,
+                            ..at
+                        },
+                    )
+                    .map_or(first, |promising| promising.from);
+                if first == at.from {
+                    return first;
+                }
+            }
+        }
+        first
     }
 
     #[inline]

@@ -74,6 +74,22 @@ impl<T> Widened<T> {
 }
 
 impl Sieve {
+    /// Whether the place at which `data` starts passes. True also if it is too short to tell.
+    #[inline]
+    pub fn passes(&self, data: &[u8]) -> bool {
+        let rejects = |(place, &byte): (usize, &u8)| {
+            (self.rejects[usize::from(byte)] >> (8 * (LAST - place))) as u8
+        };
+        data.first_chunk::<MAX_STRIDE>().is_none_or(|bytes| {
+            bytes
+                .iter()
+                .enumerate()
+                .map(rejects)
+                .fold(0, |all, own| all | own)
+                != u8::MAX
+        })
+    }
+
     pub fn new(buckets: &Buckets) -> Self {
         let exact: [[u8; 256]; MAX_STRIDE] = std::array::from_fn(|place| {
             std::array::from_fn(|byte| {

@@ -114,10 +114,23 @@ impl Floating {
 
     /// Lists the places in `data` where a match may begin, unless lanes would be faster.
     #[inline]
-    fn sift(&self, kernel: Kernel, data: &[u8], places: &mut Vec<u32>) -> Option<()> {
+    fn sift(
+        &self,
+        kernel: Kernel,
+        data: &[u8],
+        is_alone: bool,
+        places: &mut Vec<u32>,
+    ) -> Option<()> {
+        let has_fast_lanes = !is_alone && matches!(self.form, Form::Full(_));
         match &self.grams {
             _ if data.is_empty() => Some(()),
-            Some(grams) => grams.sift(kernel, &self.sieve, data, places, self.spacing),
+            Some(grams) => grams.sift(
+                kernel,
+                &self.sieve,
+                data,
+                places,
+                (self.spacing, has_fast_lanes),
+            ),
             None => kernel.sift(
                 &self.sieve,
                 data,
@@ -141,7 +154,11 @@ impl Floating {
             let first = places.len();
             let is_hopeless = *thick > PATIENCE && *thick % PATIENCE != 0;
             *thick += 1;
-            if !is_hopeless && self.sift(kernel, payload, places).is_some() {
+            if !is_hopeless
+                && self
+                    .sift(kernel, payload, payloads.len() == 1, places)
+                    .is_some()
+            {
                 *thick = if payload.len() < SHORTEST_TELLING {
                     *thick - 1
                 } else {

@@ -26,9 +26,9 @@ pub struct Grams {
     pieces: Hashed,
     /// A bit for the hash of each string.
     strings: Box<[u64; 1 << 12]>,
-    others: Option<Sieve>,
-    /// Whether every entry is among the strings.
-    is_complete: bool,
+    others: Option<Box<Sieve>>,
+    /// The entries that are not among the strings.
+    unspelled: Option<Box<Sieve>>,
 }
 
 /// The word and the bit for the first `length` bytes.
@@ -49,6 +49,17 @@ fn spellings(classes: &[ByteSet]) -> Option<Vec<u64>> {
             .contains(&folded.len())
             .then(|| ends.iter().flat_map(longer).collect())
     })
+}
+
+/// Thins out the places from `first` on, with no branch on what it finds.
+#[inline(always)]
+fn keep(places: &mut Vec<u32>, first: usize, keeps: impl Fn(usize) -> bool) {
+    let (own, mut kept) = (&mut places[first..], 0);
+    for index in 0..own.len() {
+        own[kept] = own[index];
+        kept += usize::from(keeps(own[index] as usize));
+    }
+    places.truncate(first + kept);
 }
 
 /// The longest pieces that leave few entries to the buckets, or hardly more than the shortest do.
@@ -75,7 +86,7 @@ impl Grams {
         }
         let piece_length = piece_length(entries);
         let (mut pieces, mut strings) = (Hashed::new(piece_length), Box::new([0; 1 << 12]));
-        let (mut others, mut is_complete) = (Vec::new(), true);
+        let (mut others, mut unspelled) = (Vec::new(), Vec::new());
         for entry in entries {
             match spellings(&entry[..=piece_length]) {
                 Some(all) => all
@@ -86,7 +97,7 @@ impl Grams {
             }
             let spelled = |length| Some((length, spellings(&entry[..length])?));
             let Some((length, spellings)) = LENGTHS.into_iter().find_map(spelled) else {
-                is_complete = false;
+                unspelled.push(*entry);
                 continue;
             };
             for bytes in spellings {
@@ -94,16 +105,19 @@ impl Grams {
                 strings[word] |= bit;
             }
         }
+        let sieve = |entries: &[Beginning]| {
+            (!entries.is_empty()).then(|| Box::new(Sieve::new(&buckets::merge(entries))))
+        };
         (others.len() * 2 < entries.len()).then(|| Self {
             pieces,
             strings,
-            is_complete,
-            others: (!others.is_empty()).then(|| Sieve::new(&buckets::merge(&others))),
+            unspelled: sieve(&unspelled),
+            others: sieve(&others),
         })
     }
 
     /// As `Kernel::sift` with a candidate for every `spacing` bytes, where `whole` is the sieve of all
-    /// entries. If it gives up, it may have added places all the same.
+    /// entries. Fast lanes take text sooner than the hashes would. If it gives up, it may have added places all the same.
     #[inline]
     pub fn sift(
         &self,
@@ -111,7 +125,7 @@ impl Grams {
         whole: &Sieve,
         data: &[u8],
         places: &mut Vec<u32>,
-        spacing: usize,
+        (spacing, has_fast_lanes): (usize, bool),
     ) -> Option<()> {
         let first = places.len();
         let is_hopeful = whole.noise * (WEEDING as f32) < 0.5;
@@ -121,6 +135,9 @@ impl Grams {
                 .is_none()
         {
             places.truncate(first);
+            if is_hopeful && has_fast_lanes {
+                return None;
+            }
             self.look_up(kernel, data, places)?;
         }
         (places.len() - first <= Candidates::FREE + MAX_STRIDE + data.len() / spacing).then_some(())
@@ -139,15 +156,18 @@ impl Grams {
         );
         kernel.look_up(&self.pieces, data, places);
         let listed = places.len();
-        for index in found..listed {
-            for place in [places[index] - 1, places[index]] {
-                places.push(place);
-                let keeps =
-                    place < cut && self.starts_string(&data[place as usize..], &LENGTHS[..2]);
-                places.truncate(places.len() - usize::from(!keeps));
-            }
+        if listed - found > Candidates::FREE + data.len() / WEEDING {
+            return None;
         }
-        places.drain(found..listed);
+        // A piece is a string's first, or lies one byte in.
+        places.resize(2 * listed - found, 0);
+        let pairs = &mut places[found..];
+        for index in (0..listed - found).rev() {
+            (pairs[2 * index], pairs[2 * index + 1]) = (pairs[index] - 1, pairs[index]);
+        }
+        keep(places, found, |place| {
+            place < cut as usize && self.starts_string(&data[place..], &LENGTHS[..2])
+        });
         places.extend(cut..data.len() as u32);
         if found > first {
             places[first..].sort_unstable();
@@ -178,13 +198,13 @@ impl Grams {
     ) -> Option<()> {
         let first = places.len();
         kernel.sift(sieve, data, &mut Candidates::new(places, spacing))?;
-        if self.is_complete {
-            let mut kept = first;
-            for index in first..places.len() {
-                places[kept] = places[index];
-                kept += usize::from(self.starts_string(&data[places[index] as usize..], &LENGTHS));
-            }
-            places.truncate(kept);
+        match &self.unspelled {
+            None => keep(places, first, |place| {
+                self.starts_string(&data[place..], &LENGTHS)
+            }),
+            Some(unspelled) => keep(places, first, |place| {
+                self.starts_string(&data[place..], &LENGTHS) | unspelled.passes(&data[place..])
+            }),
         }
         Some(())
     }
@@ -224,7 +244,7 @@ mod tests {
             }
             let mut places = Vec::new();
             if grams
-                .sift(Kernel::Scalar, sieve, &data, &mut places, 16)
+                .sift(Kernel::Scalar, sieve, &data, &mut places, (16, false))
                 .is_none()
             {
                 continue;

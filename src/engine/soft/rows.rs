@@ -118,7 +118,7 @@ impl Transitions {
     pub fn alphabet(&self) -> ([u8; 256], Vec<u8>) {
         let (mut groups, mut fresh) = ([0usize; 256], 1);
         let mut seen: Vec<(usize, u32)> = Vec::new();
-        let mut refine = |row: &mut dyn Iterator<Item = (u8, u32)>| {
+        let mut refine = |groups: &mut [usize; 256], row: &mut dyn Iterator<Item = (u8, u32)>| {
             seen.clear();
             for (byte, next) in row {
                 let pair = (groups[usize::from(byte)], next);
@@ -131,12 +131,22 @@ impl Transitions {
             }
             fresh += seen.len();
         };
-        self.dense
-            .chunks(256)
-            .for_each(|row| refine(&mut (0..=255).zip(row.iter().copied())));
-        self.rows
-            .iter()
-            .for_each(|row| refine(&mut self.departures(row).iter().copied()));
+        // For each byte, the first of its group. Most rows agree with the groups, and need no refining.
+        let mut firsts = [0; 256];
+        for row in self.dense.as_chunks::<256>().0 {
+            if row
+                .iter()
+                .zip(firsts)
+                .any(|(&next, first)| next != row[first])
+            {
+                refine(&mut groups, &mut (0..=255).zip(row.iter().copied()));
+                firsts =
+                    groups.map(|own| groups.iter().position(|&group| group == own).unwrap_or(0));
+            }
+        }
+        for row in &self.rows {
+            refine(&mut groups, &mut self.departures(row).iter().copied());
+        }
         let mut samples: Vec<u8> = Vec::new();
         let letter_of = std::array::from_fn(|byte| {
             let letter = samples

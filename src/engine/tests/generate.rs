@@ -138,6 +138,28 @@ pub fn rule(rng: &mut Rng, dialect: Dialect) -> Rule {
     }
 }
 
+/// Rules that begin alike, so that they share tails. Some of their strings match all along a run of
+/// one letter.
+pub fn family(rng: &mut Rng) -> Vec<Rule> {
+    let string = |rng: &mut Rng| match rng.u8(..3) {
+        0 => "[jq][jz][jq]".to_owned(),
+        _ => literal(rng, 2),
+    };
+    let gap = |rng: &mut Rng| match rng.u8(..3) {
+        0 => format!("{}{}", class(rng), count(rng, 8)),
+        _ => pick(rng, &[".*", "[^a]*", "[^q]+", ".{2}", ".{5}", "(?:-a)*"]).to_owned(),
+    };
+    let beginning = [pick(rng, &["", "", "^"]).to_owned(), string(rng), gap(rng)].concat();
+    let member = |rng: &mut Rng| {
+        let rest: String = (0..rng.usize(..3))
+            .map(|_| string(rng) + &gap(rng))
+            .collect();
+        let pattern = format!("{beginning}{rest}{}", string(rng));
+        rules::from_pattern(pattern.as_bytes(), "").unwrap()
+    };
+    (0..rng.usize(2..24)).map(|_| member(rng)).collect()
+}
+
 fn draw(rng: &mut Rng, expr: &Expr, into: &mut Vec<u8>) {
     match expr {
         Expr::Class(class) => {

@@ -133,6 +133,23 @@ fn large_sets_of_signatures_agree_with_a_plain_evaluation() {
 }
 
 #[test]
+fn rules_that_begin_alike_agree_with_a_plain_evaluation() {
+    let mut woken_by_tails = 0;
+    for seed in seeds(80) {
+        let rng = &mut Rng::with_seed(seed);
+        let rules = generate::family(rng);
+        let options = Options {
+            every_match: rng.bool(),
+            ..Options::default()
+        };
+        let tails = image_of(&rules, &options).tails;
+        woken_by_tails += tails.iter().filter(|tail| tail.waker.is_some()).count();
+        check(seed, &rules, &options, 200, false);
+    }
+    assert!(woken_by_tails > 0);
+}
+
+#[test]
 fn gaps_counters_and_anchors_agree_with_pcre2() {
     check_dialect(Dialect::Signatures, 150, 3, 60, true);
 }
