@@ -94,22 +94,7 @@ impl<'a> Job<'a> {
                 Action::Wake { tail } => self.targets.wakes.push((tail, at)),
             }
         }
-        let reaches = |goal: &Goal| {
-            actions.iter().any(|action| match (*goal, *action) {
-                (
-                    Goal::Fired { rule },
-                    Action::Report {
-                        rule: reported,
-                        certain,
-                        ..
-                    },
-                ) => certain && rule == reported,
-                (Goal::Stored { key }, Action::Store { key: stored }) => key == stored,
-                _ => false,
-            })
-        };
-        let goals = &self.tail().goals;
-        !goals.is_empty() && goals.iter().all(reaches)
+        self.tail().is_finished_by(actions)
     }
 
     fn act_once(&mut self, list: u32, at: u64) -> bool {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::{Action, Bank, Goal, Image, MAX_QUEUES, MAX_STRIDE, NO_ACTIONS, STAY, Tail};
+use super::{Action, Bank, Image, MAX_QUEUES, MAX_STRIDE, NO_ACTIONS, STAY, Tail};
 
 /// A *state word* has the ID in this many low bits, and above it the fields below.
 pub const MAX_ID_BITS: u32 = 24;
@@ -268,13 +268,6 @@ fn members<'a>(images: &[&'a Image]) -> Vec<Member<'a>> {
 
 /// Whether a tail cannot just go on after these actions: they change a queue, or finish its work.
 fn needs_host(tail: &Tail, actions: &[Action]) -> bool {
-    let is_reached = |goal: &Goal| {
-        actions.iter().any(|action| match *action {
-            Action::Report { rule, certain, .. } => certain && *goal == Goal::Fired { rule },
-            Action::Store { key } => *goal == Goal::Stored { key },
-            _ => false,
-        })
-    };
     let pushes = |action: &Action| matches!(action, Action::Push { .. });
-    actions.iter().any(pushes) || (!tail.goals.is_empty() && tail.goals.iter().all(is_reached))
+    actions.iter().any(pushes) || tail.is_finished_by(actions)
 }

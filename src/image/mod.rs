@@ -163,6 +163,19 @@ impl Head {
 }
 
 impl Tail {
+    /// Whether these actions reach all its goals.
+    #[inline]
+    pub fn is_finished_by(&self, actions: &[Action]) -> bool {
+        let is_reached = |goal: &Goal| {
+            actions.iter().any(|action| match *action {
+                Action::Report { rule, certain, .. } => certain && *goal == Goal::Fired { rule },
+                Action::Store { key } => *goal == Goal::Stored { key },
+                _ => false,
+            })
+        };
+        !self.goals.is_empty() && self.goals.iter().all(is_reached)
+    }
+
     pub fn bank(&self) -> Option<&Bank> {
         match &self.machine {
             Machine::Tcam(bank) => Some(bank),

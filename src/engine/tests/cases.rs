@@ -404,3 +404,24 @@ fn a_damaged_image_is_refused_or_runs_without_a_panic() {
     }
     assert!(refused > 100 && ran > 100, "{refused} refused, {ran} ran");
 }
+
+#[test]
+fn a_key_that_only_the_end_of_a_run_stores_is_searched_within_the_run() {
+    let image = compiled(&["[jq][jz][jq].{5}[jq][jz][jq]-"]);
+    assert!(image.plans[0].keys);
+    expect(&image, &text(&[("j", 40), ("-", 1)]), &[(0, 41)]);
+}
+
+#[test]
+fn rules_whose_loops_begin_alike_share_a_tail() {
+    let image = compiled(&["jqzjq(?:\\w-)*ab", "jqzjq(?:\\w-)*ba"]);
+    assert_eq!(
+        image
+            .tails
+            .iter()
+            .filter(|tail| tail.goals.len() == 2)
+            .count(),
+        1
+    );
+    expect(&image, b"jqzjqa-b-ab jqzjq_-ba", &[(0, 11), (1, 21)]);
+}
