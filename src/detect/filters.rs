@@ -52,7 +52,7 @@ impl Filter {
 #[derive(Default)]
 struct Menu {
     general: Vec<u32>,
-    /// By `End`: sorted ranges of ports, each with its filter.
+    /// By `End`: sorted ranges of ports, each with a filter. Two are equal or do not overlap.
     by_port: [Vec<(u16, u16, u32)>; 2],
 }
 
@@ -219,8 +219,8 @@ impl Filters {
                 .iter()
                 .zip(facts.route.ports().into_iter().flatten())
             {
-                let range = ranges.get(ranges.partition_point(|&(_, last, _)| last < port));
-                if let Some(&(_, _, index)) = range.filter(|&&(first, ..)| first <= port) {
+                let later = &ranges[ranges.partition_point(|&(_, last, _)| last < port)..];
+                for &(.., index) in later.iter().take_while(|&&(first, ..)| first <= port) {
                     offer(index);
                 }
             }

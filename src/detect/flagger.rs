@@ -2,13 +2,14 @@
 
 use super::Detector;
 use super::evaluate::Facts;
-use super::prefilter::Part;
+use super::prefilter::{FILLER, Part};
 use crate::engine::{Match, Scanner};
 
 pub struct Flagger<'d> {
     detector: &'d Detector,
     /// One for each filter.
     pub scanners: Vec<Scanner>,
+    padded: Vec<u8>,
     found: Vec<Match>,
     /// The rules flagged since this was last cleared, in no order and perhaps with repeats.
     pub flagged: Vec<u32>,
@@ -20,6 +21,7 @@ impl<'d> Flagger<'d> {
         Self {
             detector,
             scanners: engines.map(Scanner::new).collect(),
+            padded: Vec::new(),
             found: Vec::new(),
             flagged: Vec::new(),
         }
@@ -27,8 +29,17 @@ impl<'d> Flagger<'d> {
 
     /// Flags the rules that a filter finds in `data`, and that the flow allows.
     pub fn scan(&mut self, index: u32, data: &[u8], facts: &Facts) {
-        self.scanners[index as usize].datagram(None, data, &mut self.found);
         let filter = &self.detector.filters.all[index as usize];
+        let data = match filter.is_literal && !data.is_empty() {
+            true => {
+                self.padded.clear();
+                self.padded.extend_from_slice(data);
+                self.padded.extend_from_slice(&FILLER);
+                &self.padded
+            }
+            false => data,
+        };
+        self.scanners[index as usize].datagram(None, data, &mut self.found);
         for found in self.found.drain(..) {
             for alike in filter
                 .flagged(found.rule)

@@ -371,17 +371,19 @@ fn flag_buffers<'a>(
     let of_packet = flagger.flagged.len();
     let side = &detector.filters.sides[usize::from(facts.to_server)];
     for buffer in (event.fresh & side.filtered).iter() {
+        let (mut seen, mut start) = (0, 0);
+        if GROWING.intersects(BufferSet::of(&[buffer])) {
+            start = event.offset(buffer);
+            seen = transaction.seen[usize::from(buffer == Buffer::FileData)].advance(event, buffer);
+        }
         for &index in &side.buffers[buffer as usize] {
             let filter = &detector.filters.all[index as usize];
-            let (mut seen, mut start) = (0, 0);
-            if GROWING.intersects(BufferSet::of(&[buffer])) {
-                start = event.offset(buffer);
-                // Windows overlap, and the rules that one has flagged stay pending for the next.
-                if filter.is_literal && filter.transforms.is_empty() {
-                    seen = transaction.seen[usize::from(buffer == Buffer::FileData)]
-                        .advance(event, buffer);
-                }
-            }
+            // Windows overlap, and the rules that one has flagged stay pending for the next.
+            let seen = if filter.is_literal && filter.transforms.is_empty() {
+                seen
+            } else {
+                0
+            };
             for data in buffers.instances(buffer, &filter.transforms) {
                 flagger.scan(
                     index,
@@ -391,7 +393,7 @@ fn flag_buffers<'a>(
                 // Behind a hole at the start of a body, places still count from there.
                 if (1..NEAR as u64).contains(&start) {
                     let mut padded = vec![0; start as usize];
-                    padded.extend(data.iter().take(NEAR + 1));
+                    padded.extend(data.iter().take(NEAR));
                     flagger.scan(index, &padded, facts);
                 }
             }

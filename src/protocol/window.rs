@@ -7,7 +7,6 @@ use super::bytes::take_up_to;
 /// only `SHORT_OVERLAP` old bytes stay, so that a trickle cannot have it all scanned over and over.
 const EARLY_SHOWINGS: u8 = 4;
 const SHORT_OVERLAP: usize = 256;
-const SMALL: usize = 6 << 10;
 
 #[derive(Default)]
 pub struct Window {
@@ -59,10 +58,6 @@ impl Window {
             self.keep_last(SHORT_OVERLAP);
         }
         let taken = take_up_to(data, allowance.min(self.room as u64));
-        if self.data.len() + taken.len() > SMALL {
-            // A body that has come this far is likely to go on, and growing would copy it.
-            self.data.reserve_exact(self.room);
-        }
         self.data.extend_from_slice(taken);
         self.room -= taken.len();
         self.has_news = true;

@@ -196,3 +196,19 @@ fn an_offset_counts_from_the_start_of_a_body_that_was_lost() {
     let rule = |offset| format!(r#"file.data; content:"xy"; offset:{offset}; depth:2;"#);
     expect(&traffic, &[(1, &rule(10)), (0, &rule(4))]);
 }
+
+#[test]
+fn rules_that_share_several_images_all_match() {
+    let mut rules = Vec::from_iter((0..4100).map(|it| format!(r#"udp | content:"word-{it:04}";"#)));
+    for options in [r#"content:"xy";"#, r#"pcre:"/x.$/";"#] {
+        rules.push(format!("alert udp any any -> any 7777 | {options}"));
+    }
+    let traffic = crate::datagram(b"word-0000 word-4099 xy");
+    let (alerts, _) = run(
+        &traffic,
+        &Vec::from_iter(rules.iter().map(String::as_str)),
+        "",
+    );
+    let sids = Vec::from_iter(alerts.iter().map(|it| &it["alert"]["signature_id"]));
+    assert_eq!(sids, [1, 4100, 4101, 4102]);
+}

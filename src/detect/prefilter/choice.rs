@@ -23,7 +23,10 @@ pub const LONGEST: usize = 24;
 /// The engine picks the places worth a walk by this many of a pattern's first bytes.
 const SIFTED: usize = crate::image::MAX_STRIDE;
 /// A pattern that is tied to its place, or is looked for only at the start, ends within this many bytes.
-pub const NEAR: usize = 64;
+pub const NEAR: usize = 64 - FILLER.len();
+/// Follows all bytes that are scanned for literals. At the very end of its input the engine has to
+/// walk from every place, which costs nothing in this. It also spells the end of a buffer.
+pub const FILLER: [u8; SIFTED + 1] = [0x8e; _];
 /// A tied pattern has at most this many places, each of which takes its own states.
 const MOST_PLACES: usize = 8;
 /// Every packet would be walked as far as a pattern is tied, so it is tied no further than this.
@@ -72,22 +75,19 @@ impl Literal {
                 min: first as u32,
                 max: Some(last as u32),
             });
-        let end = self.ends_buffer.then_some(Expr::Look(Look {
-            after: ByteSet::EMPTY,
-            ..Look::ANYWHERE
-        }));
-        let bytes = self.bytes.iter().map(|&byte| match self.nocase {
-            true => Expr::Class(either_case(byte)),
-            false => Expr::Class(ByteSet::of(&[byte])),
-        });
-        Expr::Concat(
-            start
-                .into_iter()
-                .chain(skip)
-                .chain(bytes)
-                .chain(end)
-                .collect(),
-        )
+        let filler = match self.ends_buffer {
+            true => &FILLER[..SIFTED.saturating_sub(self.bytes.len()).max(1)],
+            false => &[],
+        };
+        let bytes = self
+            .bytes
+            .iter()
+            .chain(filler)
+            .map(|&byte| match self.nocase {
+                true => Expr::Class(either_case(byte)),
+                false => Expr::Class(ByteSet::of(&[byte])),
+            });
+        Expr::Concat(start.into_iter().chain(skip).chain(bytes).collect())
     }
 
     /// Whether a long buffer would hold it many times over, so that the rule is better off without.
@@ -237,6 +237,7 @@ fn consider<'a>(
         let burden = match starts {
             Some([_, last]) => last as f32 / 16.0,
             None if is_near(&part) => 1.0,
+            None if ends_buffer => 0.0,
             None => {
                 SIFTED.saturating_sub(part.len()) as f32 * if is_long(buffer) { 1.5 } else { 0.3 }
             }

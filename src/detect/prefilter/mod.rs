@@ -14,7 +14,7 @@ use rustc_hash::FxBuildHasher;
 use serde::{Deserialize, Serialize};
 
 use choice::{Choice, Pattern, choose};
-pub use choice::{LONGEST, NEAR};
+pub use choice::{FILLER, LONGEST, NEAR};
 use rarity::Rarity;
 pub use subject::{Carrier, Part, Scope, Subject};
 
@@ -30,9 +30,12 @@ pub struct Prefilter {
     pub image: Image,
     /// For each of the image's rules, the signatures that it flags.
     pub flagged: Vec<Vec<u32>>,
-    /// Whether no pattern is longer than `LONGEST`.
+    /// Whether its patterns are literals, which span at most `LONGEST` bytes and expect `FILLER`.
     pub is_literal: bool,
 }
+
+/// The engine sifts a larger image less sharply than it does its halves.
+const MOST_PATTERNS: usize = 4000;
 
 type Groups<K, V> = IndexMap<K, V, FxBuildHasher>;
 
@@ -54,26 +57,30 @@ pub fn build(signatures: &Signatures) -> anyhow::Result<Vec<Prefilter>> {
         .iter()
         .map(|it| choose(it, &rarity).filter(is_usable));
     let choices: Vec<_> = choices.collect();
-    let subjects = subject::gather(signatures, &choices)
-        .into_iter()
-        .map(|(subject, flagged)| {
-            let mut patterns = Groups::<&Pattern, Vec<u32>>::default();
-            for index in flagged {
-                if let Some(choice) = &choices[index as usize] {
-                    patterns.entry(&choice.pattern).or_default().push(index);
-                }
+    let mut prefilters = Vec::new();
+    for (subject, flagged) in subject::gather(signatures, &choices) {
+        let mut kinds =
+            [false, true].map(|is_literal| (is_literal, Groups::<_, Vec<_>>::default()));
+        for index in flagged {
+            if let Some(Choice { pattern, .. }) = &choices[index as usize] {
+                let (_, patterns) = &mut kinds[usize::from(matches!(pattern, Pattern::Literal(_)))];
+                patterns.entry(pattern).or_default().push(index);
             }
-            (subject, patterns)
-        });
-    let compiled = subjects.map(|(subject, patterns)| {
-        Ok(Prefilter {
-            image: image_of(&subject, patterns.keys().copied())?,
-            is_literal: patterns.keys().all(|it| matches!(it, Pattern::Literal(_))),
-            flagged: patterns.into_values().collect(),
-            subject,
-        })
-    });
-    compiled.collect()
+        }
+        for (is_literal, patterns) in kinds.into_iter().filter(|kind| !kind.1.is_empty()) {
+            let patterns = Vec::from_iter(patterns);
+            let shares = patterns.len().div_ceil(MOST_PATTERNS);
+            for share in patterns.chunks(patterns.len().div_ceil(shares)) {
+                prefilters.push(Prefilter {
+                    subject: subject.clone(),
+                    image: image_of(&subject, share.iter().map(|(pattern, _)| *pattern))?,
+                    flagged: share.iter().map(|(_, rules)| rules.clone()).collect(),
+                    is_literal,
+                });
+            }
+        }
+    }
+    Ok(prefilters)
 }
 
 fn image_of<'a>(
