@@ -173,13 +173,8 @@ impl Actor {
                 let bit = matching.trailing_zeros();
                 matching &= matching - 1;
                 let key = search.cluster + bit;
-                if let Some(feeder) = piece.engine.image.keys[key as usize].feeder {
-                    self.tails.catch_up(piece, feeder, at, &mut self.targets);
-                }
-                if self
-                    .targets
-                    .keys
-                    .admits(piece, key, at, search.segment_length)
+                if self.targets.keys.is_lasting(key)
+                    || self.admits(piece, key, at, search.segment_length)
                 {
                     self.perform(
                         piece,
@@ -191,7 +186,15 @@ impl Actor {
         }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn admits(&mut self, piece: &Piece, key: u32, at: u64, length: u32) -> bool {
+        if let Some(feeder) = piece.engine.image.keys[key as usize].feeder {
+            self.tails.catch_up(piece, feeder, at, &mut self.targets);
+        }
+        self.targets.keys.admits(piece, key, at, length)
+    }
+
+    #[inline(always)]
     fn perform(&mut self, piece: &Piece, actions: &[Action], at: Span) {
         for action in actions {
             match *action {

@@ -146,14 +146,17 @@ impl Keys {
     }
 
     /// Stores the key at every offset of `at`. Each key must be stored in order of offset.
-    #[inline]
+    #[inline(always)]
     pub fn store(&mut self, piece: &Piece, index: u32, at: Span) {
-        if self.is_lasting(index) {
-            return;
+        if !self.is_lasting(index)
+            && let Some(at) = piece.promising(&piece.engine.key_lookaheads[index as usize], at)
+        {
+            self.note(piece, index, at);
         }
-        let Some(at) = piece.promising(&piece.engine.key_lookaheads[index as usize], at) else {
-            return;
-        };
+    }
+
+    #[inline]
+    fn note(&mut self, piece: &Piece, index: u32, at: Span) {
         if !self.live_bits.contains(index) {
             self.live_bits.insert(index);
             self.live.push(index);
@@ -177,12 +180,9 @@ impl Keys {
     /// Whether the key's gap can end where a segment of `length` bytes up to `offset` began.
     #[inline]
     pub fn admits(&mut self, piece: &Piece, index: u32, offset: u64, length: u32) -> bool {
-        self.is_lasting(index)
-            || (self.live_bits.contains(index) && self.ask(piece, index, offset, length))
-    }
-
-    #[inline(never)]
-    fn ask(&mut self, piece: &Piece, index: u32, offset: u64, length: u32) -> bool {
+        if !self.live_bits.contains(index) {
+            return self.is_lasting(index);
+        }
         let (key, working) = (
             &piece.engine.image.keys[index as usize],
             &mut self.working[index as usize],

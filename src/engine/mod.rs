@@ -163,17 +163,18 @@ impl<'a> Piece<'a> {
     }
 
     /// What is left of `at` from the first offset at which the bytes ahead pass.
-    #[inline]
+    #[inline(always)]
     fn promising(&self, lookahead: &Lookahead, at: Span) -> Option<Span> {
-        let ahead = self.bytes(at.from..self.end());
-        if lookahead.passes(ahead) {
-            return Some(at);
+        let ahead = &self.data[(at.from - self.start) as usize..];
+        if at.from == at.to || lookahead.is_empty() {
+            return lookahead.passes(ahead).then_some(at);
         }
-        let places = (at.to - at.from) as usize;
-        let skipped =
-            (places > 0).then(|| self.engine.kernel.seek(lookahead, &ahead[1..], places))??;
+        let skipped = self
+            .engine
+            .kernel
+            .seek(lookahead, ahead, (at.to - at.from) as usize + 1)?;
         Some(Span {
-            from: at.from + 1 + skipped as u64,
+            from: at.from + skipped as u64,
             ..at
         })
     }

@@ -190,8 +190,13 @@ impl Lookahead {
         }
     }
 
-    /// Whether the place at which `data` starts passes.
     #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.probes.is_empty()
+    }
+
+    /// Whether the place at which `data` starts passes.
+    #[inline(always)]
     pub fn passes(&self, data: &[u8]) -> bool {
         self.probes
             .iter()
