@@ -98,7 +98,7 @@ def overlapping_segments(packets: int) -> Frames:
     for at in range(1, packets, 2):
         yield tcp(0, 1 + at, data[at : at + 1])
     for _ in range(packets // 2):
-        at = rng.randrange(1, packets)
+        at = rng.randrange(1, max(packets - SEGMENT, 2))
         yield tcp(0, 1 + at, data[at : at + SEGMENT])
 
 
