@@ -29,7 +29,7 @@ struct Lane {
 impl Lane {
     /// Sends the parcel being filled. Keeps it, and returns false, if `patience` finds it no room.
     fn send(&mut self, until: Moment, patience: Duration) -> bool {
-        self.filling.until = until;
+        self.filling.seal(until);
         let parcel = std::mem::take(&mut self.filling);
         let (sent, next) = match self.queue.send_timeout(parcel, patience) {
             Ok(()) => (

@@ -93,12 +93,15 @@ struct Unpacking<'a> {
 impl<'a> Packets<'a> for Unpacking<'a> {
     #[inline(always)]
     fn hand_out(self, mut take: impl FnMut(Arrival<&'a [u8]>)) -> Upcoming<'a> {
-        let Parcel { packets, bytes, .. } = self.parcel;
+        let (packets, bytes) = (&self.parcel.packets, self.parcel.payloads.bytes());
         let start = |batch: usize| {
             let packet = packets.get(self.first + batch * BATCH);
             packet.map_or(bytes.len(), |it| it.payload.start as usize)
         };
         let mut upcoming = Upcoming::new(&bytes[start(1)..start(2)]);
+        if self.first == 0 {
+            Upcoming::new(&bytes[..start(1)]).prefetch_rest();
+        }
         for index in self.first..packets.len().min(self.first + BATCH) {
             upcoming.prefetch_some();
             take(self.parcel.packet(index));
@@ -186,11 +189,10 @@ mod tests {
                 scope.spawn(move || {
                     let (mut rng, mut parcel) = (fastrand::Rng::with_seed(seed), Parcel::default());
                     for time in times {
-                        parcel.until.time = time;
                         if rng.usize(..50) == 0 {
+                            parcel.seal(Moment { now: 0, time });
                             queue.send(std::mem::take(&mut parcel)).unwrap();
                         }
-                        parcel.until.time = time;
                         parcel.push(Arrival {
                             headers: Headers {
                                 time,
@@ -201,6 +203,7 @@ mod tests {
                             frame_len: 1,
                         });
                     }
+                    parcel.seal(Moment::default());
                     queue.send(parcel).unwrap();
                 });
                 Inlet::new(parcels, bounded(1).0, Arc::default())

@@ -12,6 +12,7 @@ mod merge;
 mod parcel;
 mod sequels;
 mod signatures;
+mod spool;
 mod stats;
 #[cfg(test)]
 mod tests;

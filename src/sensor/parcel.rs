@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
+use super::spool::Spool;
 use super::{Arrival, Moment};
+use crate::cpu_cache::prefetch;
 
 /// A parcel is sent once it holds this much, so that threads seldom wake each other.
 pub const PARCEL_BYTES: usize = 256 << 10;
@@ -11,7 +13,7 @@ pub const PARCEL_BYTES: usize = 256 << 10;
 #[derive(Default)]
 pub struct Parcel {
     pub packets: Vec<Arrival<Range<u32>>>,
-    pub bytes: Vec<u8>,
+    pub payloads: Spool,
     /// When it was sent. The worker has then been given all its earlier packets from that source.
     pub until: Moment,
 }
@@ -20,34 +22,41 @@ impl Parcel {
     /// Growing by doubling would touch twice the memory.
     pub fn with_room() -> Self {
         Self {
-            bytes: Vec::with_capacity(PARCEL_BYTES),
+            payloads: Spool::with_capacity(PARCEL_BYTES),
             ..Self::default()
         }
     }
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.bytes.len() + size_of_val(self.packets.as_slice()) >= PARCEL_BYTES
+        self.payloads.len() + size_of_val(self.packets.as_slice()) >= PARCEL_BYTES
     }
 
     #[inline(always)]
     pub fn push(&mut self, packet: Arrival<&[u8]>) {
-        let start = self.bytes.len() as u32;
-        let end = start + packet.payload.len() as u32;
-        self.packets.push(packet.with_payload(start..end));
-        self.bytes.extend_from_slice(packet.payload);
+        if let Some(later) = self.packets.spare_capacity_mut().get(8) {
+            prefetch(later);
+        }
+        let place = self.payloads.append(packet.payload);
+        self.packets.push(packet.with_payload(place));
+    }
+
+    /// Gets it ready to be sent.
+    pub fn seal(&mut self, until: Moment) {
+        self.until = until;
+        self.payloads.seal();
     }
 
     #[inline(always)]
     pub fn packet(&self, index: usize) -> Arrival<&[u8]> {
         let packet = &self.packets[index];
         let Range { start, end } = packet.payload;
-        packet.with_payload(&self.bytes[start as usize..end as usize])
+        packet.with_payload(&self.payloads.bytes()[start as usize..end as usize])
     }
 
     pub fn clear(&mut self) {
         self.packets.clear();
-        self.bytes.clear();
+        self.payloads.clear();
     }
 }
 
