@@ -177,6 +177,7 @@ typedef struct Flow {
     hs_stream_t *stream;
     uint32_t expected, held_count;
     Held *held;
+    bool past_hole;
 } Flow;
 
 static hs_database_t *database;
@@ -185,30 +186,34 @@ static hs_stream_t *datagram_stream;
 static Flow *slots[1 << SLOT_BITS];
 static unsigned long long payload_bytes, matches;
 
+/* `context` says whether the stream has had a hole. A match may then span it, which none of
+ * regcam-ids does, so only the others are counted. */
 static int count_match(unsigned id, unsigned long long from, unsigned long long to, unsigned flags,
                        void *context) {
-    (void)id, (void)from, (void)to, (void)flags, (void)context;
-    matches++;
+    (void)id, (void)from, (void)to, (void)flags;
+    matches += !context;
     return 0;
 }
 
-static void scan(hs_stream_t *stream, const uint8_t *data, uint32_t size) {
-    must(hs_scan_stream(stream, (const char *)data, size, 0, scratch, count_match, NULL), "scan");
+static void scan(hs_stream_t *stream, const uint8_t *data, uint32_t size, void *context) {
+    must(hs_scan_stream(stream, (const char *)data, size, 0, scratch, count_match, context), "scan");
     payload_bytes += size;
 }
 
 static void on_datagram(const uint8_t *data, uint32_t size) {
-    scan(datagram_stream, data, size);
+    scan(datagram_stream, data, size, NULL);
     must(hs_reset_stream(datagram_stream, 0, scratch, count_match, NULL), "reset");
 }
 
 static bool is_after(uint32_t sequence, uint32_t other) { return (int32_t)(sequence - other) > 0; }
 
+static void *context_of(Flow *flow) { return flow->past_hole ? flow : NULL; }
+
 static void deliver(Flow *flow, uint32_t sequence, const uint8_t *data, uint32_t size) {
     uint32_t seen = flow->expected - sequence;
     if (seen >= size) return;
     if (!flow->stream) must(hs_open_stream(database, 0, &flow->stream), "open");
-    scan(flow->stream, data + seen, size - seen);
+    scan(flow->stream, data + seen, size - seen, context_of(flow));
     flow->expected += size - seen;
 }
 
@@ -228,6 +233,7 @@ static void drain(Flow *flow, uint32_t keep) {
         if (is_after(held->sequence, flow->expected)) {
             if (flow->held_count <= keep) return;
             flow->expected = held->sequence;
+            flow->past_hole = true;
         }
         deliver(flow, held->sequence, held->data, held->size);
         flow->held = held->next;
@@ -238,8 +244,10 @@ static void drain(Flow *flow, uint32_t keep) {
 
 static void finish(Flow *flow) {
     drain(flow, 0);
-    if (flow->stream) must(hs_close_stream(flow->stream, scratch, count_match, NULL), "close");
+    if (flow->stream)
+        must(hs_close_stream(flow->stream, scratch, count_match, context_of(flow)), "close");
     flow->stream = NULL;
+    flow->past_hole = false;
 }
 
 static Flow *flow_of(const Key *key, uint32_t first_sequence) {
