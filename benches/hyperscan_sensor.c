@@ -189,6 +189,7 @@ static unsigned long long payload_bytes, matches;
 /* `context` says whether the stream has had a hole. A match may then span it, which none of
  * regcam-ids does, so only the others are counted. */
 static int count_match(unsigned id, unsigned long long from, unsigned long long to, unsigned flags,
+                       // cppcheck-suppress constParameter ; Hyperscan fixes the signature
                        void *context) {
     (void)id, (void)from, (void)to, (void)flags;
     matches += !context;

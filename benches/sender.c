@@ -69,8 +69,10 @@ int main(int argc, char **argv) {
     size_t length = status.st_size, at = FILE_HEADER;
     uint8_t *data = mmap(0, length, PROT_READ, MAP_PRIVATE | MAP_POPULATE, file, 0);
     if (data == MAP_FAILED) die(argv[2]);
-    if (length < FILE_HEADER || memcmp(data, "\xd4\xc3\xb2\xa1", 4) || data[20] != 1)
-        return fprintf(stderr, "%s: not a classic Ethernet pcap\n", argv[2]), 1;
+    if (length < FILE_HEADER || memcmp(data, "\xd4\xc3\xb2\xa1", 4) || data[20] != 1) {
+        fprintf(stderr, "%s: not a classic Ethernet pcap\n", argv[2]);
+        exit(1);
+    }
 
     static uint8_t heads[BURST][HEAD];
     struct iovec parts[BURST][2];
