@@ -17,10 +17,18 @@ impl Sampler {
     /// `states` are the heads' at the start of `data`.
     #[inline]
     pub fn observe(&mut self, engine: &Engine, states: &[u32], data: &[u8], strides: &mut Strides) {
-        match self.until_next.checked_sub(data.len()) {
-            Some(left) => self.until_next = left,
-            None => self.sample(engine, states, data, strides),
+        if !self.passes_over(data) {
+            self.sample(engine, states, data, strides);
         }
+    }
+
+    /// Counts `data` off, unless a sample is due in it.
+    #[inline]
+    pub fn passes_over(&mut self, data: &[u8]) -> bool {
+        self.until_next
+            .checked_sub(data.len())
+            .map(|left| self.until_next = left)
+            .is_some()
     }
 
     #[cold]

@@ -83,9 +83,29 @@ impl Scanner {
         data: &[u8],
         found: &mut Vec<Match>,
     ) {
-        if !data.is_empty() {
+        if data.is_empty() {
+            return;
+        }
+        if self.is_uneventful(stream, index) && self.sampler.passes_over(data) {
+            stream.offset += data.len() as u64;
+        } else {
             self.scan(stream, (0, index), data, After::More, found);
         }
+    }
+
+    /// Whether a previewed payload can change nothing but the stream's offset, as most cannot.
+    #[inline(always)]
+    fn is_uneventful(&self, stream: &Stream, index: usize) -> bool {
+        let (Some(soft), [preview], &[state]) =
+            (&self.engine.soft, &self.previews[0][..], &stream.heads[..])
+        else {
+            return false;
+        };
+        soft.floating[0].stays_at_rest(preview, index, state)
+            & !stream.summary.is_active
+            & !self.engine.confirms
+            & (self.engine.always_awake.is_empty() | stream.summary.tails_retired)
+            & soft.lone_bytes.have_all_fired(stream.lone_bytes_fired)
     }
 
     /// Scans the stream's next bytes.

@@ -192,6 +192,12 @@ impl Floating {
         }
     }
 
+    #[inline(always)]
+    pub fn stays_at_rest(&self, preview: &Preview, index: usize, state: u32) -> bool {
+        state == self.rest
+            && matches!(&preview.plans[index], Plan::Sparse(places) if places.is_empty())
+    }
+
     /// Takes `state` through `data`, which is payload `index` of the preview.
     #[inline]
     pub fn scan(
@@ -202,10 +208,10 @@ impl Floating {
         data: &[u8],
         events: &mut Vec<Event>,
     ) -> u32 {
-        let plan = &preview.plans[index];
-        if state == self.rest && matches!(plan, Plan::Sparse(places) if places.is_empty()) {
+        if self.stays_at_rest(preview, index, state) {
             return state;
         }
+        let plan = &preview.plans[index];
         let mut note = |place: usize, end: usize| {
             events.push(Event {
                 end: end as u32,

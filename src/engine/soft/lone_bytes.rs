@@ -87,6 +87,11 @@ impl LoneBytes {
         )
     }
 
+    #[inline]
+    pub fn have_all_fired(&self, fired: u8) -> bool {
+        fired.trailing_ones() as usize == self.0.len()
+    }
+
     /// Looks for those whose bit in `fired` is clear, in `data`, which starts at `offset`.
     #[inline]
     pub fn scan(
