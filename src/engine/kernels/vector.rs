@@ -3,6 +3,8 @@
 //! Sifting evaluates a root's 7-byte entries at a whole vector of places: load the input at each
 //! of 7 offsets, look up which buckets each byte passes there, and keep what passes all 7.
 
+use std::hint::black_box;
+
 use super::{Candidates, Finder, Lookahead, Sieve};
 use crate::image::MAX_STRIDE;
 
@@ -47,6 +49,8 @@ pub fn sift<C: Cpu, const FINE: bool>(
     while done < vectors {
         let (start, count) = (done * C::LANES, BURST.min(vectors - done));
         let burst = &data[start..][..count * C::LANES + MAX_STRIDE - 1];
+        // Or the compiler would copy every table to the stack ahead of the loops, on each call.
+        let sieve = black_box(sieve);
         let mut passed = match telling {
             ..=3 => first_step::<C, FINE, 3>(cpu, sieve, burst),
             4 => first_step::<C, FINE, 4>(cpu, sieve, burst),
@@ -60,7 +64,7 @@ pub fn sift<C: Cpu, const FINE: bool>(
             passed &= passed - 1;
             found.add(
                 start + at,
-                passing::<C, true, MAX_STRIDE>(cpu, sieve, &burst[at..]),
+                passing::<C, true, MAX_STRIDE>(cpu, black_box(sieve), &burst[at..]),
                 1,
             )?;
         }
