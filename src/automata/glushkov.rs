@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::label::{Group, Label};
-use super::simplify::any_look;
+use super::measures::any_look;
 use crate::byteset::ByteSet;
 use crate::image::Bounds;
 use crate::rules::{Expr, Look};

@@ -16,6 +16,7 @@ mod graph;
 mod label;
 mod lookahead;
 mod machines;
+mod measures;
 mod minimize;
 mod plan;
 mod positions;
@@ -28,8 +29,9 @@ pub use fragment::{Effect, Fragment};
 pub use graph::{Graph, GraphBuilder, Report};
 pub use lookahead::key_lookahead;
 pub use machines::{Machines, divided, undivided};
+pub use measures::extent;
 pub use plan::Place;
-pub use simplify::{Keep, extent};
+pub use simplify::Keep;
 pub use tails::TailMachine;
 
 use crate::byteset::ByteSet;
@@ -65,7 +67,7 @@ pub fn prepare(expr: &Expr, keep: Keep, count_groups: bool, every_match: bool) -
         let positions = Positions::of(&expr, counting).ok()?;
         let fires_early = keep == Keep::FirstEnd
             && positions.nodes.len() <= 16
-            && simplify::likeliest_match(&expr) > 1.0 / 1024.0;
+            && measures::likeliest_match(&expr) > 1.0 / 1024.0;
         Some(Prepared {
             positions,
             fires_early,

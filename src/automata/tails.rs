@@ -25,6 +25,9 @@ const COUNTING_TAIL: Budget = Budget(8, 768);
 /// A match this few bits unlikely is found again and again in a gap.
 const FLOOD_BITS: f32 = 6.0;
 const MOST_SET_APART: usize = 8;
+/// Each waker has its own copy of what it wakes. Past this many copies of a tail's steps in all,
+/// no more gaps are handed on.
+const MOST_COPIES: usize = 4;
 
 pub struct TailMachine {
     /// The graph node whose `Wake` starts it. Several tails may share one.
@@ -61,39 +64,54 @@ pub fn tails<'a>(
             ..Origin::default()
         },
     );
-    add_woken(plan, [anywhere].into_iter(), always, &mut tails);
-    add_woken(plan, lists, Origin::default(), &mut tails);
+    let always_woken = woken_by(plan.graph, [anywhere].into_iter())
+        .into_iter()
+        .map(|twins| (twins, always));
+    let woken = woken_by(plan.graph, lists)
+        .into_iter()
+        .map(|twins| (twins, Origin::default()));
+    for (twins, origin) in always_woken.chain(woken) {
+        add(plan, &twins, origin, &mut 0, &mut tails);
+    }
     tails
 }
 
-fn add_woken<'a>(
+/// Adds the tails behind `twins`, and those that they wake. `spare` counts down the steps that the
+/// latter may have.
+fn add(
     plan: &Plan,
-    lists: impl Iterator<Item = &'a [Effect]>,
+    twins: &[u32],
     origin: Origin,
+    spare: &mut usize,
     tails: &mut Vec<TailMachine>,
 ) {
-    for twins in woken_by(plan.graph, lists) {
-        for (fragment, dfa) in parts(plan, &twins, origin) {
-            let lists: Vec<_> = fragment
-                .steps
-                .iter()
-                .map(|step| step.effects.clone())
-                .collect();
-            let onward = Origin {
-                waker: Some(tails.len() as u32),
-                wakers: origin.wakers + 1,
-                always_awake: false,
-            };
-            tails.push(TailMachine {
-                node: twins[0],
-                waker: origin.waker,
-                always_awake: origin.always_awake,
-                lookahead: tail_lookahead(plan.graph, &twins, &fragment),
-                fragment,
-                dfa,
-            });
-            add_woken(plan, lists.iter().map(Vec::as_slice), onward, tails);
-        }
+    let whole = Fragment::tail(plan, twins, origin.always_awake, |_| true);
+    *spare = match origin.waker {
+        None => MOST_COPIES * whole.steps.len(),
+        Some(_) => spare.saturating_sub(whole.steps.len()),
+    };
+    let may_hand_on = *spare > 0 && origin.wakers < MOST_WAKERS;
+    for (fragment, dfa) in parts(plan, twins, whole, origin.always_awake, may_hand_on) {
+        let woken = woken_by(
+            plan.graph,
+            fragment.steps.iter().map(|step| &step.effects[..]),
+        );
+        let onward = Origin {
+            waker: Some(tails.len() as u32),
+            wakers: origin.wakers + 1,
+            always_awake: false,
+        };
+        tails.push(TailMachine {
+            node: twins[0],
+            waker: origin.waker,
+            always_awake: origin.always_awake,
+            lookahead: tail_lookahead(plan.graph, twins, &fragment),
+            fragment,
+            dfa,
+        });
+        woken
+            .iter()
+            .for_each(|twins| add(plan, twins, onward, spare, tails));
     }
 }
 
@@ -126,10 +144,15 @@ fn woken_by<'a>(graph: &Graph, lists: impl Iterator<Item = &'a [Effect]>) -> Vec
 }
 
 /// The machines that do the work behind `twins`, but for what they leave to other tails.
-fn parts(plan: &Plan, twins: &[u32], origin: Origin) -> Vec<Part> {
+fn parts(
+    plan: &Plan,
+    twins: &[u32],
+    mut fragment: Fragment,
+    always_awake: bool,
+    may_hand_on: bool,
+) -> Vec<Part> {
     let (node, graph) = (twins[0], plan.graph);
-    let mut fragment = Fragment::tail(plan, twins, origin.always_awake, |_| true);
-    if !origin.always_awake && plan.is_woken_in_floods(node) && is_short_and_counts(&fragment) {
+    if !always_awake && plan.is_woken_in_floods(node) && is_short_and_counts(&fragment) {
         return vec![(fragment, None)];
     }
     let budget = if plan.is_seldom_reached(node) {
@@ -138,7 +161,7 @@ fn parts(plan: &Plan, twins: &[u32], origin: Origin) -> Vec<Part> {
         BUSY_TAIL
     };
     let mut dfa = determinised(&fragment, budget);
-    if dfa.is_none() && origin.wakers < MOST_WAKERS {
+    if dfa.is_none() && may_hand_on {
         // A node on a loop could come round to wake itself.
         let multiplies = |other: u32| {
             let label = graph.label(other);
@@ -148,7 +171,7 @@ fn parts(plan: &Plan, twins: &[u32], origin: Origin) -> Vec<Part> {
         };
         let branches = fragment.targets().count() > 1;
         if branches && fragment.steps.iter().any(|step| multiplies(step.node)) {
-            fragment = Fragment::tail(plan, twins, origin.always_awake, |other| !multiplies(other));
+            fragment = Fragment::tail(plan, twins, always_awake, |other| !multiplies(other));
             dfa = determinised(&fragment, budget);
         }
     }

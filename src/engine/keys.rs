@@ -156,12 +156,20 @@ impl Keys {
     }
 
     #[inline]
-    fn note(&mut self, piece: &Piece, index: u32, at: Span) {
+    fn note(&mut self, piece: &Piece, index: u32, mut at: Span) {
         if !self.live_bits.contains(index) {
             self.live_bits.insert(index);
             self.live.push(index);
         }
         let working = &mut self.working[index as usize];
+        // Several positions of an NFA may store it over the same offsets.
+        at.from = working
+            .noted
+            .last()
+            .map_or(at.from, |last| at.from.max(last.to + 1));
+        if at.from > at.to {
+            return;
+        }
         if working.noted.len() == MOST_NOTED {
             working.settle(piece, index, at.from);
         }

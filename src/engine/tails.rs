@@ -11,6 +11,9 @@ use super::runner::{Job, Run, Runner, Targets};
 use super::spans::{FOREVER, Span};
 use crate::image::Image;
 
+/// The most bytes that a tail runs before its wakes are carried out, which bounds their list.
+const LONGEST_RUN: u64 = 2048;
+
 struct Awake {
     /// The offset that it has reached; `FOREVER` once it has nothing more to add.
     at: u64,
@@ -54,16 +57,6 @@ impl StoredTails {
                 .iter()
                 .map(|(_, run)| run.heap_bytes())
                 .sum::<usize>()
-    }
-}
-
-impl Awake {
-    #[inline]
-    fn advance(&mut self, runner: &mut Runner, job: &mut Job, to: u64, waking: bool) {
-        if self.at < to {
-            let done = runner.advance(job, &mut self.run, self.at..to, waking);
-            self.at = if done { FOREVER } else { to };
-        }
     }
 }
 
@@ -118,19 +111,35 @@ impl Tails {
         {
             return;
         }
-        let awake = self.awake.get_or_insert_with(index, || Awake {
+        self.awake.get_or_insert_with(index, || Awake {
             at: at.from,
             run: Run::new(piece.engine, index),
         });
-        let job = &mut Job {
-            piece,
-            index,
-            targets,
-        };
-        awake.advance(&mut self.runner, job, at.from, false);
-        awake.advance(&mut self.runner, job, at.to, true);
-        awake.run.wake(tail);
-        self.pass_wakes_on(piece, targets);
+        self.advance(piece, index, at.from, false, targets);
+        self.advance(piece, index, at.to, true, targets);
+        if let Some(awake) = self.awake.get_mut(index) {
+            awake.run.wake(tail);
+        }
+    }
+
+    /// Takes a tail, if it is awake, up to `to`, with a wake before each byte if `waking`.
+    #[inline]
+    fn advance(&mut self, piece: &Piece, index: u32, to: u64, waking: bool, targets: &mut Targets) {
+        while let Some(awake) = self.awake.get_mut(index).filter(|awake| awake.at < to) {
+            let (job, end) = (
+                &mut Job {
+                    piece,
+                    index,
+                    targets,
+                },
+                to.min(awake.at + LONGEST_RUN),
+            );
+            let done = self
+                .runner
+                .advance(job, &mut awake.run, awake.at..end, waking);
+            awake.at = if done { FOREVER } else { end };
+            self.pass_wakes_on(piece, targets);
+        }
     }
 
     /// Carries out the wakes of the tail that has just run.
@@ -150,19 +159,7 @@ impl Tails {
         if let Some(waker) = piece.engine.image.tails[index as usize].waker {
             self.catch_up(piece, waker, to, targets);
         }
-        if let Some(awake) = self.awake.get_mut(index) {
-            awake.advance(
-                &mut self.runner,
-                &mut Job {
-                    piece,
-                    index,
-                    targets,
-                },
-                to,
-                false,
-            );
-            self.pass_wakes_on(piece, targets);
-        }
+        self.advance(piece, index, to, false, targets);
     }
 
     /// Takes every tail to the end of the piece, and stores those that are still at work.

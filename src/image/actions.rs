@@ -7,7 +7,7 @@ use crate::byteset::ByteSet;
 
 /// The most keys in one cluster: the width of a search's bitmap.
 pub const CLUSTER_KEYS: usize = 32;
-/// The most probes in one look-ahead.
+/// More probes than this in one look-ahead cost more than they save.
 pub const MOST_PROBES: usize = 4;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

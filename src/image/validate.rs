@@ -159,6 +159,13 @@ fn check_bank(bank: &Bank) -> Checked {
         ),
         "a next state is out of range",
     )?;
+    // `soft` spells out a row for each status that a state can have.
+    let rows: usize = bank
+        .states
+        .iter()
+        .map(|state| 1 << state.status_mask.count_ones())
+        .sum();
+    ensure(rows <= 4 * MAX_STATES, "too many of its states count")?;
     let status_fits = |mask: u8| u32::from(mask) >> (2 * bank.counters.len()) == 0;
     for state in &bank.states {
         let placed = (state.table as usize) < bank.tables.len() && state.column < bank.ways;

@@ -31,7 +31,7 @@ pub struct Floating {
     form: Form,
     /// Each state's actions, by its name in full rows or its base in packed ones.
     actions: Vec<u32>,
-    /// In the same way, the fewest bytes that lead to it.
+    /// In the same way, a guess at the fewest bytes that lead to it.
     depths: Vec<u8>,
     rest: u32,
     /// Walking from a candidate costs about as much as this many bytes in lock-step.

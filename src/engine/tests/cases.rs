@@ -425,3 +425,35 @@ fn rules_whose_loops_begin_alike_share_a_tail() {
     );
     expect(&image, b"jqzjqa-b-ab jqzjq_-ba", &[(0, 11), (1, 21)]);
 }
+
+#[test]
+fn a_gap_that_two_positions_begin_together_still_ends_at_its_clearing_byte() {
+    let image = compiled(&["e[a-z]{5}(?:[a-z]+|[a-y0]+)[^b]{40}SECRETS"]);
+    let parts = [
+        ("e", 1),
+        ("a", 30),
+        ("baaSECRETS", 1),
+        ("-", 12),
+        ("SECRETSb", 1),
+    ];
+    expect(&image, &text(&parts), &[]);
+    expect(
+        &image,
+        &text(&[("e", 1), ("a", 30), ("-", 22), ("SECRETS", 1)]),
+        &[(0, 60)],
+    );
+}
+
+#[test]
+fn tails_that_wake_tails_do_not_multiply() {
+    let group = |letter: u8| {
+        format!(
+            "(?:{}[^\\x{letter:02x}]*{})?",
+            (b'`' + letter) as char,
+            (b'@' + letter) as char
+        )
+    };
+    let groups: String = (1..=20).map(group).collect();
+    let tails = compiled(&[&format!("hello{groups}[0-9]=")]).tails;
+    assert!(tails.len() < 20 * 20, "{}", tails.len());
+}
