@@ -172,7 +172,12 @@ impl Core {
         let Some(Cursors { counters, .. }) = &mut self.cursors else {
             return;
         };
-        let before = std::mem::replace(counters, self.bus.words(at::COUNTERS));
+        let read: [u32; 8] = self.bus.words(at::COUNTERS);
+        // A dead card reads as all ones. A live counter at that value is caught up with next time.
+        if read.contains(&u32::MAX) {
+            return;
+        }
+        let before = std::mem::replace(counters, read);
         let [cycles, strides @ ..]: [u64; 8] =
             std::array::from_fn(|at| counters[at].wrapping_sub(before[at]).into());
         self.counts.busy_cycles += cycles;
@@ -180,5 +185,40 @@ impl Core {
             *total += lookups;
             self.counts.lookups += lookups;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Dead;
+
+    impl Bus for Dead {
+        fn read(&mut self, _: u32, words: &mut [u32]) {
+            words.fill(u32::MAX);
+        }
+
+        fn write(&mut self, _: u32, _: &[u32]) {}
+
+        fn pause(&mut self, _: Duration) -> Duration {
+            Duration::from_secs(1)
+        }
+    }
+
+    #[test]
+    fn a_dead_cards_counters_are_discarded() {
+        let request: crate::device::Request = crate::device::testing::SMALL.parse().unwrap();
+        let mut core = Core::new(Box::new(Dead), request.geometry(0), Duration::ZERO);
+        core.cursors = Some(Cursors {
+            jobs: 0,
+            events: 0,
+            events_lost: 0,
+            table_ticket: 0,
+            counters: [5; 8],
+        });
+        core.uncounted_trips = 1;
+        let (counts, strides) = core.take_counts();
+        assert_eq!((counts.busy_cycles, strides), (0, [0; 7]));
     }
 }

@@ -96,20 +96,31 @@ impl Tables {
     pub fn run(&self, batch: &Batch) -> Vec<Vec<Walk>> {
         let walks = self.attempt(|health| {
             let (descriptors, payloads) = batch.encode(self.bank);
-            let mut core = lock(&self.device.core);
-            let answer = core.run(&descriptors, &payloads)?;
-            health.trips += 1;
-            if health.trips.is_multiple_of(TRIPS_FOR_A_ROW) {
-                let row = health.trips / TRIPS_FOR_A_ROW % self.rows();
-                core.verify_row(self.bank, row, &self.flat.rows[row])?;
-            }
-            let walks = batch.decode(&answer)?;
-            if answer.is_cut {
-                core.note(Fault::EventQueueFull);
-            }
-            Ok(walks)
+            self.with_core(|core| {
+                // The other table bank may have met a fault since these rows were verified.
+                if health.loaded_in != Some(core.epoch) {
+                    return Ok(None);
+                }
+                let answer = core.run(&descriptors, &payloads)?;
+                health.trips += 1;
+                if health.trips.is_multiple_of(TRIPS_FOR_A_ROW) {
+                    let row = health.trips / TRIPS_FOR_A_ROW % self.rows();
+                    core.verify_row(self.bank, row, &self.flat.rows[row])?;
+                }
+                let walks = batch.decode(&answer)?;
+                if answer.is_cut {
+                    core.note(Fault::EventQueueFull);
+                }
+                Ok(Some(walks))
+            })
         });
-        walks.unwrap_or_else(|| batch.nothing())
+        walks.flatten().unwrap_or_else(|| batch.nothing())
+    }
+
+    /// Notes a fault before the lock is released, or the other table bank would use stale cursors.
+    fn with_core<T>(&self, work: impl FnOnce(&mut Core) -> Result<T, Fault>) -> Result<T, Fault> {
+        let mut core = lock(&self.device.core);
+        work(&mut core).inspect_err(|&fault| core.note(fault))
     }
 
     /// Does `work` on sound tables, if they can be had.
@@ -119,11 +130,7 @@ impl Tables {
             return None;
         }
         let outcome = self.restore(&mut health).and_then(|()| work(&mut health));
-        let note = |&fault: &Fault| {
-            health.note(fault);
-            lock(&self.device.core).note(fault);
-        };
-        outcome.inspect_err(note).ok()
+        outcome.inspect_err(|&fault| health.note(fault)).ok()
     }
 
     fn restore(&self, health: &mut Health) -> Result<(), Fault> {
@@ -140,11 +147,10 @@ impl Tables {
     fn for_each_row(&self, access: RowAccess) -> Result<(), Fault> {
         let firsts = (0..).step_by(ROWS_AT_ONCE);
         for (rows, first) in self.flat.rows.chunks(ROWS_AT_ONCE).zip(firsts) {
-            let mut core = lock(&self.device.core);
-            for (row, index) in rows.iter().zip(first..) {
-                access(&mut core, self.bank, index, row)?;
-            }
-            drop(core);
+            let mut rows = rows.iter().zip(first..);
+            self.with_core(|core| {
+                rows.try_for_each(|(row, index)| access(core, self.bank, index, row))
+            })?;
             std::thread::yield_now();
         }
         Ok(())

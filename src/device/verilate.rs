@@ -3,9 +3,9 @@
 //! A library is named by a digest of all that it was made from, and begins to exist by a rename.
 //! Concurrent starts wait for one another, so that only the first builds.
 
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -49,6 +49,12 @@ pub fn with_library<T>(
     on_build: impl FnOnce(),
     load: impl Fn(&Path) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
+    // SAFETY: the call only reads the process's auxiliary vector.
+    if unsafe { libc::getauxval(libc::AT_SECURE) } != 0 {
+        bail!(
+            "--device sim builds and loads code, so it is refused in a binary that is setuid, setgid or has file capabilities; use a copy without them"
+        );
+    }
     let parameters = geometry.parameters();
     let parameters = parameters.map(|(name, value)| format!("-G{}={value}", name.to_uppercase()));
     let parameters: Vec<String> = parameters.collect();
@@ -57,12 +63,34 @@ pub fn with_library<T>(
     if let Some(Ok(loaded)) = found.map(&load) {
         return Ok(loaded);
     }
-    let folder = tempfile::tempdir().context("there is no temporary folder to build in")?;
-    let built = build(folder.path(), &parameters, on_build)?;
+    let temporary = tempfile::Builder::new()
+        .permissions(Permissions::from_mode(0o700))
+        .tempdir()
+        .context("there is no temporary folder to build in")?;
+    let folder = trusted(temporary.path())
+        .context("the temporary folder is not safe to build in; set TMPDIR to another")?;
+    let built = build(&folder, &parameters, on_build)?;
     // The temporary folder may forbid running code, so the copy in the cache comes first.
     let kept = shelf.as_ref().and_then(|shelf| shelf.keep(&built).ok());
     kept.and_then(|kept| load(kept).ok())
         .map_or_else(|| load(&built), Ok)
+}
+
+/// The folder's real path, if only we and root can put code there or swap a folder above it.
+fn trusted(folder: &Path) -> io::Result<PathBuf> {
+    let folder = folder.canonicalize()?;
+    // SAFETY: the call takes no argument and cannot fail.
+    let user = unsafe { libc::geteuid() };
+    for path in folder.ancestors() {
+        let found = path.symlink_metadata()?;
+        // The sticky bit guards the names that exist, and so is not enough for the folder itself.
+        let is_guarded = path != folder && found.mode() & 0o1000 != 0;
+        if ![user, 0].contains(&found.uid()) || (found.mode() & 0o022 != 0 && !is_guarded) {
+            let cause = format!("other users can change {}", path.display());
+            return Err(io::Error::new(ErrorKind::PermissionDenied, cause));
+        }
+    }
+    Ok(folder)
 }
 
 fn build(folder: &Path, parameters: &[String], on_build: impl FnOnce()) -> anyhow::Result<PathBuf> {
@@ -109,12 +137,7 @@ impl Shelf {
             .recursive(true)
             .mode(0o700)
             .create(cache)?;
-        // What lies here gets run, so nobody else may be able to put it there.
-        let folder = cache.metadata()?;
-        // SAFETY: the call takes no argument and cannot fail.
-        if folder.uid() != unsafe { libc::geteuid() } || folder.mode() & 0o022 != 0 {
-            return Err(ErrorKind::PermissionDenied.into());
-        }
+        let cache = trusted(cache)?;
         let recipe = format!("{:?}", (std::env::consts::ARCH, SOURCES, FLAGS, parameters));
         let name = &digest(recipe.as_bytes())[..32];
         let [library, seal] = ["so", "sha256"].map(|end| cache.join(format!("{name}.{end}")));
@@ -144,4 +167,34 @@ impl Shelf {
 fn digest(bytes: &[u8]) -> String {
     let digest = Sha256::digest(bytes);
     digest.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cache_that_others_can_change_is_refused() {
+        let root = tempfile::tempdir().unwrap();
+        let (above, link) = (root.path().join("above"), root.path().join("link"));
+        let cores = above.join("cores");
+        fs::create_dir_all(&cores).unwrap();
+        std::os::unix::fs::symlink(&cores, &link).unwrap();
+        for (outer, inner, is_used) in [
+            (0o755, 0o700, true),
+            (0o1777, 0o700, true),
+            (0o777, 0o700, false),
+            (0o775, 0o700, false),
+            (0o755, 0o1777, false),
+        ] {
+            for (path, mode) in [(root.path(), 0o700), (&above, outer), (&cores, inner)] {
+                fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
+            }
+            assert_eq!(
+                Shelf::open(&link, &[]).is_ok(),
+                is_used,
+                "{outer:o} {inner:o}"
+            );
+        }
+    }
 }

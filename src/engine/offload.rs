@@ -11,10 +11,11 @@ use super::{Engine, Event, Stream, Tally};
 use crate::device::{Arrival, Batch, Counts, Device, Start, Tables, Walk};
 use crate::image::{Head, NO_ACTIONS, Placed, Places};
 
-/// Each push on a queue and each change of its status ends a walk. In one piece, tails with
-/// counters get this many round trips, and one more for every so many bytes; the host does the rest.
-const COUNTING_TRIPS: usize = 32;
-const BYTES_FOR_A_COUNTING_TRIP: usize = 64;
+/// Each waking of a tail, push on a queue and change of its status can cost a round trip. Tails pay
+/// for those from a credit, in bytes, that traffic refills; the host walks what it does not cover.
+const TRIP_PRICE: usize = 64;
+const CREDIT_FOR_A_PIECE: usize = 2 * TRIP_PRICE;
+const MOST_CREDIT: usize = 8192 * TRIP_PRICE;
 
 /// An engine's share of a device.
 pub struct Offload {
@@ -42,6 +43,7 @@ pub struct Port {
     /// For each payload of the preview, by head.
     previewed: Vec<Vec<Leg>>,
     piece: PieceInHand,
+    credit: usize,
     counts: Counts,
     has_sent: bool,
 }
@@ -58,7 +60,6 @@ struct PieceInHand {
     /// Its length, for each counter that has yet to count it.
     uncounted: u64,
     uncounted_fallback: u64,
-    counting_trips: usize,
     has_failed: bool,
     /// What the tail that is running has yet to be told of its walk, last first.
     untold: Walk,
@@ -190,6 +191,7 @@ impl Port {
             offload: engine.offload.get()?.clone(),
             previewed: Vec::new(),
             piece: PieceInHand::default(),
+            credit: MOST_CREDIT,
             counts: Counts::default(),
             has_sent: true,
         }))
@@ -245,10 +247,10 @@ impl Port {
         events: &mut Vec<Event>,
         strides: &mut Strides,
     ) {
+        self.credit = MOST_CREDIT.min(self.credit + CREDIT_FOR_A_PIECE + data.len());
         self.piece = PieceInHand {
             uncounted: data.len() as u64,
             uncounted_fallback: data.len() as u64,
-            counting_trips: COUNTING_TRIPS + data.len() / BYTES_FOR_A_COUNTING_TRIP,
             ..PieceInHand::default()
         };
         let previewed = index.and_then(|index| self.previewed.get_mut(index));
@@ -301,7 +303,6 @@ impl Port {
     #[inline(never)]
     pub fn advance(
         &mut self,
-        engine: &Engine,
         tail: u32,
         state: u32,
         status: u8,
@@ -310,7 +311,7 @@ impl Port {
         let (piece, place) = (&self.piece, data.as_ptr().addr());
         let is_in_reach = |next: &Arrival| (next.end - piece.told) as usize <= data.len();
         if piece.expected != (tail, state, place) || !piece.untold.last().is_some_and(is_in_reach) {
-            let walk = self.walk_tail(engine, tail, state, status, data);
+            let walk = self.walk_tail(tail, state, status, data);
             (self.piece.untold, self.piece.told) = (walk.unwrap_or_default(), 0);
             self.piece.untold.reverse();
         }
@@ -324,24 +325,11 @@ impl Port {
         Some((state, taken))
     }
 
-    fn walk_tail(
-        &mut self,
-        engine: &Engine,
-        tail: u32,
-        state: u32,
-        status: u8,
-        data: &[u8],
-    ) -> Option<Walk> {
+    fn walk_tail(&mut self, tail: u32, state: u32, status: u8, data: &[u8]) -> Option<Walk> {
         let (offload, piece) = (&self.offload, &mut self.piece);
         let bank = offload.places().tails[tail as usize].as_ref();
         let bank = bank.filter(|_| !piece.has_failed)?;
-        if !engine.image.tails[tail as usize]
-            .bank()?
-            .counters
-            .is_empty()
-        {
-            piece.counting_trips = piece.counting_trips.checked_sub(1)?;
-        }
+        self.credit = self.credit.checked_sub(TRIP_PRICE)?;
         let mut batch = offload.batch();
         let part = &data[..data.len().min(offload.longest_piece())];
         batch.add(part, [start(bank, state, status)]);

@@ -275,7 +275,7 @@ impl Runner {
             };
             let data = piece.bytes(at..offsets.end.min(at + holds));
             let (next, taken) = if let Some(port) = &mut self.port
-                && let Some(step) = port.advance(piece.engine, job.index, *state, status, data)
+                && let Some(step) = port.advance(job.index, *state, status, data)
             {
                 step
             } else {

@@ -192,15 +192,33 @@ fn a_counter_is_walked_with_its_status_in_the_key() {
     assert!(tally.device.round_trips < 20, "{tally:?}");
 }
 
+/// Feeds a run of `z` until the tails' burst is spent, and then counts their round trips.
+fn stays_in_budget(image: &Image) {
+    let mut scanner = scanner_on(&device(LARGE).0, image);
+    let inputs = [vec![b'z'; 10 * 1460]];
+    agrees(&mut scanner, image, &in_pieces(&inputs, 1460));
+    for (size, bytes_for_a_trip) in [(1460, 20), (16, 5)] {
+        let counts = agrees(&mut scanner, image, &in_pieces(&inputs, size)).device;
+        assert!(
+            counts.round_trips < counts.bytes / bytes_for_a_trip,
+            "{counts:?}"
+        );
+        assert!(counts.fallback_bytes > 0);
+    }
+}
+
 #[test]
 fn a_push_at_every_byte_costs_no_round_trip_for_each() {
     let (image, _) = sample(&["zzz[^\\n]{1000}z"]);
     assert!(image.banks().any(|bank| !bank.counters.is_empty()));
-    let mut scanner = scanner_on(&device(LARGE).0, &image);
-    let inputs = [vec![b'z'; 10 * 1460]];
-    let counts = agrees(&mut scanner, &image, &in_pieces(&inputs, 1460)).device;
-    assert!(counts.round_trips < counts.bytes / 20, "{counts:?}");
-    assert!(counts.fallback_bytes > 0);
+    stays_in_budget(&image);
+}
+
+#[test]
+fn a_tail_woken_at_every_byte_costs_no_round_trip_for_each() {
+    let (image, _) = sample(&["zzzz", "zzzz\\s+[ab]+q", "zzzz[ab][^\\n]*qqj", "zzzz[^z]+q"]);
+    assert!(image.banks().all(|bank| bank.counters.is_empty()));
+    stays_in_budget(&image);
 }
 
 #[test]
