@@ -25,9 +25,6 @@ const COUNTING_TAIL: Budget = Budget(8, 768);
 /// A match this few bits unlikely is found again and again in a gap.
 const FLOOD_BITS: f32 = 6.0;
 const MOST_SET_APART: usize = 8;
-/// Each waker has its own copy of what it wakes. Past this many copies of a tail's steps in all,
-/// no more gaps are handed on.
-const MOST_COPIES: usize = 4;
 
 pub struct TailMachine {
     /// The graph node whose `Wake` starts it. Several tails may share one.
@@ -71,27 +68,14 @@ pub fn tails<'a>(
         .into_iter()
         .map(|twins| (twins, Origin::default()));
     for (twins, origin) in always_woken.chain(woken) {
-        add(plan, &twins, origin, &mut 0, &mut tails);
+        add(plan, &twins, origin, &mut tails);
     }
     tails
 }
 
-/// Adds the tails behind `twins`, and those that they wake. `spare` counts down the steps that the
-/// latter may have.
-fn add(
-    plan: &Plan,
-    twins: &[u32],
-    origin: Origin,
-    spare: &mut usize,
-    tails: &mut Vec<TailMachine>,
-) {
-    let whole = Fragment::tail(plan, twins, origin.always_awake, |_| true);
-    *spare = match origin.waker {
-        None => MOST_COPIES * whole.steps.len(),
-        Some(_) => spare.saturating_sub(whole.steps.len()),
-    };
-    let may_hand_on = *spare > 0 && origin.wakers < MOST_WAKERS;
-    for (fragment, dfa) in parts(plan, twins, whole, origin.always_awake, may_hand_on) {
+/// Adds the tails behind `twins`, and those that they wake.
+fn add(plan: &Plan, twins: &[u32], origin: Origin, tails: &mut Vec<TailMachine>) {
+    for (fragment, dfa) in parts(plan, twins, origin) {
         let woken = woken_by(
             plan.graph,
             fragment.steps.iter().map(|step| &step.effects[..]),
@@ -111,7 +95,7 @@ fn add(
         });
         woken
             .iter()
-            .for_each(|twins| add(plan, twins, onward, spare, tails));
+            .for_each(|twins| add(plan, twins, onward, tails));
     }
 }
 
@@ -143,15 +127,36 @@ fn woken_by<'a>(graph: &Graph, lists: impl Iterator<Item = &'a [Effect]>) -> Vec
     twins.into_values().collect()
 }
 
-/// The machines that do the work behind `twins`, but for what they leave to other tails.
-fn parts(
+/// The tail without its later gaps, unless the tails behind those would repeat one another's steps.
+fn handing_gaps_on(
     plan: &Plan,
     twins: &[u32],
-    mut fragment: Fragment,
     always_awake: bool,
-    may_hand_on: bool,
-) -> Vec<Part> {
-    let (node, graph) = (twins[0], plan.graph);
+    whole: &Fragment,
+) -> Option<Fragment> {
+    // A node on a loop could come round to wake itself.
+    let multiplies = |node: u32| {
+        let label = plan.graph.label(node);
+        let is_long =
+            is_roomy(label) || (!label.is_narrow() && label.bounds.unrolled() > UNROLL_WIDE);
+        is_long && !plan.graph.node(node).tangled && !twins.contains(&node)
+    };
+    if whole.targets().count() < 2 || !whole.steps.iter().any(|step| multiplies(step.node)) {
+        return None;
+    }
+    let front = Fragment::tail(plan, twins, always_awake, |node| !multiplies(node));
+    let mut woken =
+        woken_by(plan.graph, front.steps.iter().map(|step| &step.effects[..])).into_iter();
+    woken.try_fold(2 * whole.steps.len(), |spare, twins| {
+        spare.checked_sub(Fragment::tail(plan, &twins, false, |_| true).steps.len())
+    })?;
+    Some(front)
+}
+
+/// The machines that do the work behind `twins`, but for what they leave to other tails.
+fn parts(plan: &Plan, twins: &[u32], origin: Origin) -> Vec<Part> {
+    let (node, graph, always_awake) = (twins[0], plan.graph, origin.always_awake);
+    let mut fragment = Fragment::tail(plan, twins, always_awake, |_| true);
     if !always_awake && plan.is_woken_in_floods(node) && is_short_and_counts(&fragment) {
         return vec![(fragment, None)];
     }
@@ -161,19 +166,11 @@ fn parts(
         BUSY_TAIL
     };
     let mut dfa = determinised(&fragment, budget);
-    if dfa.is_none() && may_hand_on {
-        // A node on a loop could come round to wake itself.
-        let multiplies = |other: u32| {
-            let label = graph.label(other);
-            let is_long =
-                is_roomy(label) || (!label.is_narrow() && label.bounds.unrolled() > UNROLL_WIDE);
-            is_long && !graph.node(other).tangled && !twins.contains(&other)
-        };
-        let branches = fragment.targets().count() > 1;
-        if branches && fragment.steps.iter().any(|step| multiplies(step.node)) {
-            fragment = Fragment::tail(plan, twins, always_awake, |other| !multiplies(other));
-            dfa = determinised(&fragment, budget);
-        }
+    if dfa.is_none()
+        && origin.wakers < MOST_WAKERS
+        && let Some(front) = handing_gaps_on(plan, twins, always_awake, &fragment)
+    {
+        (dfa, fragment) = (determinised(&front, budget), front);
     }
     let mut parts = Vec::new();
     let is_report = |effect: &Effect| matches!(effect, Effect::Report(_));

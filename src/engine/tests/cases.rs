@@ -455,5 +455,5 @@ fn tails_that_wake_tails_do_not_multiply() {
     };
     let groups: String = (1..=20).map(group).collect();
     let tails = compiled(&[&format!("hello{groups}[0-9]=")]).tails;
-    assert!(tails.len() < 20 * 20, "{}", tails.len());
+    assert!(tails.len() <= 2 * 20, "{}", tails.len());
 }
