@@ -201,7 +201,9 @@ fn every_metric_is_served_and_documented() {
     assert!((1.0..=7.0).contains(&metric(&scrape, "regcam_tcam_stride_mean")));
     assert!(metric(&scrape, "regcam_tcam_entries") > 0.0);
 
-    let manual = include_str!("../docs/output.md");
+    let pages = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/docs")).unwrap();
+    let pages = pages.filter_map(|page| std::fs::read_to_string(page.unwrap().path()).ok());
+    let manual: String = pages.collect();
     let names = scrape.lines().filter_map(|l| l.strip_prefix("# TYPE "));
     let names: Vec<_> = names.map(|rest| rest.split(' ').next().unwrap()).collect();
     let reasons = scrape.split("reason=\"").skip(1);
@@ -212,7 +214,8 @@ fn every_metric_is_served_and_documented() {
             "{name} is not documented"
         );
     }
-    for name in manual.split('`').filter(|it| it.starts_with("regcam_")) {
+    let listed = include_str!("../docs/output.md").split('`');
+    for name in listed.filter(|it| it.starts_with("regcam_")) {
         assert!(scrape.contains(name), "{name} is not served");
     }
 

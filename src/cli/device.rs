@@ -27,8 +27,8 @@ pub struct DeviceFlags {
 }
 
 /// The device that the flags name.
-pub struct Target<'a> {
-    spec: &'a Spec,
+pub struct Target {
+    spec: Spec,
     timeout: Duration,
     /// A simulated core of no given depth has to wait for the rules.
     device: Result<Arc<Device>, Request>,
@@ -40,7 +40,7 @@ impl DeviceFlags {
     }
 
     /// Comes before compiling, which takes longer and needs the geometry.
-    pub fn open(&self, backend: Backend) -> anyhow::Result<Option<Target<'_>>> {
+    pub fn open(&self, backend: Backend) -> anyhow::Result<Option<Target>> {
         let Some(spec) = &self.device else {
             let reason = "--backend device needs --device: /dev/uioN, a PCI resource file, or sim";
             ensure!(backend != Backend::Device, WrongUsage(reason.into()));
@@ -57,14 +57,14 @@ impl DeviceFlags {
             Spec::Simulated(request) => Err(*request),
         };
         Ok(Some(Target {
-            spec,
+            spec: spec.clone(),
             timeout,
             device,
         }))
     }
 }
 
-impl Target<'_> {
+impl Target {
     /// What the rules have to be compiled to.
     pub fn room(&self) -> Option<Room> {
         let device = self.device.as_ref().ok()?;
@@ -72,12 +72,14 @@ impl Target<'_> {
     }
 
     /// Loads the engines' images. Returns what the start-up line says of it.
-    pub fn attach(self, engines: &[&Engine]) -> anyhow::Result<String> {
+    pub fn attach(&mut self, engines: &[&Engine]) -> anyhow::Result<String> {
         let images: Vec<_> = engines.iter().map(|engine| engine.image()).collect();
         let entries = images.iter().map(|image| image.entries()).sum();
         let device = self
             .device
+            .clone()
             .or_else(|request| simulate(&request, entries, self.timeout))?;
+        self.device = Ok(device.clone());
         let tables = engine::offload(&device, engines)?;
         if let Some(fault) = tables.fault() {
             let fault = fault.help();

@@ -31,7 +31,7 @@ pub struct EngineFlags {
 }
 
 impl EngineFlags {
-    pub fn open_device(&self) -> anyhow::Result<Option<Target<'_>>> {
+    pub fn open_device(&self) -> anyhow::Result<Option<Target>> {
         self.device.open(self.backend)
     }
 
@@ -51,15 +51,7 @@ pub struct FlowFlags {
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
     #[arg(default_value_t = Limits::default().flows)]
     max_flows: usize,
-    /// Memory for connections and their matching state
-    #[arg(long, value_name = "SIZE", hide_short_help = true)]
-    #[arg(default_value_t = Size(Limits::default().flow_memory))]
-    flow_memory: Size,
-    /// Memory for bytes that came out of order
-    #[arg(long, value_name = "SIZE", hide_short_help = true)]
-    #[arg(default_value_t = Size(Limits::default().reorder_memory))]
-    reorder_memory: Size,
-    /// The same, for one stream
+    /// Memory for the bytes of one stream that came out of order
     #[arg(long, value_name = "SIZE", hide_short_help = true)]
     #[arg(default_value_t = Size(Limits::default().reorder_stream_memory))]
     reorder_stream_memory: Size,
@@ -89,14 +81,13 @@ impl FlowFlags {
     pub fn limits(&self) -> Limits {
         Limits {
             flows: self.max_flows,
-            flow_memory: self.flow_memory.0,
-            reorder_memory: self.reorder_memory.0,
             reorder_stream_memory: self.reorder_stream_memory.0,
             timeout: self.flow_timeout.0,
             half_open_timeout: self.half_open_timeout.0,
             closed_timeout: self.closed_timeout.0,
             hole_timeout: self.hole_timeout.0,
             acked_hole_timeout: self.acked_hole_timeout.0,
+            ..Limits::default()
         }
     }
 }
@@ -115,10 +106,6 @@ pub struct DecodeFlags {
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
     #[arg(default_value_t = decode::Settings::default().max_fragmented_datagrams)]
     max_fragmented_datagrams: usize,
-    /// Memory for incomplete datagrams
-    #[arg(long, value_name = "SIZE", hide_short_help = true)]
-    #[arg(default_value_t = Size(decode::Settings::default().fragment_memory))]
-    fragment_memory: Size,
     /// How long after its first fragment a datagram must be complete
     #[arg(long, value_name = "TIME", hide_short_help = true)]
     #[arg(default_value_t = Time(decode::Settings::default().fragment_timeout))]
@@ -130,7 +117,6 @@ impl DecodeFlags {
         decode::Settings {
             verify_checksums: self.verify_checksums,
             max_tunnel_depth: self.max_tunnel_depth,
-            fragment_memory: self.fragment_memory.0,
             max_fragmented_datagrams: self.max_fragmented_datagrams,
             fragment_timeout: self.fragment_timeout.0,
             ..decode::Settings::default()

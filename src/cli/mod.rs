@@ -5,8 +5,12 @@ mod check;
 mod compile;
 mod device;
 mod files;
+mod input;
 mod limits;
+mod memory;
+mod outputs;
 mod payloads;
+mod reload;
 mod rule_set;
 mod run;
 mod scan;
@@ -125,7 +129,10 @@ mod tests {
     fn the_flags_are_consistent_and_documented() {
         let command = Cli::command();
         command.clone().debug_assert();
-        let manual = include_str!("../../docs/usage.md");
+        let pages = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/docs")).unwrap();
+        let read =
+            |page: io::Result<std::fs::DirEntry>| std::fs::read_to_string(page.ok()?.path()).ok();
+        let manual: String = pages.filter_map(read).collect();
         for command in command.get_subcommands().chain([&command]) {
             for flag in command.get_arguments().filter_map(|flag| flag.get_long()) {
                 assert!(manual.contains(&format!("`--{flag}")), "--{flag}");

@@ -35,7 +35,7 @@ impl Scan {
         let device = self.engine.open_device()?;
         self.rules.room = device.as_ref().and_then(Target::room);
         let engine = Engine::new(self.rules.image()?, self.engine.settings())?;
-        if let Some(device) = device {
+        if let Some(mut device) = device {
             tell(device.attach(&[&engine])?);
         }
         let rules = &engine.image().rules;

@@ -1,10 +1,11 @@
 //! SIGINT and SIGTERM: the first asks for an orderly stop, and a second ends the process at once.
+//! SIGHUP asks for the rules to be reloaded and the alert file to be reopened.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Instant;
 
 use anyhow::Context;
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::low_level;
 
 /// `timeout` signals its child and then its process group: so close together, that is one request.
@@ -30,4 +31,13 @@ pub fn stop_flag() -> anyhow::Result<&'static AtomicBool> {
         unsafe { low_level::register(signal, on_signal) }.context("cannot handle signals")?;
     }
     Ok(&STOP)
+}
+
+/// Returns how often SIGHUP has come, from now on.
+pub fn hangups() -> anyhow::Result<&'static AtomicU64> {
+    static HANGUPS: AtomicU64 = AtomicU64::new(0);
+    let on_signal = || _ = HANGUPS.fetch_add(1, Ordering::Relaxed);
+    // SAFETY: the handler uses only an atomic.
+    unsafe { low_level::register(SIGHUP, on_signal) }.context("cannot handle signals")?;
+    Ok(&HANGUPS)
 }

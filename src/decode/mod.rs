@@ -101,6 +101,11 @@ impl Decoder {
         }
     }
 
+    /// Turns `Settings::other_protocols` on.
+    pub fn yield_other_protocols(&mut self) {
+        self.settings.other_protocols = true;
+    }
+
     /// Returns the innermost TCP, UDP or ICMP packet. If there is none, the counters say why.
     pub fn decode<'a>(&mut self, frame: Frame<'a>, arena: &'a Arena) -> Option<Packet<'a>> {
         self.decode_plain(frame, |packet| packet)

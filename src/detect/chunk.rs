@@ -4,6 +4,7 @@
 //! ends with a message of its protocol, or with the segment that brings it to `FULL` bytes. Unlike
 //! there, it is inspected while it grows, and the end of a full chunk is kept in front of the next.
 
+use super::Renaming;
 use super::prefilter::LONGEST;
 
 const FULL: usize = 2560;
@@ -134,6 +135,16 @@ impl Chunk {
             flags: std::mem::take(&mut self.flags),
             ..Self::default()
         };
+    }
+
+    /// Has other rules scan it afresh. Those that have fired stay so.
+    pub fn hand_over(&mut self, rules: &Renaming) {
+        (self.scanned, self.scanned_from_start) = (0, 0);
+        self.flags.retain_mut(|flag| {
+            let new = rules.of(flag.rule).filter(|_| flag.tried == FIRED);
+            new.inspect(|&new| flag.rule = new).is_some()
+        });
+        self.flags.sort_unstable_by_key(|flag| flag.rule);
     }
 
     /// Forgets what was found, for a flow that turns out to run the other way.

@@ -7,7 +7,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::Session;
 use crate::decode::Headers;
-use crate::flow::{Counter, Counts, Key, KeyHasher, Origin};
+use crate::flow::{Counter, Counts, Key, KeyHasher, Origin, Side};
 
 /// Suricata's timeouts, in nanoseconds: until both sides have spoken, and after.
 const TIMEOUTS: [u64; 2] = [30_000_000_000, 300_000_000_000];
@@ -52,6 +52,21 @@ impl Datagrams {
         }
     }
 
+    /// Shows every flow, with an origin that has only its key.
+    pub fn for_each(&mut self, mut visit: impl FnMut(&mut Session, &Origin)) {
+        for (Name { key, .. }, entry) in &mut self.flows {
+            let origin = Origin {
+                key,
+                sender: Side::Low,
+                flow_id: 0,
+                vlans: [0; 2],
+                time: 0,
+                segment: None,
+            };
+            visit(&mut entry.session, &origin);
+        }
+    }
+
     /// The packet's flow, which this opens if need be.
     pub fn session(
         &mut self,
@@ -78,7 +93,7 @@ impl Datagrams {
         }
         let open = || Entry {
             last_seen: now,
-            session: Session::new(origin, headers),
+            session: Session::new(origin, headers, 0),
         };
         let entry = self.flows.get_or_insert_mut(name, open);
         if entry.is_over(now) {

@@ -1,10 +1,12 @@
 //! Compiled signatures, ready to run. Workers share it.
 
+use std::sync::Arc;
+
 use super::evaluate::{Facts, Searches, check_route, searches};
 use super::filters::Filters;
 use super::gate::Gate;
 use super::plan::{self, Kind};
-use super::state::Shared;
+use super::state::{Lasting, Shared};
 use super::watchlist::Watchlist;
 use super::{Compiled, Limits};
 use crate::engine::{self, Engine};
@@ -79,10 +81,12 @@ impl Rule {
 }
 
 impl Detector {
+    /// It shares thresholds, xbits and announced FTP ports with an `earlier` one.
     pub fn new(
         compiled: Compiled,
         engine: engine::Settings,
         limits: Limits,
+        earlier: Option<&Self>,
     ) -> anyhow::Result<Self> {
         let Compiled {
             signatures: mut tables,
@@ -116,6 +120,10 @@ impl Detector {
         let watched = early
             .into_iter()
             .map(|(place, rule)| (place, &rule.signature));
+        let (lasting, announcements) = match earlier {
+            Some(it) => (it.shared.lasting.clone(), it.announcements.clone()),
+            None => (Arc::new(Lasting::new(&limits)), Announcements::default()),
+        };
         Ok(Self {
             filters: Filters::new(prefilters, &rules, engine)?,
             watchlist: Watchlist::new(watched, &tables),
@@ -126,9 +134,9 @@ impl Detector {
                 own.map(|&(place, rule)| (place, rule.buffers)).collect()
             }),
             rules,
+            shared: Shared::new(lasting, &tables.xbits, &limits),
             tables,
-            shared: Shared::new(&limits),
-            announcements: Announcements::default(),
+            announcements,
             limits,
         })
     }

@@ -8,7 +8,7 @@ use super::datagrams::Datagrams;
 use super::judge::Scene;
 use super::matcher::{Matcher, Pass};
 use super::session::{Flow, Half, Reading};
-use super::{Detector, Finding, Session};
+use super::{Detector, Finding, Handover, Session};
 use crate::decode::{Protocol, tcp_flags};
 use crate::engine::{Scanner, Tally};
 use crate::flow::{Counts, Origin, Reason, Side};
@@ -17,6 +17,8 @@ use crate::signature::AppProtocol;
 
 pub struct Inspector<'d> {
     detector: &'d Detector,
+    /// What it marks the sessions of connections with.
+    generation: u8,
     parsers: Parsers,
     matcher: Matcher<'d>,
     datagrams: Datagrams,
@@ -45,11 +47,12 @@ fn scene_of<'a, 'e>(flow: &Flow, origin: &Origin<'a>, event: &'a Event<'e>) -> S
 
 impl<'d> Inspector<'d> {
     /// For one of `workers`.
-    pub fn new(detector: &'d Detector, workers: usize) -> Self {
+    pub fn new(detector: &'d Detector, workers: usize, generation: u8) -> Self {
         let buffers = detector.rules.iter().map(|rule| rule.buffers);
         let wanted = buffers.fold(BufferSet::EMPTY, |all, some| all | some);
         Self {
             detector,
+            generation,
             parsers: Parsers::new(
                 detector.limits.protocols,
                 wanted,
@@ -59,6 +62,23 @@ impl<'d> Inspector<'d> {
             datagrams: Datagrams::new(detector.limits.datagram_flows.div_ceil(workers)),
             packet: None,
         }
+    }
+
+    /// Takes over all flows but those of TCP. No match spans their packets, so none is cut.
+    pub fn succeed(&mut self, earlier: &mut Inspector) {
+        mem::swap(&mut self.datagrams, &mut earlier.datagrams);
+        let (detector, mut handover) = (self.detector, None);
+        self.datagrams.for_each(|session, origin| {
+            let handover =
+                handover.get_or_insert_with(|| Handover::new(earlier.detector, detector));
+            session.hand_over(handover, detector, origin);
+        });
+    }
+
+    /// Takes over a connection from the inspector that the handover comes from.
+    pub fn adopt(&self, session: &mut Session, handover: &Handover, origin: &Origin) {
+        session.hand_over(handover, self.detector, origin);
+        session.generation = self.generation;
     }
 
     #[inline]
@@ -77,6 +97,9 @@ impl<'d> Inspector<'d> {
         let mut counts = mem::take(&mut self.matcher.judge.evaluator.counts);
         counts += mem::take(&mut self.parsers.counts);
         let skipped = self.parsers.take_skipped();
+        if self.detector.rules.is_empty() {
+            return Counts::default();
+        }
         for why in Skip::ALL {
             let reason = match why {
                 Skip::Encrypted if self.detector.limits.inspect_encrypted => continue,
@@ -106,7 +129,7 @@ impl<'d> Inspector<'d> {
         let (matcher, payload, sender) = (&mut self.matcher, packet.payload(), origin.sender);
         let counts = &mut matcher.judge.evaluator.counts;
         let Session { parsing, flow, .. } = match packet.headers.is_flowless() {
-            true => &mut Session::new(origin, packet.headers),
+            true => &mut Session::new(origin, packet.headers, 0),
             false => self.datagrams.session(origin, packet.headers, now, counts),
         };
         flow.note_datagram(sender);
@@ -136,7 +159,8 @@ impl<'d> Inspector<'d> {
         };
         let headers = segment.headers;
         session.take_if(|session| session.is_superseded_by(headers));
-        let session = session.get_or_insert_with(|| Box::new(Session::new(origin, headers)));
+        let open = || Box::new(Session::new(origin, headers, self.generation));
+        let session = session.get_or_insert_with(open);
         let length = segment.payload().len() + headers.missing as usize;
         session.flow.note_segment(origin.sender, headers, length);
         self.packet = Some(match length {

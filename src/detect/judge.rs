@@ -81,7 +81,7 @@ impl<'d> Judge<'d> {
         if is_suppressed
             || !detector
                 .shared
-                .lets_alert(rule, &signature.thresholds, facts, counts)
+                .lets_alert(&signature.info, &signature.thresholds, facts, counts)
         {
             return false;
         }

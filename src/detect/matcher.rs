@@ -57,14 +57,17 @@ impl<'d> Matcher<'d> {
             app: Recognition::Pending,
             ..*facts
         };
+        if half.to_server.is_some() {
+            half.chunk.unscan();
+            half.spent.clear();
+        }
         let candidates = self.detector.watchlist.candidates(&facts.route);
         half.watched = candidates
-            .filter(|&rule| self.detector.allows(rule, facts))
+            .filter(|rule| self.detector.allows(*rule, facts) && !half.spent.contains(rule))
             .collect();
         half.watched.sort_unstable();
         half.watched.dedup();
         (half.to_server, half.selected_for) = (Some(facts.to_server), None);
-        half.chunk.unscan();
     }
 
     /// The same for its filters, which depend on the protocol too.
@@ -215,6 +218,7 @@ impl<'d> Matcher<'d> {
             }
             if rule.kind == Kind::Once {
                 half.watched.retain(|watched| *watched != index);
+                half.spent.push(index);
             }
             if judge.fire(index, scene, &mut flow.variables) {
                 judge.is_packet_passed = true;

@@ -12,6 +12,7 @@ mod evaluate;
 mod filters;
 mod flagger;
 mod gate;
+mod handover;
 mod inspector;
 mod judge;
 mod matcher;
@@ -25,6 +26,7 @@ mod watchlist;
 pub use compiled::{Bundle, Compiled};
 pub use detector::Detector;
 use detector::Rule;
+pub use handover::{Handover, Renaming};
 pub use inspector::Inspector;
 pub use judge::{Context, Finding};
 pub use session::Session;
@@ -46,6 +48,13 @@ pub struct Limits {
     pub tracked: usize,
     /// The most matches of `=>` rules on the requests of one flow that await their responses.
     pub request_matches: usize,
+}
+
+impl Limits {
+    /// About what each of `datagram_flows` takes.
+    pub const DATAGRAM_FLOW_BYTES: usize = size_of::<Session>() + 256;
+    /// The same for `tracked`: a threshold and an xbit, in tables that have just doubled.
+    pub const TRACKED_BYTES: usize = 384;
 }
 
 impl Default for Limits {

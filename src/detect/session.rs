@@ -5,7 +5,9 @@ use smallvec::SmallVec;
 use super::chunk::Chunk;
 use super::evaluate::{Facts, Route};
 use super::filters::Selection;
+use super::plan::Kind;
 use super::state::FlowVariables;
+use super::{Detector, Handover};
 use crate::cpu_cache::prefetch;
 use crate::decode::tcp_flags::{ACK, RST, SYN};
 use crate::decode::{Headers, Protocol};
@@ -17,6 +19,8 @@ use crate::signature::{AppProtocol, Buffer};
 #[repr(C)]
 pub struct Session {
     heap_bytes: usize,
+    /// That of the `Inspector` whose rules it refers to.
+    pub generation: u8,
     pub(super) parsing: protocol::Session,
     pub(super) flow: Flow,
 }
@@ -69,6 +73,8 @@ pub struct Half {
     pub filters: Selection,
     pub chunk: Chunk,
     pub transactions: Transactions,
+    /// The rules that have left `watched` by firing.
+    pub spent: Vec<u32>,
 }
 
 #[derive(Default)]
@@ -102,6 +108,16 @@ impl Transactions {
         }
         (latest.id, latest.is_open) = (id, !event.is_complete);
         latest
+    }
+
+    /// Pending rules stay only if the new ones `fit` the flow.
+    fn hand_over(&mut self, handover: &Handover, fits: impl Fn(u32) -> bool) {
+        for transaction in self.interrupted.iter_mut().chain([&mut self.latest]) {
+            handover.rules.apply(&mut transaction.fired);
+            handover.rules.apply(&mut transaction.pending);
+            transaction.pending.retain(|rule| fits(*rule));
+        }
+        self.interrupted_bytes = self.interrupted.iter().map(Transaction::heap_bytes).sum();
     }
 
     fn heap_bytes(&self) -> usize {
@@ -180,7 +196,7 @@ impl Reading {
 
 impl Session {
     /// For the flow that this packet opens.
-    pub(super) fn new(origin: &Origin, headers: &Headers) -> Self {
+    pub(super) fn new(origin: &Origin, headers: &Headers, generation: u8) -> Self {
         let (client, is_midstream) = match headers.tcp_flags & (SYN | ACK | RST) {
             SYN => (origin.sender, false),
             flags if flags == SYN | ACK => (origin.sender.peer(), false),
@@ -189,6 +205,7 @@ impl Session {
         Self {
             parsing: protocol::Session::new(origin.key, client, is_midstream),
             heap_bytes: size_of::<Self>(),
+            generation,
             flow: Flow {
                 protocol: headers.protocol,
                 ip_protocol: headers.ip_protocol(),
@@ -201,6 +218,26 @@ impl Session {
                 halves: Default::default(),
             },
         }
+    }
+
+    /// Makes it refer to the rules of `to`. The parser goes on undisturbed.
+    pub(super) fn hand_over(&mut self, handover: &Handover, to: &Detector, origin: &Origin) {
+        let flow = &mut self.flow;
+        flow.variables.hand_over(handover);
+        for side in [Side::Low, Side::High] {
+            let facts = flow.facts(origin, side, Reading::of(&self.parsing));
+            flow.senders[side as usize].quiet_to_server = None;
+            let half = &mut flow.halves[side as usize];
+            (half.to_server, half.selected_for) = (None, None);
+            half.watched.clear();
+            half.filters.clear();
+            handover.rules.apply(&mut half.spent);
+            half.chunk.hand_over(&handover.rules);
+            half.transactions.hand_over(handover, |rule| {
+                to.rules[rule as usize].kind == Kind::Transaction && to.allows(rule, &facts)
+            });
+        }
+        self.measure();
     }
 
     /// Whether this SYN starts a connection after nothing but stray packets.
@@ -231,7 +268,8 @@ impl Session {
         let half = |half: &Half| {
             half.chunk.heap_bytes()
                 + half.transactions.heap_bytes()
-                + (half.watched.capacity() + half.filters.capacity()) * size_of::<u32>()
+                + (half.watched.capacity() + half.filters.capacity() + half.spent.capacity())
+                    * size_of::<u32>()
         };
         self.heap_bytes = size_of::<Self>()
             + self.parsing.heap_bytes()

@@ -1,17 +1,19 @@
 //! What signatures remember: a flow's bits and integers, and the xbits and thresholds that workers share.
 
-use std::hash::Hash;
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use dashmap::DashMap;
 use dashmap::mapref::entry::Entry;
 
-use super::Limits;
 use super::evaluate::Facts;
+use super::{Handover, Limits};
 use crate::flow::{Counter, Counts};
 use crate::signature::{
-    BitChange, IntChange, IntOperand, Scope, StateOperation, Threshold, ThresholdKind, Track,
+    BitChange, IntChange, IntOperand, RuleInfo, Scope, StateOperation, Threshold, ThresholdKind,
+    Track,
 };
 
 const SECOND: u64 = 1_000_000_000;
@@ -46,6 +48,18 @@ impl FlowVariables {
         self.marks.retain(|mark| !is_over(mark.1));
     }
 
+    pub fn hand_over(&mut self, handover: &Handover) {
+        handover.flowbits.apply(&mut self.bits);
+        self.integers.retain_mut(|(name, _)| {
+            let new = handover.flowints.of(*name);
+            new.inspect(|&new| *name = new).is_some()
+        });
+        self.marks.retain_mut(|(name, _)| {
+            let new = handover.marks.get(name);
+            new.inspect(|&&new| *name = new).is_some()
+        });
+    }
+
     fn integer(&self, operand: IntOperand) -> Option<u32> {
         match operand {
             IntOperand::Constant(value) => Some(value),
@@ -60,7 +74,8 @@ impl FlowVariables {
                 any_of.iter().any(|name| self.has(*name) == set)
             }
             StateOperation::TestXbit { name, scope, set } => {
-                shared.xbits.is_live(&xbit(name, scope, facts), facts.time) == set
+                let xbit = shared.xbit(name, scope, facts);
+                shared.lasting.xbits.is_live(&xbit, facts.time) == set
             }
             StateOperation::FlowintIsSet { name, set } => {
                 self.integer(IntOperand::Flowint(name)).is_some() == set
@@ -106,8 +121,9 @@ impl FlowVariables {
             } => {
                 let now = facts.time;
                 shared
+                    .lasting
                     .xbits
-                    .update(xbit(name, scope, facts), now, counts, |bit| {
+                    .update(shared.xbit(name, scope, facts), now, counts, |bit| {
                         let sets = change == BitChange::Set
                             || change == BitChange::Toggle && !bit.is_live(now);
                         bit.end = if sets { after(now, expire) } else { 0 };
@@ -155,16 +171,6 @@ enum Owner {
 
 fn pair([a, b]: [IpAddr; 2]) -> Owner {
     Owner::Pair(a.min(b), a.max(b))
-}
-
-fn xbit(name: u32, scope: Scope, facts: &Facts) -> (u32, Owner) {
-    let addresses = facts.route.addresses();
-    let owner = match scope {
-        Scope::Source => Owner::Host(addresses[0]),
-        Scope::Destination => Owner::Host(addresses[1]),
-        Scope::Pair => pair(addresses),
-    };
-    (name, owner)
 }
 
 #[derive(Clone, Copy, Default)]
@@ -238,26 +244,55 @@ impl<K: Hash + Eq> Periods<K> {
     }
 }
 
-pub struct Shared {
-    xbits: Periods<(u32, Owner)>,
-    /// By the rule, and which of its thresholds it is.
-    thresholds: Periods<(u32, u32, Owner)>,
-    most_marks: usize,
+/// What outlives a set of rules, and so is keyed by nothing that depends on their order.
+pub struct Lasting {
+    /// By a hash of the name.
+    xbits: Periods<(u64, Owner)>,
+    /// By gid, sid, and which of the rule's thresholds it is.
+    thresholds: Periods<([u32; 3], Owner)>,
+    hasher: RandomState,
 }
 
-impl Shared {
+impl Lasting {
     pub fn new(limits: &Limits) -> Self {
         Self {
             xbits: Periods::new(limits.tracked, Counter::XbitOverflows),
             thresholds: Periods::new(limits.tracked, Counter::ThresholdOverflows),
+            hasher: RandomState::new(),
+        }
+    }
+}
+
+pub struct Shared {
+    pub lasting: Arc<Lasting>,
+    xbit_hashes: Vec<u64>,
+    most_marks: usize,
+}
+
+impl Shared {
+    pub fn new(lasting: Arc<Lasting>, xbits: &[String], limits: &Limits) -> Self {
+        Self {
+            xbit_hashes: xbits.iter().map(|it| lasting.hasher.hash_one(it)).collect(),
+            lasting,
             most_marks: limits.request_matches,
         }
+    }
+
+    fn xbit(&self, name: u32, scope: Scope, facts: &Facts) -> (u64, Owner) {
+        let addresses = facts.route.addresses();
+        let owner = match scope {
+            Scope::Source => Owner::Host(addresses[0]),
+            Scope::Destination => Owner::Host(addresses[1]),
+            Scope::Pair => pair(addresses),
+        };
+        let hash = self.xbit_hashes.get(name as usize);
+        (hash.copied().unwrap_or_default(), owner)
     }
 
     /// Counts a match, and says whether all thresholds let it alert.
     pub fn lets_alert(
         &self,
-        rule: u32,
+        rule: &RuleInfo,
         thresholds: &[Threshold],
         facts: &Facts,
         counts: &mut Counts,
@@ -272,8 +307,10 @@ impl Shared {
                 Track::Flow => Owner::Flow(facts.flow_id),
             };
             let count = |period: &mut Period| count_match(threshold, period, facts.time);
-            self.thresholds
-                .update((rule, index, owner), facts.time, counts, count)
+            let key = ([rule.gid, rule.sid, index], owner);
+            self.lasting
+                .thresholds
+                .update(key, facts.time, counts, count)
         })
     }
 }

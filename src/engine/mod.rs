@@ -290,6 +290,12 @@ impl Engine {
         self.settings.backend
     }
 
+    /// In the order of their bits in a stream.
+    fn lone_byte_rules(&self) -> impl Iterator<Item = u32> {
+        let all = self.soft.iter().flat_map(|soft| &soft.lone_bytes.0);
+        all.map(|lone| lone.rule)
+    }
+
     fn program(&self, rule: u32) -> Option<&Program> {
         let compile = || Program::new(self.image.plans[rule as usize].confirmation.as_ref()?).ok();
         self.programs[rule as usize]

@@ -31,6 +31,13 @@ impl Reported {
         self.fired.push((rule / 32, 1 << (rule % 32)));
     }
 
+    pub fn fired(&self) -> impl Iterator<Item = u32> {
+        self.fired.iter().flat_map(|&(index, bits)| {
+            let set = (0..32).filter(move |bit| bits >> bit & 1 == 1);
+            set.map(move |bit| 32 * index + bit)
+        })
+    }
+
     pub fn clear(&mut self) {
         self.fired.clear();
         self.recent.clear();

@@ -118,10 +118,37 @@ impl Scanner {
 
     /// Passes over a hole: no match crosses it, and offsets count it.
     pub fn skip(&mut self, stream: &mut Stream, length: u64, found: &mut Vec<Match>) {
-        if length == 0 {
-            return;
+        if length > 0 {
+            stream.offset += length;
+            self.break_off(stream, found);
         }
-        stream.offset += length;
+    }
+
+    /// Gives a stream up, as at a hole. Returns the rules that have fired in it.
+    pub fn release(&mut self, mut stream: Stream, found: &mut Vec<Match>) -> Vec<u32> {
+        self.break_off(&mut stream, found);
+        let lone = self.engine.lone_byte_rules().zip(0..);
+        let lone = lone.filter(|(_, bit)| stream.lone_bytes_fired >> bit & 1 == 1);
+        let others = stream.memory.iter().flat_map(|it| it.reported.fired());
+        lone.map(|(rule, _)| rule).chain(others).collect()
+    }
+
+    /// A stream that goes on from `offset` as after a hole, and in which some rules have `fired`.
+    pub fn resume(&mut self, offset: u64, fired: impl Iterator<Item = u32>) -> Stream {
+        let mut stream = Stream::default();
+        self.skip(&mut stream, offset, &mut Vec::new());
+        let mut memory = self.spares.pop().unwrap_or_default();
+        for rule in fired.filter(|_| !self.engine.image.every_match) {
+            match self.engine.lone_byte_rules().position(|lone| lone == rule) {
+                Some(bit) => stream.lone_bytes_fired |= 1 << bit,
+                None => memory.reported.note(rule),
+            }
+        }
+        self.put_back(&mut stream, memory);
+        stream
+    }
+
+    fn break_off(&mut self, stream: &mut Stream, found: &mut Vec<Match>) {
         stream.heads = self
             .engine
             .image

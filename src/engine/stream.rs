@@ -22,6 +22,8 @@ pub struct Stream {
     pub(super) summary: Summary,
     /// A bit for each of `soft`'s one-byte rules.
     pub(super) lone_bytes_fired: u8,
+    /// For an owner that runs several images, to note whose stream it is.
+    pub generation: u8,
 }
 
 #[derive(Clone, Copy, Default)]

@@ -25,6 +25,15 @@ impl<S, C> Connection<S, C> {
         self.halves.iter().map(Half::offset).sum()
     }
 
+    /// The same connection for a reader with other sessions, which start afresh.
+    pub fn convert<D: Default>(self) -> Connection<S, D> {
+        Connection {
+            id: self.id,
+            halves: self.halves,
+            session: D::default(),
+        }
+    }
+
     /// Whether `side` has said that it will send no more.
     pub fn is_over(&self, side: Side) -> bool {
         self.half(side).is_finished() || self.halves.iter().any(|half| half.reset)

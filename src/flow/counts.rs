@@ -89,6 +89,10 @@ named_counts! {
         FtpPortOverflows "ftp_port_overflows" "Announced FTP ports forgotten unused, for the limit on those kept.",
         MimeDepthParts "mime_depth_parts" "MIME parts inspected as one file, for the limit on nesting.",
         ProtocolChangeOverflows "protocol_change_overflows" "Connections parsed no further, for the limit on changes of protocol.",
+        Reloads "reloads" "Times that new rules were put to work.",
+        ReloadFailures "reload_failures" "Times that new rules failed to load, and the old ones stayed.",
+        ReloadBrokenStreams "reload_broken_streams" "Open streams moved to other .re rules, which ended any match under way.",
+        OtherShardPackets "other_shard_packets" "Packets left to the other shards.",
     }
 }
 

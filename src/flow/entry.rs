@@ -7,7 +7,7 @@
 use super::connection::Connection;
 use super::half::Half;
 use super::queues::Stage;
-use super::{Context, Counter, Delivery, Key, Limits, Origin, Reader, Segment, Side};
+use super::{Context, Counter, Delivery, Key, Limits, Origin, Reader, Review, Segment, Side};
 
 /// What a flow adds to the table's totals.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,6 +16,7 @@ pub struct Load {
     pub held: usize,
     /// When its first hole is to be passed over.
     pub hole_due: u64,
+    pub is_guarded: bool,
 }
 
 impl Load {
@@ -23,6 +24,7 @@ impl Load {
         heap: 0,
         held: 0,
         hole_due: u64::MAX,
+        is_guarded: false,
     };
 
     #[inline(always)]
@@ -80,6 +82,25 @@ impl<S: Default, C: Default> Flow<S, C> {
         }
     }
 
+    pub fn convert<D: Default>(self) -> Flow<S, D> {
+        Flow {
+            key: self.key,
+            deadline: self.deadline,
+            time: self.time,
+            mood: self.mood,
+            stage: self.stage,
+            vlans: self.vlans,
+            main: self.main.convert(),
+            rival: self.rival.map(|rival| Box::new(rival.convert())),
+        }
+    }
+
+    /// How many sides have been heard, or 0 while no payload has come in order.
+    pub fn credibility(&self) -> usize {
+        let started = self.main.halves.iter().filter(|half| half.is_started());
+        started.count() * usize::from(self.main.length() > 0)
+    }
+
     /// The sender's half, unless it holds bytes out of order or the flow has a rival.
     pub fn plain_half(&self, sender: Side) -> Option<&Half<S>> {
         Some(self.main.half(sender)).filter(|half| self.rival.is_none() && !half.holds_bytes())
@@ -100,6 +121,7 @@ impl<S: Default, C: Default> Flow<S, C> {
     #[inline(always)]
     pub fn load<R: Reader<Stream = S, Session = C>>(&self, limits: &Limits) -> Load {
         let mut load = Load::NONE;
+        load.is_guarded = self.stage == Stage::Guarded;
         load.add::<R>(&self.main, limits);
         if let Some(rival) = &self.rival {
             load.add::<R>(rival, limits);
@@ -256,6 +278,19 @@ impl<S: Default, C: Default> Flow<S, C> {
     pub fn flush<R: Reader<Stream = S, Session = C>>(&mut self, cx: &mut Context<R>) {
         self.mood = Mood::Tangled;
         self.each_half(|half, to| half.flush(to, cx));
+    }
+
+    pub fn review(&mut self, mut look: impl FnMut(Review<S, C>)) {
+        let is_open = self.stage >= Stage::Open;
+        self.each_half(|half, to| {
+            look(Review {
+                is_open: is_open && !half.is_finished(),
+                offset: half.offset(),
+                stream: half.stream_mut(),
+                session: to.session,
+                origin: &to.origin,
+            })
+        });
     }
 
     fn each_half(&mut self, mut action: impl FnMut(&mut Half<S>, &mut Delivery<C>)) {

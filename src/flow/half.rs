@@ -50,6 +50,10 @@ impl<S> Half<S> {
         &self.stream
     }
 
+    pub fn stream_mut(&mut self) -> &mut S {
+        &mut self.stream
+    }
+
     pub fn offset(&self) -> u64 {
         self.offset
     }

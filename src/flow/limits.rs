@@ -8,6 +8,9 @@ pub struct Limits {
     pub flows: usize,
     /// The most bytes for connections and their matching state.
     pub flow_memory: usize,
+    /// The part of that which is set aside for the table's places. They are never given back, so
+    /// otherwise a flood of bare connections and then one of stateful ones takes the memory twice.
+    pub table_memory: Option<usize>,
     /// The most bytes held out of order, in all.
     pub reorder_memory: usize,
     /// The most bytes held out of order for one stream.
@@ -29,6 +32,7 @@ impl Default for Limits {
         Self {
             flows: 2_000_000,
             flow_memory: 1 << 30,
+            table_memory: None,
             reorder_memory: 256 << 20,
             reorder_stream_memory: 16 << 20,
             timeout: Duration::from_secs(600),
@@ -46,6 +50,7 @@ impl Limits {
         Self {
             flows: self.flows.div_ceil(workers),
             flow_memory: self.flow_memory / workers,
+            table_memory: self.table_memory.map(|bytes| bytes / workers),
             reorder_memory: self.reorder_memory / workers,
             ..self
         }

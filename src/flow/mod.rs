@@ -15,9 +15,11 @@ mod half;
 mod held;
 mod index;
 mod key;
+mod ledger;
 mod limits;
 mod queues;
 mod segment;
+mod shard;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -28,6 +30,7 @@ pub use forecast::{Forecast, Foreseen};
 pub use key::{Key, KeyHasher, Side};
 pub use limits::Limits;
 pub use segment::Segment;
+pub use shard::Shard;
 pub use table::{Lookup, Table};
 
 /// Where a stream's bytes come from.
@@ -61,6 +64,17 @@ impl<'a> Origin<'a> {
 struct Delivery<'a, C> {
     origin: Origin<'a>,
     session: &'a mut C,
+}
+
+/// One direction of a connection, between packets.
+pub struct Review<'a, S, C> {
+    pub stream: &'a mut S,
+    pub session: &'a mut C,
+    pub origin: &'a Origin<'a>,
+    /// Bytes fed or skipped so far.
+    pub offset: u64,
+    /// The connection has carried payload, and nothing says that this side has sent its last.
+    pub is_open: bool,
 }
 
 /// Takes the streams. It keeps what it must remember of each in a `Stream`, and of a whole

@@ -20,17 +20,25 @@ pub enum Stage {
     /// Reset, or finished from the only side seen. One forged packet can do that.
     Closing,
     Open,
+    /// Open, and among those that the table guards against floods.
+    Guarded,
 }
 
 impl Stage {
-    pub const ALL: [Self; 4] = [Self::Closed, Self::HalfOpen, Self::Closing, Self::Open];
+    pub const ALL: [Self; 5] = [
+        Self::Closed,
+        Self::HalfOpen,
+        Self::Closing,
+        Self::Open,
+        Self::Guarded,
+    ];
 
     #[inline]
     pub fn timeout(self, limits: &Limits) -> Duration {
         match self {
             Self::Closed | Self::Closing => limits.closed_timeout,
             Self::HalfOpen => limits.half_open_timeout,
-            Self::Open => limits.timeout,
+            Self::Open | Self::Guarded => limits.timeout,
         }
     }
 }

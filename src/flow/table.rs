@@ -1,14 +1,15 @@
 //! One worker's flows: finds them, times them out, and keeps them within the limits.
 
-use std::collections::BTreeSet;
+use std::ops::Range;
 
 use super::entry::{Flow, Load};
 use super::held::Spares;
 use super::index::Index;
+use super::ledger::Ledger;
 use super::limits::after;
 use super::queues::{Queues, Stage, same_tick};
 use super::{
-    Context, Counter, Counts, Key, KeyHasher, Limits, Origin, Reader, Reason, Segment, Side,
+    Context, Counter, Counts, Key, KeyHasher, Limits, Origin, Reader, Reason, Review, Segment, Side,
 };
 use crate::cpu_cache::{prefer_huge_pages, prefetch};
 use crate::decode::Headers;
@@ -16,8 +17,8 @@ use crate::decode::Headers;
 /// The most flows of a stage that one call of `expire` drops, so that packets do not wait on it.
 const MOST_EXPIRED: usize = 8192;
 
-/// Places in the table are 32 bits, and the index is at most half full.
-const MOST_FLOWS: usize = 1 << 30;
+/// Among so many places the guarded flow that takes most memory is sought.
+const SAMPLED: usize = 32;
 
 /// The longest that `expire` goes without a look at the queues, in nanoseconds.
 const LONGEST_SWEEP_PAUSE: u64 = 100_000_000;
@@ -43,13 +44,20 @@ pub struct Table<R: Reader> {
     hasher: KeyHasher,
     index: Index,
     queues: Queues,
-    /// The flows that have a hole, by when it is due.
-    holes: BTreeSet<(u64, u32)>,
+    ledger: Ledger,
     /// No hole is due before this, and no flow that was at the front of a queue.
     next_sweep: u64,
     spares: Spares,
-    heap: usize,
-    held: usize,
+    /// Where the last sample of places ended.
+    sampled: usize,
+}
+
+/// Only address space, until it is used. If even that is refused, the table grows by copying.
+fn places<T>(capacity: usize) -> Vec<T> {
+    let mut places = Vec::new();
+    let _ = places.try_reserve_exact(capacity + 1);
+    prefer_huge_pages(&places);
+    places
 }
 
 impl<R: Reader> Table<R> {
@@ -58,27 +66,64 @@ impl<R: Reader> Table<R> {
         size_of::<Flow<R::Stream, R::Session>>() + Queues::BYTES_PER_FLOW + Index::BYTES_PER_FLOW;
 
     pub fn new(reader: R, limits: Limits) -> Self {
-        // Only address space, until it is used. If even that is refused, the table grows by copying.
-        let mut flows = Vec::new();
-        let most = limits.flows.min(limits.flow_memory / Self::BYTES_PER_FLOW);
-        let _ = flows.try_reserve_exact(most.min(MOST_FLOWS) + 1);
-        prefer_huge_pages(&flows);
+        let ledger = Ledger::new(&limits, Self::BYTES_PER_FLOW);
         Self {
             reader,
             counts: Counts::default(),
             limits,
             timeouts: Stage::ALL.map(|stage| after(0, stage.timeout(&limits))),
-            flows,
+            flows: places(ledger.capacity),
             vacant: Vec::new(),
             hasher: KeyHasher::random(),
             index: Index::new(),
             queues: Queues::default(),
-            holes: BTreeSet::new(),
+            ledger,
             next_sweep: 0,
             spares: Spares::default(),
-            heap: 0,
-            held: 0,
+            sampled: 0,
         }
+    }
+
+    /// The same flows for a reader that keeps more of them. Its sessions start afresh.
+    pub fn convert<T: Reader<Stream = R::Stream>>(self, convert: impl FnOnce(R) -> T) -> Table<T>
+    where
+        R: Reader<Session = ()>,
+    {
+        let ledger = (self.ledger).resized(&self.limits, Table::<T>::BYTES_PER_FLOW);
+        let mut flows = places(ledger.capacity);
+        flows.extend(self.flows.into_iter().map(Flow::convert));
+        Table {
+            reader: convert(self.reader),
+            counts: self.counts,
+            limits: self.limits,
+            timeouts: self.timeouts,
+            flows,
+            vacant: self.vacant,
+            hasher: self.hasher,
+            index: self.index,
+            queues: self.queues,
+            ledger,
+            next_sweep: self.next_sweep,
+            spares: self.spares,
+            sampled: 0,
+        }
+    }
+
+    /// Shows the reader the streams in some places, and says whether there are later ones. A flow
+    /// keeps its place for life.
+    pub fn review(
+        &mut self,
+        places: Range<usize>,
+        mut look: impl FnMut(&mut R, Review<R::Stream, R::Session>),
+    ) -> bool {
+        for place in places.start..places.end.min(self.flows.len()) {
+            if !self.flows[place].is_vacant() {
+                self.update(place as u32, 0, |flow, _, cx| {
+                    flow.review(|review| look(cx.reader, review));
+                });
+            }
+        }
+        places.end < self.flows.len()
     }
 
     pub fn flows(&self) -> usize {
@@ -86,11 +131,11 @@ impl<R: Reader> Table<R> {
     }
 
     pub fn flow_memory(&self) -> usize {
-        self.flows() * Self::BYTES_PER_FLOW + self.heap
+        self.flows() * Self::BYTES_PER_FLOW + self.ledger.heap
     }
 
     pub fn reorder_memory(&self) -> usize {
-        self.held
+        self.ledger.held
     }
 
     pub(super) fn find(&self, lookup: &Lookup) -> Option<&Flow<R::Stream, R::Session>> {
@@ -161,7 +206,7 @@ impl<R: Reader> Table<R> {
         };
         let growth = flow.receive_in_order(sender, segment, &mut cx);
         if growth != 0 {
-            self.heap = self.heap.wrapping_add_signed(growth);
+            self.ledger.grow(growth, flow.stage == Stage::Guarded);
             self.shed(now);
         }
     }
@@ -189,11 +234,17 @@ impl<R: Reader> Table<R> {
             None => return,
         };
         let timeouts = self.timeouts;
+        let can_guard = [0, 1, 2].map(|sides| self.ledger.can_guard(sides));
         let moved_to = self.update(place, now, |flow, hole_due, cx| {
             if hole_due <= now {
                 flow.skip_holes(now, cx);
             }
-            let stage = flow.receive(sender, segment, cx)?;
+            let mut stage = flow.receive(sender, segment, cx)?;
+            if stage == Stage::Open
+                && (flow.stage == Stage::Guarded || can_guard[flow.credibility()])
+            {
+                stage = Stage::Guarded;
+            }
             let deadline = now.saturating_add(timeouts[stage as usize]);
             let stays = same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline)
                 & (std::mem::replace(&mut flow.stage, stage) == stage);
@@ -215,10 +266,10 @@ impl<R: Reader> Table<R> {
 
     #[inline(never)]
     fn sweep(&mut self, now: u64) {
-        while let Some(&(_, place)) = self.holes.first().filter(|&&(due, _)| due <= now) {
+        while let Some((_, place)) = self.ledger.first_hole().filter(|&(due, _)| due <= now) {
             self.update(place, now, |flow, _, cx| flow.skip_holes(now, cx));
         }
-        let next_hole = self.holes.first().map_or(u64::MAX, |&(due, _)| due);
+        let next_hole = self.ledger.first_hole().map_or(u64::MAX, |(due, _)| due);
         self.next_sweep = next_hole.min(now.saturating_add(LONGEST_SWEEP_PAUSE));
         for stage in Stage::ALL {
             for expired in 0.. {
@@ -296,15 +347,17 @@ impl<R: Reader> Table<R> {
     }
 
     fn open(&mut self, key: &Key, hash: u32, first: &Segment, now: u64) -> u32 {
-        if self.flows() >= self.limits.flows.min(MOST_FLOWS) {
+        if self.flows() >= self.limits.flows {
             self.evict(now, Counter::FlowLimitEvictions);
         }
-        if self.flow_memory() + Self::BYTES_PER_FLOW > self.limits.flow_memory {
+        if self.flows() >= self.ledger.capacity
+            || self.flow_memory() + Self::BYTES_PER_FLOW > self.limits.flow_memory
+        {
             self.evict(now, Counter::FlowMemoryEvictions);
         }
         let flow = Flow::new(*key, first);
-        self.heap += flow.load::<R>(&self.limits).heap;
         let place = self.vacant.pop().unwrap_or(self.flows.len() as u32);
+        (self.ledger).change(place, Load::NONE, flow.load::<R>(&self.limits));
         match self.flows.get_mut(place as usize) {
             Some(vacant) => *vacant = flow,
             None => self.flows.push(flow),
@@ -337,7 +390,7 @@ impl<R: Reader> Table<R> {
     fn end(&mut self, place: u32, now: u64, cause: Option<Counter>) {
         self.update(place, now, |flow, _, cx| flow.flush(cx));
         let flow = &self.flows[place as usize];
-        self.heap -= flow.load::<R>(&self.limits).heap;
+        (self.ledger).change(place, flow.load::<R>(&self.limits), Load::NONE);
         if let Some(cause) = (flow.deadline <= now)
             .then_some(Counter::FlowsTimedOut)
             .or(cause)
@@ -356,25 +409,47 @@ impl<R: Reader> Table<R> {
         }
     }
 
+    #[inline]
+    fn is_overfull(&self) -> bool {
+        self.flow_memory() > self.limits.flow_memory || self.ledger.heap > self.ledger.heap_capacity
+    }
+
     /// Gets back within the memory limits.
     #[inline]
     fn shed(&mut self, now: u64) {
-        if self.held > self.limits.reorder_memory || self.flow_memory() > self.limits.flow_memory {
+        if self.ledger.held > self.limits.reorder_memory || self.is_overfull() {
             self.shed_excess(now);
         }
     }
 
     #[cold]
     fn shed_excess(&mut self, now: u64) {
-        while self.held > self.limits.reorder_memory
-            && let Some(&(due, place)) = self.holes.first()
+        while self.ledger.held > self.limits.reorder_memory
+            && let Some(place) = self.ledger.weakest_claim()
         {
             self.counts[Counter::ReorderLimitHoles] +=
-                self.update(place, now, |flow, _, cx| flow.skip_holes(due, cx));
+                self.update(place, now, |flow, due, cx| flow.skip_holes(due, cx));
         }
-        while self.flow_memory() > self.limits.flow_memory && self.flows() > 0 {
-            self.evict(now, Counter::FlowMemoryEvictions);
+        while self.is_overfull() && self.flows() > 0 {
+            match self.hoarder() {
+                Some(place) => self.close(place, now, Some(Counter::FlowMemoryEvictions)),
+                None => self.evict(now, Counter::FlowMemoryEvictions),
+            }
         }
+    }
+
+    /// A large one of the guarded flows, if they leave the other open ones too little memory.
+    fn hoarder(&mut self) -> Option<u32> {
+        let idle = [Stage::Closed, Stage::HalfOpen].map(|stage| self.queues.front(stage));
+        if !self.ledger.guards_too_much() || idle != [None; 2] {
+            return None;
+        }
+        self.sampled = (self.sampled + SAMPLED) % self.flows.len();
+        let places = (self.sampled..self.sampled + SAMPLED).map(|at| at % self.flows.len());
+        let loads = places.map(|place| (self.flows[place].load::<R>(&self.limits), place));
+        let guarded = loads.filter(|(load, _)| load.is_guarded);
+        let (largest, place) = guarded.max_by_key(|(load, _)| load.heap)?;
+        (largest.heap >= self.ledger.heap / self.flows()).then_some(place as u32)
     }
 
     /// Runs `change` on a flow, telling it when its first hole is due, and keeps the totals true.
@@ -397,20 +472,9 @@ impl<R: Reader> Table<R> {
         let result = change(flow, before.hole_due, &mut cx);
         let after = flow.load::<R>(&self.limits);
         if before != after {
-            self.account(place, before, after);
+            self.ledger.change(place, before, after);
+            self.next_sweep = self.next_sweep.min(after.hole_due);
         }
         result
-    }
-
-    fn account(&mut self, place: u32, before: Load, after: Load) {
-        self.heap = self.heap + after.heap - before.heap;
-        self.held = self.held + after.held - before.held;
-        if before.hole_due != after.hole_due {
-            self.holes.remove(&(before.hole_due, place));
-            if after.held > 0 {
-                self.holes.insert((after.hole_due, place));
-                self.next_sweep = self.next_sweep.min(after.hole_due);
-            }
-        }
     }
 }

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::net::IpAddr;
-use std::sync::OnceLock;
 
 use serde_json::{Map, Value};
 
@@ -26,38 +25,27 @@ pub enum Format {
     None,
 }
 
-pub struct Formatter<'a> {
+pub struct Formatter {
     style: Style,
-    rules: &'a Rules,
-    /// Each rule's part of its line, made when it first fires. Signatures come after patterns.
-    rule_texts: Vec<OnceLock<Box<str>>>,
 }
 
-impl<'a> Formatter<'a> {
+impl Formatter {
     /// `None` for the format that writes nothing.
-    pub fn new(format: Format, rules: &'a Rules) -> Option<Self> {
+    pub fn new(format: Format) -> Option<Self> {
         let style = match format {
             Format::Fast => Style::Fast,
             Format::Eve => Style::Eve,
             Format::None => return None,
         };
-        Some(Self {
-            style,
-            rules,
-            rule_texts: vec![
-                OnceLock::new();
-                rules.engine.image().rules.len()
-                    + rules.detector.as_ref().map_or(0, Detector::rules)
-            ],
-        })
+        Some(Self { style })
     }
 
     /// Appends a line for each alert.
-    pub fn format(&self, alerts: &[Alert], out: &mut Vec<u8>) {
+    pub fn format(&self, rules: &Rules, alerts: &[Alert], out: &mut Vec<u8>) {
         let mut clock = Clock::new(self.style);
         for alert in alerts {
             let time = clock.text(alert.time);
-            let (rule, target) = self.rule_text(&alert.cause);
+            let (rule, target) = self.rule_text(rules, &alert.cause);
             match self.style {
                 Style::Fast => fast_line(Line(out), alert, time, rule),
                 Style::Eve => eve_line(Line(out), alert, time, rule, target),
@@ -66,33 +54,18 @@ impl<'a> Formatter<'a> {
     }
 
     /// With the end that the rule names as the target.
-    fn rule_text(&self, cause: &Cause) -> (&str, Option<End>) {
-        let patterns = &self.rules.engine.image().rules;
-        let (index, info, signature) = match (cause, &self.rules.detector) {
-            (Cause::Pattern(found), _) => {
-                (found.rule as usize, &patterns[found.rule as usize], None)
-            }
-            (&Cause::Signature { rule, .. }, Some(detector)) => {
-                let signature = detector.signature(rule);
-                (
-                    patterns.len() + rule as usize,
-                    &signature.info,
-                    Some((detector, signature)),
-                )
-            }
-            (Cause::Signature { .. }, None) => unreachable!("only a detector finds signatures"),
-        };
-        let text = self.rule_texts[index].get_or_init(|| match self.style {
-            Style::Fast => fast_rule(info).into(),
-            Style::Eve => {
-                (eve_rule(info) + &signature.map(eve_metadata).unwrap_or_default()).into()
-            }
+    fn rule_text<'r>(&self, rules: &'r Rules, cause: &Cause) -> (&'r str, Option<End>) {
+        let (info, signature) = rules.rule(cause);
+        let metadata = |signature| eve_metadata(&rules.detector, signature);
+        let text = rules.text(cause, || match self.style {
+            Style::Fast => fast_rule(info),
+            Style::Eve => eve_rule(info) + &signature.map(metadata).unwrap_or_default(),
         });
-        (text, signature.and_then(|(_, signature)| signature.target))
+        (text, signature.and_then(|signature| signature.target))
     }
 }
 
-fn eve_metadata((detector, signature): (&Detector, &Signature)) -> String {
+fn eve_metadata(detector: &Detector, signature: &Signature) -> String {
     let mut metadata = Map::new();
     for (key, value) in detector.metadata(signature) {
         if let Value::Array(values) = metadata.entry(key).or_insert(Value::Array(Vec::new())) {

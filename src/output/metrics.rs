@@ -12,8 +12,6 @@ use crate::sensor::{Counter, Reason, Snapshot, Stats};
 #[derive(Clone)]
 pub struct Metrics {
     pub stats: Arc<Stats>,
-    pub rules: usize,
-    pub entries: usize,
 }
 
 pub fn gbps(bytes: u64, time: Duration) -> f64 {
@@ -106,8 +104,13 @@ impl Metrics {
                 "Held out of order.",
                 now.reorder_memory,
             ),
-            gauge("rules", "Rules in the image.", self.rules),
-            gauge("tcam_entries", "Entries in the image.", self.entries),
+            gauge("rules", "Rules in the image.", now.rules),
+            gauge(
+                "old_rule_sets",
+                "Earlier sets of rules that open flows still use.",
+                now.old_rule_sets,
+            ),
+            gauge("tcam_entries", "Entries in the image.", now.entries),
             gauge(
                 "throughput_gbps",
                 "Captured gigabits a second, over the last second.",

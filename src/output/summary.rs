@@ -16,7 +16,11 @@ pub struct Summary {
 }
 
 /// Limits that may have cost a match, with the flags that raise them.
-const LIMITS: [(Counter, &str); 8] = [
+const LIMITS: [(Counter, &str); 9] = [
+    (
+        Counter::ReloadBrokenStreams,
+        "--reload-grace, --max-old-rules",
+    ),
     (Counter::FlowLimitEvictions, "--max-flows"),
     (Counter::FlowMemoryEvictions, "--flow-memory"),
     (

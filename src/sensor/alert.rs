@@ -3,6 +3,7 @@
 use std::io;
 use std::net::IpAddr;
 
+use super::Rules;
 use crate::detect::Context;
 use crate::engine::Match;
 
@@ -52,8 +53,8 @@ pub enum Transport {
 }
 
 pub trait AlertSink: Sync {
-    /// Called on a worker's thread with a batch that is not empty, and is due: the sink should
+    /// Called on a worker's thread with a batch of alerts from `rules` that is due: the sink should
     /// not hold it back. `scratch` is that worker's own, for formatting. An error stops the run,
     /// and `run` returns it.
-    fn accept(&self, alerts: &[Alert], scratch: &mut Vec<u8>) -> io::Result<()>;
+    fn accept(&self, rules: &Rules, alerts: &[Alert], scratch: &mut Vec<u8>) -> io::Result<()>;
 }

@@ -1,46 +1,85 @@
-//! Runs both kinds of rule over streams and datagrams, and turns their matches into alerts.
+//! Runs both kinds of rule over streams and datagrams, each on the generation that it began with.
 
-use std::io;
 use std::sync::Arc;
 
+use super::generation::{Generation, UNMARKED};
+use super::outbox::Outbox;
 use super::signatures::{Signatures, Step};
-use super::{Alert, AlertSink, Cause, Transport};
+use super::{AlertSink, Rules};
 use crate::decode::Protocol;
-use crate::engine::{Engine, Match, Scanner, Stream};
-use crate::flow::{Key, Origin, Reader, Segment, Side};
-
-/// Alerts that go to the sink together, if they come faster than the ticks.
-const ALERT_BATCH: usize = 512;
+use crate::engine::Stream;
+use crate::flow::{Key, Origin, Reader, Segment};
 
 pub struct Inspector<'a, S> {
-    pub scanner: Scanner,
-    has_patterns: bool,
-    pub signatures: S,
+    pub generations: Generations<S>,
+    pub outbox: Outbox<'a>,
     /// The packet in hand: its place in the preview, and its payload, which is only compared.
     previewed: (usize, *const [u8]),
-    found: Vec<Match>,
-    alerts: Vec<Alert>,
-    sink: &'a dyn AlertSink,
-    scratch: Vec<u8>,
-    /// The sink's first error, until it is taken.
-    failure: Option<io::Error>,
-    /// Alerts handed to the sink since this was last taken.
-    pub sent: u64,
+}
+
+pub struct Generations<S> {
+    pub current: Generation<S>,
+    pub earlier: Vec<Generation<S>>,
+    workers: usize,
+}
+
+impl<S: Signatures> Generations<S> {
+    /// The one with this mark. What has none is to get the current one's.
+    #[inline]
+    fn of(&mut self, mark: u8) -> &mut Generation<S> {
+        let earlier = self.earlier.iter_mut().find(|it| it.mark == mark);
+        earlier.unwrap_or(&mut self.current)
+    }
+
+    #[inline]
+    pub fn is_earlier(&self, mark: u8) -> bool {
+        mark != UNMARKED && mark != self.current.mark
+    }
+
+    pub fn all(&mut self) -> impl Iterator<Item = &mut Generation<S>> {
+        self.earlier.iter_mut().chain([&mut self.current])
+    }
+
+    /// Makes these the current rules. The shelf keeps fewer sets than there are marks.
+    pub fn begin(&mut self, rules: Arc<Rules>) {
+        let mark = (1..=u8::MAX).find(|&mark| self.all().all(|it| it.mark != mark));
+        if let Some(mark) = mark.filter(|_| !Arc::ptr_eq(&rules, &self.current.rules)) {
+            let mut next = Generation::<S>::new(rules, self.workers, mark);
+            next.signatures.succeed(&mut self.current.signatures);
+            self.earlier
+                .push(std::mem::replace(&mut self.current, next));
+        }
+    }
 }
 
 impl<'a, S: Signatures> Inspector<'a, S> {
-    pub fn new(engine: &Arc<Engine>, signatures: S, sink: &'a dyn AlertSink) -> Self {
+    /// For one of `workers`.
+    pub fn new(rules: Arc<Rules>, workers: usize, sink: &'a dyn AlertSink) -> Self {
         Self {
-            scanner: Scanner::new(Arc::clone(engine)),
-            has_patterns: !engine.image().rules.is_empty(),
-            signatures,
+            generations: Generations {
+                current: Generation::new(rules, workers, UNMARKED + 1),
+                earlier: Vec::new(),
+                workers,
+            },
+            outbox: Outbox::new(sink),
             previewed: (0, &[]),
-            found: Vec::new(),
-            alerts: Vec::new(),
-            sink,
-            scratch: Vec::new(),
-            failure: None,
-            sent: 0,
+        }
+    }
+
+    pub fn convert<T: Signatures>(self) -> Inspector<'a, T> {
+        let Generations {
+            current,
+            earlier,
+            workers,
+        } = self.generations;
+        Inspector {
+            generations: Generations {
+                current: current.convert(workers),
+                earlier: earlier.into_iter().map(|it| it.convert(workers)).collect(),
+                workers,
+            },
+            outbox: self.outbox,
+            previewed: self.previewed,
         }
     }
 
@@ -54,10 +93,11 @@ impl<'a, S: Signatures> Inspector<'a, S> {
     #[inline]
     pub fn datagram(&mut self, segment: &Segment, now: u64, index: usize, vlan_in_key: bool) {
         let (headers, payload) = (segment.headers, segment.payload());
-        if !payload.is_empty() && self.has_patterns() && headers.protocol != Protocol::Other {
-            self.scan_whole(Some(index), payload, headers.missing.into());
+        let (current, found) = (&mut self.generations.current, &mut self.outbox.found);
+        if !payload.is_empty() && current.has_patterns() && headers.protocol != Protocol::Other {
+            current.scan_whole(Some(index), payload, headers.missing.into(), found);
         }
-        if self.found.is_empty() && !S::EXIST {
+        if found.is_empty() && !S::EXIST {
             return;
         }
         let (key, sender) = Key::of(headers, vlan_in_key);
@@ -67,96 +107,26 @@ impl<'a, S: Signatures> Inspector<'a, S> {
             key.flow_id(headers.ip_protocol().into()),
             segment,
         );
-        self.signatures.datagram(origin, now);
-        self.raise(origin);
+        current.signatures.datagram(origin, now);
+        self.outbox.raise(current, origin);
     }
 
-    #[inline]
-    fn has_patterns(&self) -> bool {
-        !S::EXIST || self.has_patterns
-    }
-
-    pub fn send(&mut self) {
-        if !self.alerts.is_empty() && self.failure.is_none() {
-            self.sent += self.alerts.len() as u64;
-            self.failure = self.sink.accept(&self.alerts, &mut self.scratch).err();
-        }
-        self.alerts.clear();
-    }
-
-    /// Fails if the sink has.
-    pub fn check(&mut self) -> io::Result<()> {
-        self.failure.take().map_or(Ok(()), Err)
-    }
-
-    #[inline]
-    fn scan_whole(&mut self, index: Option<usize>, data: &[u8], missing: u64) {
-        if missing == 0 {
-            self.scanner.datagram(index, data, &mut self.found);
-        } else {
-            // The payload does not end where the capture does, so `$` must not match there.
-            let mut stream = Stream::default();
-            self.scanner.feed(&mut stream, data, &mut self.found);
-            self.scanner.skip(&mut stream, missing, &mut self.found);
-            self.scanner.finish(&mut stream, &mut self.found);
-        }
-    }
-
-    /// Makes alerts of what has just been found, all of it on the origin's flow.
-    #[inline]
-    fn raise(&mut self, origin: &Origin) {
-        if !self.found.is_empty() || self.signatures.has_findings() {
-            self.raise_all(origin);
-        }
-    }
-
+    /// A stream may begin later than its connection's session, and so on other rules.
     #[inline(never)]
-    fn raise_all(&mut self, origin: &Origin) {
-        let patterns = self
-            .found
-            .drain(..)
-            .map(|found| (origin.sender, Cause::Pattern(found)));
-        let signatures = self.signatures.findings().map(|finding| {
-            let (rule, context) = (finding.rule, Box::new(finding.context));
-            (finding.sender, Cause::Signature { rule, context })
-        });
-        self.alerts
-            .extend(patterns.chain(signatures).map(|(sender, cause)| Alert {
-                time: origin.time,
-                flow_id: origin.flow_id,
-                source: origin.key.address(sender),
-                destination: origin.key.address(sender.peer()),
-                transport: transport(origin, sender),
-                vlans: origin.vlans,
-                cause,
-            }));
-        if self.alerts.len() >= ALERT_BATCH {
-            self.send();
-        }
+    fn step(&mut self, stream: &mut Stream, session: &mut S::Session, origin: &Origin, step: Step) {
+        let generation = self.generations.of(stream.generation);
+        generation.scan(stream, step, &mut self.outbox.found);
+        self.outbox.raise(generation, origin);
+        self.step_signatures(session, origin, step);
     }
-}
 
-fn transport(origin: &Origin, sender: Side) -> Transport {
-    let (source, destination) = (origin.key.port(sender), origin.key.port(sender.peer()));
-    let Some(headers) = origin.segment.map(|segment| segment.headers) else {
-        return Transport::Tcp {
-            source,
-            destination,
-        };
-    };
-    let (kind, code) = (headers.icmp_type, headers.icmp_code);
-    match Protocol::of(headers.ip_protocol()) {
-        Protocol::Tcp => Transport::Tcp {
-            source,
-            destination,
-        },
-        Protocol::Udp => Transport::Udp {
-            source,
-            destination,
-        },
-        Protocol::Icmp => Transport::Icmp { kind, code },
-        Protocol::Icmpv6 => Transport::Icmp6 { kind, code },
-        Protocol::Other => Transport::Other(headers.ip_protocol()),
+    #[inline(always)]
+    fn step_signatures(&mut self, session: &mut S::Session, origin: &Origin, step: Step) {
+        if S::EXIST {
+            let generation = self.generations.of(S::generation(session));
+            generation.signatures.step(session, origin, step);
+            self.outbox.raise(generation, origin);
+        }
     }
 }
 
@@ -178,15 +148,15 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
 
     #[inline]
     fn enter(&mut self, session: &mut S::Session, origin: &Origin) {
-        self.signatures.enter(session, origin);
+        if S::EXIST {
+            let generation = self.generations.of(S::generation(session));
+            generation.signatures.enter(session, origin);
+        }
     }
 
     #[inline]
     fn leave(&mut self, session: &mut S::Session, origin: &Origin) {
-        if S::EXIST {
-            self.signatures.step(session, origin, Step::Leave);
-            self.raise(origin);
-        }
+        self.step_signatures(session, origin, Step::Leave);
     }
 
     #[inline(always)]
@@ -197,17 +167,19 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
         origin: &Origin,
         data: &[u8],
     ) {
-        let (index, payload) = self.previewed;
-        if !self.has_patterns() {
-            // The stream stays as new, so a hole or an end finds nothing in it.
-        } else if std::ptr::eq(data, payload) {
-            self.scanner
-                .feed_previewed(stream, index, data, &mut self.found);
-        } else {
-            self.scanner.feed(stream, data, &mut self.found);
+        let ((index, payload), generations) = (self.previewed, &mut self.generations);
+        let is_earlier =
+            !generations.earlier.is_empty() && generations.is_earlier(stream.generation);
+        if is_earlier || !std::ptr::eq(data, payload) {
+            return self.step(stream, session, origin, Step::Feed(data));
         }
-        self.signatures.step(session, origin, Step::Feed(data));
-        self.raise(origin);
+        let current = &mut generations.current;
+        stream.generation = current.mark;
+        if current.has_patterns() {
+            (current.scanner).feed_previewed(stream, index, data, &mut self.outbox.found);
+            self.outbox.raise(current, origin);
+        }
+        self.step_signatures(session, origin, Step::Feed(data));
     }
 
     fn skip(
@@ -217,19 +189,16 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
         origin: &Origin,
         length: u64,
     ) {
-        self.scanner.skip(stream, length, &mut self.found);
-        self.signatures.step(session, origin, Step::Skip(length));
-        self.raise(origin);
+        self.step(stream, session, origin, Step::Skip(length));
     }
 
     fn finish(&mut self, stream: &mut Stream, session: &mut S::Session, origin: &Origin) {
-        self.scanner.finish(stream, &mut self.found);
-        self.signatures.step(session, origin, Step::Finish);
-        self.raise(origin);
+        self.step(stream, session, origin, Step::Finish);
     }
 
     fn lone_payload(&mut self, origin: &Origin, data: &[u8], missing: u64) {
-        self.scan_whole(None, data, missing);
-        self.raise(origin);
+        let current = &mut self.generations.current;
+        current.scan_whole(None, data, missing, &mut self.outbox.found);
+        self.outbox.raise(current, origin);
     }
 }

@@ -5,10 +5,12 @@ use std::mem::{replace, take};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::{Arrival, Counter, Counts, Dropped, Moment, Outlet, Packets, Reason, Stats};
+use super::{
+    Arrival, Counter, Counts, Dropped, Moment, Outlet, Packets, Reason, Shard, Shelf, Stats,
+};
 use crate::capture::{self, BATCH, Batch, Event, Frame, Source};
 use crate::cpu_cache::Upcoming;
-use crate::decode::{self, Arena, Decoder, Packet};
+use crate::decode::{self, Arena, Decoder, Headers, Packet};
 use crate::flow::Clock;
 
 /// How long packets, alerts and counts may wait for more while traffic flows.
@@ -19,6 +21,7 @@ const LONGEST_DRAIN: Duration = Duration::from_secs(2);
 
 pub struct Intake<'a> {
     source: &'a mut dyn Source,
+    shelf: &'a Shelf,
     stats: &'a Stats,
     front: Front,
     failure: Option<capture::Error>,
@@ -35,16 +38,29 @@ struct Front {
 }
 
 impl<'a> Intake<'a> {
-    pub fn new(source: &'a mut dyn Source, decoder: Decoder, stats: &'a Stats) -> Self {
+    pub fn new(
+        source: &'a mut dyn Source,
+        mut decoder: Decoder,
+        shard: Option<Shard>,
+        shelf: &'a Shelf,
+        stats: &'a Stats,
+    ) -> Self {
+        if shelf.has_had_signatures() {
+            decoder.yield_other_protocols();
+        }
         let front = Front {
             decoder,
             arena: Arena::new(),
-            seen: Seen::default(),
+            seen: Seen {
+                shard,
+                ..Seen::default()
+            },
             published: decode::Counters::default(),
             published_kernel_drops: 0,
         };
         Self {
             source,
+            shelf,
             stats,
             front,
             failure: None,
@@ -104,6 +120,9 @@ impl<'a> Intake<'a> {
                 }
                 outlet.tick(self.front.seen.moment())?;
                 self.publish();
+                if self.shelf.has_had_signatures() {
+                    self.front.decoder.yield_other_protocols();
+                }
                 last_tick = Instant::now();
             }
         }
@@ -113,7 +132,12 @@ impl<'a> Intake<'a> {
         let kernel_drops = self.source.dropped_packets();
         let front = &mut self.front;
         let counters = front.decoder.counters();
-        let counts = counts_between(&front.published, counters);
+        let mut counts = counts_between(&front.published, counters);
+        // These bytes are of no flow. One shard counts them, so that the shards add up.
+        if front.seen.shard.is_some_and(|shard| !shard.is_first()) {
+            Reason::ALL.into_iter().for_each(|why| counts[why] = 0);
+        }
+        counts[Counter::OtherShardPackets] = take(&mut front.seen.of_other_shards);
         let earlier = replace(&mut front.published, counters.clone());
         let mut totals = self.stats.lock();
         totals.packets += take(&mut front.seen.packets);
@@ -138,6 +162,7 @@ impl Front {
             batch,
         })?;
         self.seen.take_off(dropped);
+        backlog.retain(|it| self.seen.is_ours(&it.headers, it.frame_len));
         for packets in backlog.chunks(BATCH) {
             self.seen.take_off(outlet.accept(packets.iter().copied())?);
         }
@@ -150,7 +175,9 @@ struct Seen {
     clock: Clock,
     /// The source's last timestamp.
     time: u64,
-    /// These three start from zero when they are published.
+    shard: Option<Shard>,
+    /// These four start from zero when they are published.
+    of_other_shards: u64,
     packets: u64,
     bytes: u64,
     queue_drops: u64,
@@ -164,6 +191,15 @@ impl Seen {
         self.bytes += frame.data.len() as u64;
         self.time = frame.time;
         self.clock.advance(frame.time)
+    }
+
+    #[inline(always)]
+    fn is_ours(&mut self, headers: &Headers, frame_len: u32) -> bool {
+        let is_ours = self.shard.is_none_or(|shard| shard.owns(headers));
+        if !is_ours {
+            self.of_other_shards += u64::from(frame_len > 0);
+        }
+        is_ours
     }
 
     fn moment(&self) -> Moment {
@@ -194,7 +230,9 @@ impl<'a> Packets<'a> for Decoding<'a, '_> {
     fn hand_out(self, mut take: impl FnMut(Arrival<&'a [u8]>)) -> Upcoming<'a> {
         let (decoder, mut upcoming) = (self.decoder, self.batch.upcoming);
         let mut frames = self.batch.frames();
-        for frame in &mut frames {
+        // Shards take the slower way, so that the others pay nothing for each packet.
+        let is_whole = self.seen.shard.is_none();
+        for frame in frames.by_ref().take(if is_whole { usize::MAX } else { 0 }) {
             upcoming.prefetch_some();
             let (now, frame_len) = (self.seen.note(&frame), frame.data.len() as u32);
             let plain = decoder.decode_plain(
@@ -216,6 +254,7 @@ impl<'a> Packets<'a> for Decoding<'a, '_> {
             }
         }
         for frame in frames {
+            upcoming.prefetch_some();
             let now = self.seen.note(&frame);
             let packet = decoder.decode(frame, self.arena);
             put_off(decoder, packet, now, frame.data.len() as u32, self.backlog);

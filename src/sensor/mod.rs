@@ -3,14 +3,22 @@
 //! The calling thread reads and decodes (`intake`). It then either does the rest itself (`worker`),
 //! or shares the packets out among threads that each own their flows (`dispatch`). Where an
 //! interface has several rings, a thread for each does the same, and the workers `merge` what comes.
+//!
+//! Workers take their rules from the `shelf`, and keep a `generation` for each set that flows use.
 
 mod alert;
+mod bench;
+mod census;
 mod dispatch;
+mod generation;
 mod inspector;
 mod intake;
 mod merge;
+mod outbox;
 mod parcel;
+mod rules;
 mod sequels;
+mod shelf;
 mod signatures;
 mod spool;
 mod stats;
@@ -20,19 +28,17 @@ mod worker;
 
 use std::io;
 use std::panic::resume_unwind;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{Builder, ScopedJoinHandle};
 
 use crate::capture::Source;
 use crate::cpu_cache::Upcoming;
 use crate::decode::{self, Decoder, Headers, Packet};
-use crate::detect::{self, Bundle, Detector};
-use crate::engine::{self, Engine};
-pub use crate::flow::{Counter, Counts, Limits, Reason};
+pub use crate::flow::{Counter, Counts, Limits, Reason, Shard};
 pub use alert::{Alert, AlertSink, Cause, Transport};
 use intake::Intake;
-use signatures::Signatures;
+pub use rules::Rules;
+pub use shelf::Shelf;
 pub use stats::{Snapshot, Stats};
 use worker::Worker;
 
@@ -47,6 +53,8 @@ pub struct Settings {
     pub vlan_in_key: bool,
     /// The most bytes of packets that wait for one worker.
     pub queue_memory: usize,
+    /// The part of all flows that is this sensor's.
+    pub shard: Option<Shard>,
 }
 
 impl Default for Settings {
@@ -57,35 +65,8 @@ impl Default for Settings {
             decode: decode::Settings::default(),
             vlan_in_key: false,
             queue_memory: 16 << 20,
+            shard: None,
         }
-    }
-}
-
-/// Both kinds of rule, ready to run.
-pub struct Rules {
-    /// For the `.re` rules, of which there may be none.
-    pub engine: Arc<Engine>,
-    pub detector: Option<Detector>,
-}
-
-impl Rules {
-    pub fn new(
-        bundle: Bundle,
-        engine: engine::Settings,
-        limits: detect::Limits,
-    ) -> anyhow::Result<Self> {
-        let has_signatures = !bundle.detection.signatures.list.is_empty();
-        let detector = has_signatures.then(|| Detector::new(bundle.detection, engine, limits));
-        Ok(Self {
-            engine: Engine::new(bundle.image, engine)?,
-            detector: detector.transpose()?,
-        })
-    }
-
-    /// That of the `.re` rules first.
-    pub fn engines(&self) -> Vec<&Engine> {
-        let filters = self.detector.iter().flat_map(Detector::engines);
-        [&*self.engine].into_iter().chain(filters).collect()
     }
 }
 
@@ -96,53 +77,20 @@ impl Rules {
 /// failure. A caller that shows notices and failures as they come wraps the sources.
 pub fn run(
     sources: Vec<&mut dyn Source>,
-    rules: &Rules,
+    shelf: &Shelf,
     settings: &Settings,
     sink: &dyn AlertSink,
     stats: &Stats,
     stop: &AtomicBool,
 ) -> io::Result<()> {
-    let (engine, workers) = (&rules.engine, settings.workers.max(1));
-    let limits = settings.limits.share(workers);
-    let decoding = decode::Settings {
-        other_protocols: rules.detector.is_some(),
-        ..settings.decode.clone()
-    };
-    let decoder = Decoder::new(&decoding);
-    let intakes = sources
+    let decoder = Decoder::new(&settings.decode);
+    let mut intakes: Vec<_> = sources
         .into_iter()
-        .map(|source| Intake::new(source, decoder.twin(), stats))
+        .map(|source| Intake::new(source, decoder.twin(), settings.shard, shelf, stats))
         .collect();
     // The last to let go of the fragments counts them.
     drop(decoder);
-    match &rules.detector {
-        None => {
-            let worker = || Worker::new(engine, (), limits, settings.vlan_in_key, sink, stats);
-            drive(intakes, settings, &worker, stop)
-        }
-        Some(detector) => {
-            let signatures = || detect::Inspector::new(detector, workers);
-            let worker = || {
-                Worker::new(
-                    engine,
-                    signatures(),
-                    limits,
-                    settings.vlan_in_key,
-                    sink,
-                    stats,
-                )
-            };
-            drive(intakes, settings, &worker, stop)
-        }
-    }
-}
-
-fn drive<'a, S: Signatures>(
-    mut intakes: Vec<Intake>,
-    settings: &Settings,
-    worker: &(impl Fn() -> Worker<'a, S> + Sync),
-    stop: &AtomicBool,
-) -> io::Result<()> {
+    let worker = || Worker::new(shelf, settings, sink, stats);
     if settings.workers <= 1
         && intakes.len() == 1
         && let Some(intake) = intakes.pop()

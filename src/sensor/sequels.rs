@@ -5,9 +5,11 @@ use crate::engine::{Sequel, Stream};
 use crate::flow::{Forecast, Foreseen, Lookup, Reader, Segment, Table};
 
 /// One for each packet that has a payload. The lookups of other protocols than TCP are ignored.
+/// A stream `is_foreign` if its states are those of another image.
 pub fn sequels<'a, R: Reader<Stream = Stream>>(
     table: &Table<R>,
     packets: impl Iterator<Item = (&'a Lookup, Segment<'a>)>,
+    is_foreign: impl Fn(&Stream) -> bool,
 ) -> Vec<Sequel> {
     let (mut forecast, mut sequels) = (Forecast::new(table), Vec::new());
     for (lookup, segment) in packets {
@@ -21,6 +23,7 @@ pub fn sequels<'a, R: Reader<Stream = Stream>>(
         if !segment.payload().is_empty() {
             sequels.push(match foreseen {
                 Foreseen::First => Sequel::OfNothing,
+                Foreseen::Next(stream) if is_foreign(stream) => Sequel::Unknown,
                 Foreseen::Next(stream) => Sequel::of(stream),
                 Foreseen::After(payload) => Sequel::OfPayload(payload),
                 Foreseen::Unknown => Sequel::Unknown,

@@ -1,6 +1,10 @@
 //! The `.rules` side of a worker. A run without any has `()` in its place, and pays nothing for it.
 
-use crate::detect::{self, Finding};
+use std::sync::Arc;
+
+use super::Rules;
+use super::generation::UNMARKED;
+use crate::detect::{self, Finding, Handover, Inspector};
 use crate::engine::Tally;
 use crate::flow::{Counts, Origin, Side};
 
@@ -17,6 +21,16 @@ pub enum Step<'a> {
 pub trait Signatures {
     type Session: Default;
     const EXIST: bool;
+
+    fn new(rules: &Arc<Rules>, workers: usize, generation: u8) -> Self;
+
+    fn succeed(&mut self, _earlier: &mut Self) {}
+
+    fn adopt(&self, _session: &mut Self::Session, _handover: &Handover, _origin: &Origin) {}
+
+    fn generation(_session: &Self::Session) -> u8 {
+        UNMARKED
+    }
 
     fn heap_bytes(_session: &Self::Session) -> usize {
         0
@@ -38,19 +52,51 @@ pub trait Signatures {
         std::iter::empty()
     }
 
-    fn take_counts(&mut self) -> (Counts, impl Iterator<Item = Tally>) {
-        (Counts::default(), std::iter::empty())
+    fn take_counts(&mut self, _add_tally: impl FnMut(Tally)) -> Counts {
+        Counts::default()
     }
 }
 
 impl Signatures for () {
     type Session = ();
     const EXIST: bool = false;
+
+    fn new(_: &Arc<Rules>, _: usize, _: u8) {}
 }
 
-impl Signatures for detect::Inspector<'_> {
+self_cell::self_cell!(
+    /// An inspector, with the rules that it borrows.
+    pub struct Detection {
+        owner: Arc<Rules>,
+        #[covariant]
+        dependent: Inspector,
+    }
+);
+
+impl Signatures for Detection {
     type Session = Option<Box<detect::Session>>;
     const EXIST: bool = true;
+
+    fn new(rules: &Arc<Rules>, workers: usize, generation: u8) -> Self {
+        Self::new(rules.clone(), |rules| {
+            Inspector::new(&rules.detector, workers, generation)
+        })
+    }
+
+    fn succeed(&mut self, earlier: &mut Self) {
+        self.with_dependent_mut(|_, own| earlier.with_dependent_mut(|_, other| own.succeed(other)));
+    }
+
+    fn adopt(&self, session: &mut Self::Session, handover: &Handover, origin: &Origin) {
+        if let Some(session) = session {
+            self.borrow_dependent().adopt(session, handover, origin);
+        }
+    }
+
+    #[inline]
+    fn generation(session: &Self::Session) -> u8 {
+        session.as_ref().map_or(UNMARKED, |it| it.generation)
+    }
 
     #[inline]
     fn heap_bytes(session: &Self::Session) -> usize {
@@ -65,35 +111,41 @@ impl Signatures for detect::Inspector<'_> {
     }
 
     fn datagram(&mut self, origin: &Origin, now: u64) {
-        self.datagram(origin, now);
+        self.with_dependent_mut(|_, inspector| inspector.datagram(origin, now));
     }
 
     #[inline]
     fn enter(&mut self, session: &mut Self::Session, origin: &Origin) {
-        self.enter(session, origin);
+        self.with_dependent_mut(|_, inspector| inspector.enter(session, origin));
     }
 
     #[inline]
     fn step(&mut self, session: &mut Self::Session, origin: &Origin, step: Step) {
         let Some(session) = session else { return };
-        match step {
-            Step::Feed(data) => self.feed(session, origin, data),
-            Step::Skip(length) => self.skip(session, origin, length),
-            Step::Finish => self.finish(session, origin),
-            Step::Leave => self.leave(session, origin),
-        }
+        self.with_dependent_mut(
+            #[inline(always)]
+            |_, inspector| match step {
+                Step::Feed(data) => inspector.feed(session, origin, data),
+                Step::Skip(length) => inspector.skip(session, origin, length),
+                Step::Finish => inspector.finish(session, origin),
+                Step::Leave => inspector.leave(session, origin),
+            },
+        );
     }
 
     #[inline]
     fn has_findings(&self) -> bool {
-        self.has_findings()
+        self.borrow_dependent().has_findings()
     }
 
     fn findings(&mut self) -> impl Iterator<Item = Finding> {
-        self.findings()
+        self.with_dependent_mut(|_, inspector| inspector.findings())
     }
 
-    fn take_counts(&mut self) -> (Counts, impl Iterator<Item = Tally>) {
-        (self.take_counts(), self.take_tallies())
+    fn take_counts(&mut self, add_tally: impl FnMut(Tally)) -> Counts {
+        self.with_dependent_mut(|_, inspector| {
+            inspector.take_tallies().for_each(add_tally);
+            inspector.take_counts()
+        })
     }
 }

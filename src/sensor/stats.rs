@@ -23,6 +23,11 @@ pub struct Snapshot {
     pub flow_memory: u64,
     /// Bytes held out of order now.
     pub reorder_memory: u64,
+    /// Those that new flows get now, and their TCAM entries.
+    pub rules: u64,
+    pub entries: u64,
+    /// Earlier sets of rules that are kept now, for the flows that began on them.
+    pub old_rule_sets: u64,
     /// Payload by what became of it, and events by `Counter`.
     pub counts: Counts,
     pub tally: Tally,

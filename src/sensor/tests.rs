@@ -1,6 +1,7 @@
 //! What only a live source or a failing sink brings out.
 
 use std::io::Write;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,8 @@ use etherparse::PacketBuilder;
 
 use super::*;
 use crate::capture::{Event, FileSource};
-use crate::{compile, engine, rules};
+use crate::compile;
+use crate::detect::Bundle;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -63,7 +65,7 @@ impl<F: FnMut() -> bool + Send> Source for Interface<F> {
 }
 
 impl<F: Fn(&[Alert]) -> io::Result<()> + Sync> AlertSink for F {
-    fn accept(&self, alerts: &[Alert], _scratch: &mut Vec<u8>) -> io::Result<()> {
+    fn accept(&self, _: &Rules, alerts: &[Alert], _scratch: &mut Vec<u8>) -> io::Result<()> {
         self(alerts)
     }
 }
@@ -76,7 +78,7 @@ fn discard(_: &[Alert]) -> io::Result<()> {
 #[derive(Default)]
 struct Sensor {
     settings: Settings,
-    stats: Stats,
+    stats: Arc<Stats>,
     stop: AtomicBool,
 }
 
@@ -88,17 +90,18 @@ impl Sensor {
     }
 
     fn run(&self, mut source: impl Source, sink: impl AlertSink) -> io::Result<Snapshot> {
-        let rules = [rules::from_pattern(b"attack", "").unwrap()];
+        let rules = [crate::rules::from_pattern(b"attack", "").unwrap()];
         let image = compile::compile(&rules, &compile::Options::default())
             .unwrap()
             .image;
-        let engine = Engine::new(image, engine::Settings::default()).unwrap();
+        let bundle = Bundle {
+            image,
+            ..Bundle::default()
+        };
+        let rules = Rules::new(bundle, Default::default(), Default::default(), None).unwrap();
         run(
             vec![&mut source],
-            &Rules {
-                engine,
-                detector: None,
-            },
+            &Shelf::new(rules, self.stats.clone()),
             &self.settings,
             &sink,
             &self.stats,

@@ -1,210 +1,88 @@
-//! One thread's flows and scanner: takes decoded packets, and gives alerts and counts.
+//! One thread's packet work, on whatever rules are current.
 
 use std::io;
-use std::sync::Arc;
 
-use super::inspector::Inspector;
-use super::sequels::sequels;
-use super::signatures::Signatures;
-use super::{AlertSink, Counts, Dropped, Limits, Moment, Outlet, Packets, Reason, Stats};
-use crate::capture::BATCH;
-use crate::cpu_cache::Upcoming;
-use crate::decode::{Headers, Protocol};
-use crate::engine::Engine;
-use crate::flow::{Lookup, Segment, Table};
+use super::bench::Bench;
+use super::signatures::Detection;
+use super::{AlertSink, Dropped, Moment, Outlet, Packets, Settings, Shelf, Stats};
 
-/// How many packets before its own a flow is prefetched. The CPU would drop most of a whole batch's.
-const FLOWS_AHEAD: usize = 5;
-
-/// How many packets early the state of signatures is asked for.
-const SESSIONS_AHEAD: usize = 2;
-
-/// A packet, but for its payload.
-#[derive(Clone, Copy, Default)]
-struct Slot {
-    headers: Headers,
-    now: u64,
-    /// Only TCP has one.
-    lookup: Lookup,
+/// It pays for signatures only once there have been some.
+pub struct Worker<'a> {
+    /// `None` only while it changes kind.
+    kind: Option<Kind<'a>>,
+    shelf: &'a Shelf,
+    replacements: u64,
 }
 
-pub struct Worker<'a, S: Signatures> {
-    table: Table<Inspector<'a, S>>,
-    vlan_in_key: bool,
-    /// The batch in hand.
-    slots: [Slot; BATCH],
-    stats: &'a Stats,
-    /// This worker's part of the flows, flow memory and reorder memory in `stats`.
-    published: [u64; 3],
-    /// What signatures have counted, and `stats` has yet to get.
-    owed: Counts,
+enum Kind<'a> {
+    Patterns(Box<Bench<'a, ()>>),
+    Both(Box<Bench<'a, Detection>>),
 }
 
-impl<'a, S: Signatures> Worker<'a, S> {
+impl<'a> Worker<'a> {
     pub fn new(
-        engine: &Arc<Engine>,
-        signatures: S,
-        limits: Limits,
-        vlan_in_key: bool,
+        shelf: &'a Shelf,
+        settings: &Settings,
         sink: &'a dyn AlertSink,
         stats: &'a Stats,
     ) -> Self {
-        let inspector = Inspector::new(engine, signatures, sink);
+        let (replacements, rules) = (shelf.replacements(), shelf.current());
+        let kind = match rules.has_signatures() {
+            false => Kind::Patterns(Bench::new(rules, settings, sink, stats)),
+            true => Kind::Both(Bench::new(rules, settings, sink, stats)),
+        };
         Self {
-            table: Table::new(inspector, limits),
-            vlan_in_key,
-            slots: [Slot::default(); BATCH],
-            stats,
-            published: [0; 3],
-            owed: Counts::default(),
+            kind: Some(kind),
+            shelf,
+            replacements,
         }
     }
 
-    /// Fills the slots and starts to find their flows. Returns how many there are.
-    #[inline(never)]
-    fn take_in<'p>(
-        &mut self,
-        packets: impl Packets<'p>,
-        payloads: &mut [&'p [u8]; BATCH],
-    ) -> (usize, Upcoming<'p>) {
-        let mut count = 0;
-        let upcoming = packets.hand_out(
-            #[inline(always)]
-            |packet| {
-                let slot = &mut self.slots[count];
-                payloads[count] = packet.payload;
-                count += 1;
-                slot.now = packet.now;
-                slot.headers = match S::EXIST {
-                    true => packet.headers,
-                    false => packet.headers.without_details(),
-                };
-                if packet.headers.protocol == Protocol::Tcp {
-                    slot.lookup = self.table.look_up(&packet.headers, self.vlan_in_key);
-                }
-            },
-        );
-        (count, upcoming)
+    #[inline]
+    fn catch_up(&mut self) {
+        if self.replacements != self.shelf.replacements() {
+            self.take_new_rules();
+        }
     }
 
-    /// Previews all payloads, and then takes each packet to its flow.
-    #[inline(never)]
-    fn inspect(&mut self, payloads: &[&[u8]], mut upcoming: Upcoming) {
-        let (table, slots) = (&mut self.table, &mut self.slots[..payloads.len()]);
-        let (mut previewed, mut count) = ([&[][..]; BATCH], 0);
-        for (slot, payload) in slots.iter_mut().zip(payloads) {
-            previewed[count] = payload;
-            count += usize::from(!payload.is_empty());
-            // For other protocols than TCP an old lookup serves, which is cheaper than a branch.
-            table.locate(&mut slot.lookup);
-        }
-        for slot in slots.iter().take(FLOWS_AHEAD) {
-            table.prefetch_flow(&slot.lookup);
-        }
-        if table.reader.scanner.has_device() {
-            preview_on_device(table, slots, payloads, &previewed[..count]);
-        } else {
-            table.reader.scanner.preview(&previewed[..count]);
-        }
-
-        let mut index = 0;
-        let mut ahead = slots.iter().zip(payloads).skip(SESSIONS_AHEAD);
-        for (at, (slot, payload)) in slots.iter().zip(payloads).enumerate() {
-            upcoming.prefetch_some();
-            if let Some(later) = slots.get(at + FLOWS_AHEAD) {
-                table.prefetch_flow(&later.lookup);
+    #[cold]
+    fn take_new_rules(&mut self) {
+        self.replacements = self.shelf.replacements();
+        let rules = self.shelf.current();
+        self.kind = self.kind.take().map(|kind| match kind {
+            Kind::Patterns(bench) if rules.has_signatures() => {
+                Kind::Both(bench.convert().begin(rules))
             }
-            if S::EXIST
-                && let Some((later, payload)) = ahead.next()
-                && let Some(session) = table.likely_session(&later.lookup)
-            {
-                S::prefetch(
-                    session,
-                    (!payload.is_empty()).then_some(later.lookup.sender),
-                );
-            }
-            let (headers, segment) = (&slot.headers, Segment::new(&slot.headers, payload));
-            if headers.protocol == Protocol::Tcp {
-                table.reader.expect(index, payload);
-                table.receive(&slot.lookup, segment, slot.now);
-            } else {
-                // The decoder has counted the bytes of other protocols.
-                if !S::EXIST || headers.protocol != Protocol::Other {
-                    table.counts.inspected += payload.len() as u64;
-                    table.counts[Reason::SnapLength] += u64::from(headers.missing);
-                }
-                table
-                    .reader
-                    .datagram(&segment, slot.now, index, self.vlan_in_key);
-            }
-            index += usize::from(!payload.is_empty());
-        }
-        table.reader.expect(0, &[]);
-        upcoming.prefetch_rest();
-    }
-
-    /// Sends the alerts, then publishes the counts.
-    fn publish(&mut self) -> io::Result<()> {
-        let table = &mut self.table;
-        table.reader.send();
-        let tally = table.reader.scanner.take_tally();
-        let levels = [table.flows(), table.flow_memory(), table.reorder_memory()].map(|n| n as u64);
-        let totals = &mut *self.stats.lock();
-        let (counts, tallies) = table.reader.signatures.take_counts();
-        tallies.for_each(|tally| totals.add_tally(tally));
-        self.owed += counts;
-        // Bytes can turn out to be skipped after they were published, and no total may go down.
-        table.counts.reassign(&mut self.owed);
-        totals.counts += std::mem::take(&mut table.counts);
-        totals.alerts += std::mem::take(&mut table.reader.sent);
-        totals.add_tally(tally);
-        let gauges = [
-            &mut totals.flows,
-            &mut totals.flow_memory,
-            &mut totals.reorder_memory,
-        ];
-        for ((gauge, level), published) in gauges.into_iter().zip(levels).zip(self.published) {
-            *gauge = *gauge + level - published;
-        }
-        self.published = levels;
-        table.reader.check()
+            Kind::Patterns(bench) => Kind::Patterns(bench.begin(rules)),
+            Kind::Both(bench) => Kind::Both(bench.begin(rules)),
+        });
     }
 }
 
-#[cold]
-fn preview_on_device<S: Signatures>(
-    table: &mut Table<Inspector<S>>,
-    slots: &[Slot],
-    payloads: &[&[u8]],
-    previewed: &[&[u8]],
-) {
-    let packets = slots.iter().zip(payloads);
-    let packets =
-        packets.map(|(slot, payload)| (&slot.lookup, Segment::new(&slot.headers, payload)));
-    let sequels = sequels(table, packets);
-    table.reader.scanner.preview_on_device(previewed, &sequels);
-}
-
-impl<S: Signatures> Outlet for Worker<'_, S> {
+impl Outlet for Worker<'_> {
     fn accept<'p>(&mut self, packets: impl Packets<'p>) -> io::Result<Dropped> {
-        let mut payloads = [&[][..]; BATCH];
-        let (count, upcoming) = self.take_in(packets, &mut payloads);
-        if let Some(now) = self.slots[..count].last().map(|slot| slot.now) {
-            self.inspect(&payloads[..count], upcoming);
-            self.table.expire(now);
+        self.catch_up();
+        match &mut self.kind {
+            Some(Kind::Patterns(bench)) => bench.accept(packets),
+            Some(Kind::Both(bench)) => bench.accept(packets),
+            None => Ok(Dropped::default()),
         }
-        self.table.reader.check().map(|()| Dropped::default())
     }
 
-    fn tick(&mut self, Moment { now, .. }: Moment) -> io::Result<()> {
-        self.table.expire(now);
-        self.publish()
+    fn tick(&mut self, moment: Moment) -> io::Result<()> {
+        self.catch_up();
+        match &mut self.kind {
+            Some(Kind::Patterns(bench)) => bench.tick(moment),
+            Some(Kind::Both(bench)) => bench.tick(moment),
+            None => Ok(()),
+        }
     }
 
-    fn close(mut self, Moment { now, .. }: Moment) -> io::Result<()> {
-        self.table.close_all(now);
-        let published = self.publish();
-        self.stats.lock().counts.reassign(&mut self.owed);
-        published
+    fn close(self, moment: Moment) -> io::Result<()> {
+        match self.kind {
+            Some(Kind::Patterns(bench)) => bench.close(moment),
+            Some(Kind::Both(bench)) => bench.close(moment),
+            None => Ok(()),
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Runs the real binary, in a folder of its own.
 
 pub mod capture;
+pub mod network;
 mod running;
 pub mod traffic;
 

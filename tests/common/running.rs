@@ -49,9 +49,20 @@ impl Running {
         serde_json::from_str(&line.expect("an alert")).unwrap()
     }
 
+    /// Reads standard error up to a line with this text, and returns all that it has read.
+    #[track_caller]
+    pub fn hears(&self, text: &str) -> String {
+        let mut heard = String::new();
+        while !heard.contains(text) {
+            let line = self.stderr.recv_timeout(PATIENCE);
+            heard += &line.unwrap_or_else(|_| panic!("no {text:?} in {heard:?}"));
+        }
+        heard
+    }
+
     pub fn metrics_address(&self) -> SocketAddr {
         let (_, url) = self.greeting.split_once("http://").unwrap();
-        url.trim().trim_end_matches("/metrics").parse().unwrap()
+        url.split_once('/').unwrap().0.parse().unwrap()
     }
 
     pub fn scrape(&self) -> String {

@@ -8,7 +8,7 @@ use crate::image::{Action, Bank, Image, Machine, NO_ACTIONS};
 
 pub struct LoneByte {
     pub tail: u32,
-    rule: u32,
+    pub rule: u32,
     finder: Finder,
 }
 

@@ -1,0 +1,125 @@
+//! Turns one worker's matches into alerts, and passes them to the sink in batches.
+
+use std::io;
+use std::sync::Arc;
+
+use super::generation::Generation;
+use super::signatures::Signatures;
+use super::{Alert, AlertSink, Cause, Rules, Transport};
+use crate::decode::Protocol;
+use crate::engine::Match;
+use crate::flow::{Origin, Side};
+
+/// Alerts that go to the sink together, if they come faster than the ticks.
+const ALERT_BATCH: usize = 512;
+
+pub struct Outbox<'a> {
+    /// Matches of patterns that have yet to be raised.
+    pub found: Vec<Match>,
+    alerts: Vec<Alert>,
+    /// Those of `alerts`.
+    rules: Option<Arc<Rules>>,
+    sink: &'a dyn AlertSink,
+    scratch: Vec<u8>,
+    /// The sink's first error, until it is taken.
+    failure: Option<io::Error>,
+    /// Alerts handed to the sink since this was last taken.
+    pub sent: u64,
+}
+
+impl<'a> Outbox<'a> {
+    pub fn new(sink: &'a dyn AlertSink) -> Self {
+        Self {
+            found: Vec::new(),
+            alerts: Vec::new(),
+            rules: None,
+            sink,
+            scratch: Vec::new(),
+            failure: None,
+            sent: 0,
+        }
+    }
+
+    pub fn send(&mut self) {
+        if let Some(rules) = self.rules.take()
+            && self.failure.is_none()
+        {
+            self.sent += self.alerts.len() as u64;
+            self.failure = self
+                .sink
+                .accept(&rules, &self.alerts, &mut self.scratch)
+                .err();
+        }
+        self.alerts.clear();
+    }
+
+    /// Fails if the sink has.
+    pub fn check(&mut self) -> io::Result<()> {
+        self.failure.take().map_or(Ok(()), Err)
+    }
+
+    /// Makes alerts of what the generation has just found, all of it on the origin's flow.
+    #[inline]
+    pub fn raise<S: Signatures>(&mut self, finder: &mut Generation<S>, origin: &Origin) {
+        if !self.found.is_empty() || finder.signatures.has_findings() {
+            self.raise_all(finder, origin);
+        }
+    }
+
+    #[inline(never)]
+    fn raise_all<S: Signatures>(&mut self, finder: &mut Generation<S>, origin: &Origin) {
+        if !self
+            .rules
+            .as_ref()
+            .is_some_and(|it| Arc::ptr_eq(it, &finder.rules))
+        {
+            self.send();
+            self.rules = Some(finder.rules.clone());
+        }
+        let patterns = self
+            .found
+            .drain(..)
+            .map(|found| (origin.sender, Cause::Pattern(found)));
+        let signatures = finder.signatures.findings().map(|finding| {
+            let (rule, context) = (finding.rule, Box::new(finding.context));
+            (finding.sender, Cause::Signature { rule, context })
+        });
+        self.alerts
+            .extend(patterns.chain(signatures).map(|(sender, cause)| Alert {
+                time: origin.time,
+                flow_id: origin.flow_id,
+                source: origin.key.address(sender),
+                destination: origin.key.address(sender.peer()),
+                transport: transport(origin, sender),
+                vlans: origin.vlans,
+                cause,
+            }));
+        if self.alerts.len() >= ALERT_BATCH {
+            self.send();
+        }
+    }
+}
+
+fn transport(origin: &Origin, sender: Side) -> Transport {
+    let (source, destination) = (origin.key.port(sender), origin.key.port(sender.peer()));
+    let Some(headers) = origin.segment.map(|segment| segment.headers) else {
+        return Transport::Tcp {
+            source,
+            destination,
+        };
+    };
+    let (kind, code) = (headers.icmp_type, headers.icmp_code);
+    match Protocol::of(headers.ip_protocol()) {
+        Protocol::Tcp => Transport::Tcp {
+            source,
+            destination,
+        },
+        Protocol::Udp => Transport::Udp {
+            source,
+            destination,
+        },
+        Protocol::Icmp => Transport::Icmp { kind, code },
+        Protocol::Icmpv6 => Transport::Icmp6 { kind, code },
+        Protocol::Other => Transport::Other(headers.ip_protocol()),
+    }
+}
