@@ -16,6 +16,7 @@ mod intake;
 mod merge;
 mod outbox;
 mod parcel;
+mod pulse;
 mod rules;
 mod sequels;
 mod shelf;
@@ -37,6 +38,7 @@ use crate::decode::{self, Decoder, Headers, Packet};
 pub use crate::flow::{Counter, Counts, Limits, Reason, Shard};
 pub use alert::{Alert, AlertSink, Cause, Transport};
 use intake::Intake;
+use pulse::Rounds;
 pub use rules::Rules;
 pub use shelf::Shelf;
 pub use stats::{Snapshot, Stats};
@@ -90,7 +92,8 @@ pub fn run(
         .collect();
     // The last to let go of the fragments counts them.
     drop(decoder);
-    let worker = || Worker::new(shelf, settings, sink, stats);
+    let rounds = Rounds::new(stats, settings.workers);
+    let worker = || rounds.join(Worker::new(shelf, settings, sink, stats));
     if settings.workers <= 1
         && intakes.len() == 1
         && let Some(intake) = intakes.pop()

@@ -28,6 +28,11 @@ pub struct Snapshot {
     pub entries: u64,
     /// Earlier sets of rules that are kept now, for the flows that began on them.
     pub old_rule_sets: u64,
+    /// Interfaces that are listened on, and those of them that are down or gone now.
+    pub interfaces: u64,
+    pub interfaces_down: u64,
+    /// Rises many times a second, with or without traffic, unless a reader or a worker is stuck.
+    pub ticks: u64,
     /// Payload by what became of it, and events by `Counter`.
     pub counts: Counts,
     pub tally: Tally,
