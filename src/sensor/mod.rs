@@ -7,7 +7,6 @@
 //! Workers take their rules from the `shelf`, and keep a `generation` for each set that flows use.
 
 mod alert;
-mod bench;
 mod census;
 mod dispatch;
 mod generation;
@@ -16,6 +15,7 @@ mod intake;
 mod merge;
 mod outbox;
 mod parcel;
+mod pipeline;
 mod pulse;
 mod rules;
 mod sequels;

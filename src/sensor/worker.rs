@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::bench::Bench;
+use super::pipeline::Pipeline;
 use super::signatures::Detection;
 use super::{AlertSink, Dropped, Moment, Outlet, Packets, Settings, Shelf, Stats};
 
@@ -15,8 +15,8 @@ pub struct Worker<'a> {
 }
 
 enum Kind<'a> {
-    Patterns(Box<Bench<'a, ()>>),
-    Both(Box<Bench<'a, Detection>>),
+    Patterns(Box<Pipeline<'a, ()>>),
+    Both(Box<Pipeline<'a, Detection>>),
 }
 
 impl<'a> Worker<'a> {
@@ -28,8 +28,8 @@ impl<'a> Worker<'a> {
     ) -> Self {
         let (replacements, rules) = (shelf.replacements(), shelf.current());
         let kind = match rules.has_signatures() {
-            false => Kind::Patterns(Bench::new(rules, settings, sink, stats)),
-            true => Kind::Both(Bench::new(rules, settings, sink, stats)),
+            false => Kind::Patterns(Pipeline::new(rules, settings, sink, stats)),
+            true => Kind::Both(Pipeline::new(rules, settings, sink, stats)),
         };
         Self {
             kind: Some(kind),
@@ -50,11 +50,11 @@ impl<'a> Worker<'a> {
         self.replacements = self.shelf.replacements();
         let rules = self.shelf.current();
         self.kind = self.kind.take().map(|kind| match kind {
-            Kind::Patterns(bench) if rules.has_signatures() => {
-                Kind::Both(bench.convert().begin(rules))
+            Kind::Patterns(pipeline) if rules.has_signatures() => {
+                Kind::Both(pipeline.convert().begin(rules))
             }
-            Kind::Patterns(bench) => Kind::Patterns(bench.begin(rules)),
-            Kind::Both(bench) => Kind::Both(bench.begin(rules)),
+            Kind::Patterns(pipeline) => Kind::Patterns(pipeline.begin(rules)),
+            Kind::Both(pipeline) => Kind::Both(pipeline.begin(rules)),
         });
     }
 }
@@ -63,8 +63,8 @@ impl Outlet for Worker<'_> {
     fn accept<'p>(&mut self, packets: impl Packets<'p>) -> io::Result<Dropped> {
         self.catch_up();
         match &mut self.kind {
-            Some(Kind::Patterns(bench)) => bench.accept(packets),
-            Some(Kind::Both(bench)) => bench.accept(packets),
+            Some(Kind::Patterns(pipeline)) => pipeline.accept(packets),
+            Some(Kind::Both(pipeline)) => pipeline.accept(packets),
             None => Ok(Dropped::default()),
         }
     }
@@ -72,16 +72,16 @@ impl Outlet for Worker<'_> {
     fn tick(&mut self, moment: Moment) -> io::Result<()> {
         self.catch_up();
         match &mut self.kind {
-            Some(Kind::Patterns(bench)) => bench.tick(moment),
-            Some(Kind::Both(bench)) => bench.tick(moment),
+            Some(Kind::Patterns(pipeline)) => pipeline.tick(moment),
+            Some(Kind::Both(pipeline)) => pipeline.tick(moment),
             None => Ok(()),
         }
     }
 
     fn close(self, moment: Moment) -> io::Result<()> {
         match self.kind {
-            Some(Kind::Patterns(bench)) => bench.close(moment),
-            Some(Kind::Both(bench)) => bench.close(moment),
+            Some(Kind::Patterns(pipeline)) => pipeline.close(moment),
+            Some(Kind::Both(pipeline)) => pipeline.close(moment),
             None => Ok(()),
         }
     }

@@ -28,7 +28,7 @@ struct Slot {
     lookup: Lookup,
 }
 
-pub struct Bench<'a, S: Signatures> {
+pub struct Pipeline<'a, S: Signatures> {
     table: Table<Inspector<'a, S>>,
     vlan_in_key: bool,
     /// The batch in hand.
@@ -41,9 +41,9 @@ pub struct Bench<'a, S: Signatures> {
     census: Census,
 }
 
-impl<'a> Bench<'a, ()> {
-    pub fn convert<S: Signatures>(self) -> Box<Bench<'a, S>> {
-        Box::new(Bench {
+impl<'a> Pipeline<'a, ()> {
+    pub fn convert<S: Signatures>(self) -> Box<Pipeline<'a, S>> {
+        Box::new(Pipeline {
             table: self.table.convert(Inspector::convert),
             vlan_in_key: self.vlan_in_key,
             slots: self.slots,
@@ -55,7 +55,7 @@ impl<'a> Bench<'a, ()> {
     }
 }
 
-impl<'a, S: Signatures> Bench<'a, S> {
+impl<'a, S: Signatures> Pipeline<'a, S> {
     pub fn new(
         rules: Arc<Rules>,
         settings: &Settings,
@@ -209,7 +209,7 @@ fn preview_on_device<S: Signatures>(
     scanner.preview_on_device(previewed, &sequels);
 }
 
-impl<S: Signatures> Outlet for Bench<'_, S> {
+impl<S: Signatures> Outlet for Pipeline<'_, S> {
     fn accept<'p>(&mut self, packets: impl Packets<'p>) -> io::Result<Dropped> {
         let mut payloads = [&[][..]; BATCH];
         let (count, upcoming) = self.take_in(packets, &mut payloads);
