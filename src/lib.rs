@@ -1,5 +1,8 @@
 //! Live packet inspection on a TCAM regular-expression engine.
 
+// The fuzzer is built without the command line, which would only lengthen its build.
+#![cfg_attr(fuzzing, allow(unused))]
+
 mod automata;
 
 mod byteset;
@@ -8,6 +11,7 @@ mod capture;
 
 mod compile;
 
+#[cfg(not(fuzzing))]
 mod cli;
 
 mod cpu_cache;
@@ -21,6 +25,10 @@ mod device;
 mod engine;
 
 mod flow;
+
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 
 mod image;
 
@@ -42,5 +50,6 @@ mod signature;
 
 mod tcam;
 
+#[cfg(not(fuzzing))]
 #[doc(hidden)]
 pub use cli::main;

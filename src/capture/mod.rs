@@ -20,7 +20,7 @@ mod pcap_file;
 mod pcapng;
 mod reader;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use std::time::Duration;
 

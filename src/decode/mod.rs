@@ -11,7 +11,7 @@ mod link;
 mod packet;
 mod span;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod transport;
 mod tunnel;
 

@@ -27,14 +27,18 @@ pub enum ImageError {
 
 /// Puts `body` in the container.
 pub fn seal(body: &impl Serialize) -> Vec<u8> {
-    let body = postcard::to_stdvec(body).expect("an image is plain data, which always encodes");
+    contain(&postcard::to_stdvec(body).expect("an image is plain data, which always encodes"))
+}
+
+/// The same for a body that is encoded already.
+pub fn contain(body: &[u8]) -> Vec<u8> {
     let length = body.len() as u64;
     [
         MAGIC,
         &VERSION.to_le_bytes()[..],
         &length.to_le_bytes(),
-        &crc32fast::hash(&body).to_le_bytes(),
-        &body,
+        &crc32fast::hash(body).to_le_bytes(),
+        body,
     ]
     .concat()
 }

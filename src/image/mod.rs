@@ -17,6 +17,8 @@ use serde::{Deserialize, Serialize};
 pub use actions::{Action, Actions, CLUSTER_KEYS, Key, MOST_PROBES, Probe, Search};
 pub use bank::{Bank, Bounds, EXIT, Entry, MAX_QUEUES, MAX_STATES, MAX_STRIDE, STAY, State, Table};
 pub use export::export;
+#[cfg(any(test, fuzzing))]
+pub use file::contain;
 pub use file::{ImageError, MAGIC, seal, unseal};
 pub use flat::{Flat, MAX_ID_BITS, Placed, Places, Room, Row, Vacancy};
 pub use rows::{Memory, Rows};

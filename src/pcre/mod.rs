@@ -3,7 +3,7 @@
 mod ffi;
 mod instrument;
 mod memo;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 mod oracle;
 mod program;
 mod search;
@@ -11,7 +11,7 @@ mod search;
 use pcre2_sys::*;
 
 pub use ffi::Scratch;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub use oracle::{all_ends, first_match_end};
 pub use program::{Program, Query, Verdict};
 pub use search::Search;

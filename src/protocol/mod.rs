@@ -21,7 +21,7 @@ mod session;
 mod smtp;
 mod ssh;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod tls;
 mod window;
 

@@ -14,7 +14,7 @@ mod reach;
 mod signatures;
 mod sources;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod text;
 mod tree;
 

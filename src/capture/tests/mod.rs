@@ -183,3 +183,26 @@ impl Writer {
         capture
     }
 }
+
+/// A small capture in each format, for the fuzzer to start from.
+pub fn samples() -> Vec<Vec<u8>> {
+    let frames = &crate::decode::tests::samples()[..2];
+    let frames: Vec<_> = (frames.iter().map(|(_, it)| ethernet(SECOND, &it[0]))).collect();
+    let mut samples = Vec::new();
+    for writer in [LITTLE, BIG] {
+        let magics = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34];
+        samples.extend(magics.map(|magic| writer.pcap_with(magic, 1, &frames)));
+        let (data, len) = (&frames[0].data, frames[0].wire_len);
+        let resolution_and_offset = [writer.pair(9, 1), 0x8a00_008a, writer.pair(14, 8), 1, 1, 0];
+        let blocks = [
+            writer.pcapng(&frames),
+            writer.interface(1, 96, &writer.words(&resolution_and_offset)),
+            writer.packet(1, 5, &frames[1]),
+            writer.block(3, &[len], data),
+            writer.block(2, &[0, 0, 0, len, len], data),
+        ];
+        samples.push(blocks.concat());
+    }
+    samples.extend([gzip(&samples[0]), samples[..2].concat()]);
+    samples
+}

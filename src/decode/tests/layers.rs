@@ -3,7 +3,7 @@
 use super::*;
 
 /// Every encapsulation that we claim, each around the same TCP segment.
-fn samples() -> Vec<(&'static str, LinkType, Vec<u8>)> {
+pub fn samples() -> Vec<(&'static str, LinkType, Vec<u8>)> {
     let v4 = &ipv4(6, &tcp(PAYLOAD));
     let v6 = &ipv6(6, &tcp(PAYLOAD));
     let inner = &ethernet("0800", v4);

@@ -75,6 +75,28 @@ fn frame(link: LinkType, data: &[u8]) -> Frame<'_> {
     }
 }
 
+/// Frames that together yield a packet, for the fuzzer to start from.
+pub fn samples() -> Vec<(LinkType, Vec<Vec<u8>>)> {
+    let (segment, tunnel) = (tcp(PAYLOAD), vxlan(&ipv4(17, &udp(53, PAYLOAD))));
+    let in_three = |fragment: fn(u8, u16, usize, bool, &[u8]) -> Vec<u8>, protocol, body: &[u8]| {
+        let piece = |from, to| fragment(protocol, 1, from, to < body.len(), &body[from..to]);
+        let pieces = vec![piece(24, body.len()), piece(0, 16), piece(8, 24)];
+        (LinkType::RawIp, pieces)
+    };
+    let nested = fragment_header(6, 2, 0, false, &segment);
+    let icmp = hex("0800 0000 0001 0002", PAYLOAD);
+    let whole = layers::samples().into_iter();
+    (whole.map(|(_, link, data)| (link, vec![data])))
+        .chain([
+            in_three(ipv4_fragment, 6, &segment),
+            in_three(ipv4_fragment, 4, &tunnel),
+            in_three(ipv4_fragment, 1, &icmp),
+            in_three(ipv6_fragment, 58, &icmp),
+            in_three(ipv6_fragment, 44, &nested),
+        ])
+        .collect()
+}
+
 /// A decoder that is fed IP packets in Ethernet frames, and returns owned results.
 struct Rig {
     decoder: Decoder,

@@ -9,6 +9,7 @@ mod properties;
 mod recognition;
 mod tls;
 
+pub use properties::conversations;
 use serde_json::Value;
 
 use super::Direction::{self, ToClient, ToServer};

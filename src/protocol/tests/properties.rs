@@ -8,7 +8,7 @@ use crate::protocol::BodyLimits;
 /// The turns of a conversation, the client's first.
 type Turns = Vec<Vec<u8>>;
 
-fn conversations() -> Vec<Turns> {
+pub fn conversations() -> Vec<Turns> {
     let mut rng = Rng::with_seed(1);
     let text: Vec<u8> = (0..900).map(|_| rng.alphanumeric() as u8).collect();
     let mail = |encoding, content| {

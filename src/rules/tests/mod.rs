@@ -1,7 +1,7 @@
 mod confirmation;
 mod files;
 mod patterns;
-mod random;
+pub mod random;
 
 use super::Rule;
 use super::pattern::translate;
