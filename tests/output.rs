@@ -2,7 +2,7 @@
 
 pub mod common;
 
-use std::io::Read;
+use std::io::{ErrorKind, Read, Write};
 use std::net::{Ipv6Addr, TcpListener, TcpStream};
 
 use common::capture::Capture;
@@ -100,9 +100,17 @@ fn a_file_that_fills_up_keeps_whole_lines() {
     let mut capture = Capture::default();
     (0..100).for_each(|_| _ = capture.udp("attack"));
     sandbox.write("a.pcap", capture.bytes);
-    let script = "trap '' XFSZ; ulimit -f 4; exec \"$0\" -r a.pcap --rules my.re --alerts eve.json";
+    let script =
+        "ulimit -f 4; exec \"$0\" -r a.pcap --rules my.re --alerts eve.json --stats-json -";
     let ended = Ended::of(sandbox.program("sh").args(["-c", script, BINARY]));
-    ended.exits(1).says("cannot write to eve.json");
+    let ended = ended.exits(1).says("cannot write to eve.json");
+    let written = sandbox.read("eve.json").lines().count();
+    let lost = 100 - written;
+    let stats = ended
+        .says(&format!("100: {written} written, {lost} lost"))
+        .json();
+    assert!(written > 0 && stats["regcam_alerts_written_total"] == written);
+    assert_eq!(stats["regcam_alerts_lost_total"], lost);
     assert!(sandbox.read("eve.json").ends_with("}}\n"));
 }
 
@@ -174,7 +182,8 @@ fn a_second_signal_ends_a_run_whose_reader_has_stalled() {
     sandbox.write("my.re", "/x/\n");
     sandbox.write("a.pcap", &Capture::default().udp(&"x".repeat(9000)).bytes);
     let (mut reader, writer) = std::io::pipe().unwrap();
-    let mut command = sandbox.command("-r a.pcap --rules my.re --every-match");
+    let mut command =
+        sandbox.command("-r a.pcap --rules my.re --every-match --alert-flush-timeout 1h");
     command.stdout(writer);
     let mut sensor = Running::start_with_its_stdout(command);
     reader.read_exact(&mut [0]).unwrap();
@@ -182,7 +191,7 @@ fn a_second_signal_ends_a_run_whose_reader_has_stalled() {
         sensor.signal(libc::SIGINT);
         sensor.child.try_wait().unwrap().is_some()
     });
-    assert_eq!(sensor.wait().exits(1).stderr, "");
+    assert!(!sensor.wait().exits(1).stderr.contains("packets"));
 }
 
 #[test]
@@ -236,6 +245,8 @@ fn the_endpoint_outlasts_bad_and_idle_clients() {
     let endless = format!("GET /metrics HTTP/1.1\r\nX: {}", "x".repeat(20_000));
     for (request, status) in [
         ("GET / HTTP/1.1\r\n\r\n", "404"),
+        ("GET /healthz HTTP/1.1\r\n\r\n", "200"),
+        ("POST /healthz HTTP/1.1\r\n\r\n", "405"),
         ("POST /metrics HTTP/1.1\r\n\r\n", "405"),
         ("\0\0\r\n\r\n", "400"),
         (&endless, "431"),
@@ -247,8 +258,21 @@ fn the_endpoint_outlasts_bad_and_idle_clients() {
         );
     }
     let connect = |_| TcpStream::connect(address).unwrap();
-    let _idle: Vec<_> = (0..100).map(connect).collect();
+    let idle: Vec<_> = (0..100).map(connect).collect();
     assert_eq!(metric(&sensor.scrape(), "regcam_rules"), 2.0);
+
+    // With the scrape's own, 37 were too many, and are closed by the time of the next.
+    let is_closed = |mut stream: &TcpStream| {
+        stream.set_nonblocking(true).unwrap();
+        !matches!(stream.read(&mut [0]), Err(error) if error.kind() == ErrorKind::WouldBlock)
+    };
+    sensor.scrape();
+    assert!(idle[..37].iter().all(is_closed));
+    // A request that never ends gets no more time than silence does.
+    eventually("the timeout", || {
+        let _ = (&idle[99]).write(b"G");
+        idle.iter().all(is_closed)
+    });
 }
 
 #[test]

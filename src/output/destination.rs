@@ -1,9 +1,8 @@
 //! A file or standard output, whose errors name it.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::io::{self, ErrorKind, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 use anyhow::Context;
@@ -40,39 +39,12 @@ impl Destination {
         Self { file, name }
     }
 
-    pub fn is_terminal(&self) -> bool {
-        self.file.is_terminal()
+    pub(super) fn into_file(self) -> File {
+        self.file
     }
 
-    /// Whether another program reads it, and so may write to the same terminal as we do.
-    pub fn is_pipe(&self) -> bool {
-        let metadata = self.file.metadata();
-        metadata.is_ok_and(|metadata| metadata.file_type().is_fifo())
-    }
-
-    /// Appends whole lines. If a named file takes only part of them, its torn line is cut off.
     pub fn append_lines(&mut self, lines: &[u8]) -> io::Result<()> {
-        let mut written = 0;
-        while written < lines.len() {
-            match self.write(&lines[written..]) {
-                Ok(0) => return Err(self.explain(ErrorKind::WriteZero.into())),
-                Ok(count) => written += count,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => {
-                    self.cut_torn_line(&lines[..written]);
-                    return Err(error);
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn cut_torn_line(&self, written: &[u8]) {
-        let torn = written.iter().rev().take_while(|&&b| b != b'\n').count() as u64;
-        if let (1.., Some(_), Ok(metadata)) = (torn, &self.name, self.file.metadata()) {
-            // Pipes and devices cannot be cut, and the write's own error is the one to report.
-            let _ = self.file.set_len(metadata.len().saturating_sub(torn));
-        }
+        self.write_all(lines)
     }
 
     fn explain(&self, error: io::Error) -> io::Error {

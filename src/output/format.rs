@@ -186,6 +186,13 @@ fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str, target: Opti
     line.text("}\n");
 }
 
+/// The digits of an EVE line's `flow_id`, which only the timestamp precedes.
+#[cfg(feature = "kafka")]
+pub fn flow_id_of(line: &[u8]) -> &[u8] {
+    let field = line.split(|&byte| byte == b',').nth(1).unwrap_or_default();
+    field.strip_prefix(br#""flow_id":"#).unwrap_or_default()
+}
+
 fn eve_context(line: &mut Line, context: &Context) {
     for (name, value) in &context.fields {
         line.text(",\"").text(name).text("\":").text(json(value));

@@ -6,12 +6,15 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use super::delivery::{Books, Spool};
 use crate::engine::Tally;
 use crate::sensor::{Counter, Reason, Snapshot, Stats};
 
 #[derive(Clone)]
 pub struct Metrics {
     pub stats: Arc<Stats>,
+    /// `None` with the format that writes nothing.
+    pub spool: Option<Arc<Spool>>,
 }
 
 pub fn gbps(bytes: u64, time: Duration) -> f64 {
@@ -43,6 +46,17 @@ pub fn undecided(tally: &Tally) -> [(&'static str, &'static str, u64); 2] {
 impl Metrics {
     pub fn snapshot(&self) -> Snapshot {
         self.stats.snapshot()
+    }
+
+    /// The spool's books, by which an alert is raised in the same step as it is accounted for.
+    pub fn books(&self) -> Books {
+        match &self.spool {
+            Some(spool) => spool.books(),
+            None => Books {
+                written: self.snapshot().alerts,
+                ..Books::default()
+            },
+        }
     }
 
     pub fn prometheus(&self, gbps: f64) -> String {
@@ -77,6 +91,7 @@ impl Metrics {
         let now = self.snapshot();
         let mut families = Vec::new();
         families.extend(totals(&now).map(|(name, help, value)| counter(name, help, value)));
+        families.extend(alert_families(&self.books()));
         families.extend(Counter::ALL.map(|it| counter(it.name(), it.help(), now.counts[it])));
         families.extend([
             by_reason(
@@ -96,6 +111,12 @@ impl Metrics {
                     .device
                     .faults()
                     .map(|(it, count)| (it.name(), count)),
+            ),
+            gauge("interfaces", "Interfaces listened on.", now.interfaces),
+            gauge(
+                "interfaces_down",
+                "Interfaces that are down or gone now.",
+                now.interfaces_down,
             ),
             gauge("flows", "TCP connections followed now.", now.flows),
             gauge("flow_memory_bytes", "Held by connections.", now.flow_memory),
@@ -138,7 +159,6 @@ fn totals(now: &Snapshot) -> impl Iterator<Item = (&'static str, &'static str, u
         ("truncated_packets", "Packets cut short by a snap length.", now.cut_packets),
         ("payload_bytes", "Payload after reassembly, inspected or not.", now.counts.payload()),
         ("inspected_bytes", "Payload that was inspected.", now.counts.inspected),
-        ("alerts", "Alerts raised.", now.alerts),
         ("confirmations", "Times that PCRE2 was asked to confirm a match.", now.tally.confirmations),
         ("device_bytes", "Payload that a hardware TCAM walked.", now.tally.device.bytes),
         ("device_fallback_bytes", "Payload for which software stood in for a hardware TCAM.", now.tally.device.fallback_bytes),
@@ -147,6 +167,19 @@ fn totals(now: &Snapshot) -> impl Iterator<Item = (&'static str, &'static str, u
         ("device_busy_cycles", "Clock cycles in which a hardware TCAM had a job.", now.tally.device.busy_cycles),
     ]
     .into_iter()
+}
+
+#[rustfmt::skip]
+fn alert_families(books: &Books) -> [Family; 7] {
+    [
+        counter("alerts", "Alerts raised: written, lost or waiting.", books.raised()),
+        counter("alerts_written", "Alerts that their destination has taken.", books.written),
+        counter("alerts_lost", "Alerts that will never be written.", books.lost),
+        gauge("alerts_waiting", "Alerts in the spool now.", books.waiting),
+        gauge("alert_spool_bytes", "Their size.", books.waiting_bytes),
+        counter("alert_outages", "Spells in which alerts could not be delivered.", books.outages),
+        counter("alert_reopen_failures", "Times that the alert file could not be reopened.", books.reopen_failures),
+    ]
 }
 
 struct Family {

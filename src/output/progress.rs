@@ -1,13 +1,14 @@
-//! A progress bar on the terminal. The capture loop drives it, so it needs no thread.
+//! A progress bar on the terminal. The capture loop drives it, and the console's thread draws it.
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::{counted, tell};
-use crate::capture::Source;
+use super::{console, counted};
+use crate::capture::{self, Source};
 use crate::sensor::Stats;
 
 /// A short run shows no bar at all.
@@ -15,7 +16,9 @@ const FIRST_DRAW_MS: u64 = 300;
 const REDRAW_MS: u64 = 100;
 
 pub struct Progress {
+    /// Its lock is held while the terminal is written to, so packet threads never take it.
     bar: Option<ProgressBar>,
+    start: Instant,
     /// When to draw next, from the start.
     due_ms: AtomicU64,
 }
@@ -25,56 +28,68 @@ impl Progress {
     pub fn new(wanted: bool) -> Self {
         Self {
             bar: (wanted && io::stderr().is_terminal()).then(ProgressBar::hidden),
+            start: Instant::now(),
             due_ms: FIRST_DRAW_MS.into(),
         }
     }
 
     /// Takes the bar off the screen while `write` runs.
-    pub fn hidden<T>(&self, write: impl FnOnce() -> T) -> T {
-        match &self.bar {
-            Some(bar) => bar.suspend(write),
-            None => write(),
-        }
+    pub(super) fn hidden<T>(&self, write: impl FnOnce() -> T) -> T {
+        without(self.bar.as_ref(), write)
     }
 
     pub fn tell(&self, line: impl Display) {
-        self.hidden(|| tell(line));
+        let (bar, line) = (self.bar.clone(), format!("{line}\n"));
+        console::post(move || without(bar.as_ref(), || console::write(&line)));
     }
 
     /// Cheap enough to call for each batch.
     pub fn update(&self, source: &dyn Source, stats: &Stats) {
         let Some(bar) = &self.bar else { return };
-        let now = bar.elapsed().as_millis() as u64;
+        let now = self.start.elapsed().as_millis() as u64;
         if now < self.due_ms.load(Ordering::Relaxed) {
             return;
         }
         self.due_ms.store(now + REDRAW_MS, Ordering::Relaxed);
-
-        let input = source.progress();
-        if let Some(input) = input {
-            bar.set_position(input.read);
+        if console::is_busy() {
+            return;
         }
-        let template = match input.map(|input| input.total) {
-            Some(Some(total)) => {
-                bar.set_length(total);
-                "[{bar:20}] {percent:>3}% of {total_bytes}, {wide_msg}"
-            }
-            Some(None) => "{elapsed_precise}  {bytes} read, {wide_msg}",
-            None => "{elapsed_precise}  {wide_msg}",
-        };
-        if bar.is_hidden() {
-            let style = ProgressStyle::with_template(template).expect("a well-formed template");
-            bar.set_style(style.progress_chars("=> "));
-            bar.set_draw_target(ProgressDrawTarget::stderr());
-        }
-        let totals = stats.snapshot();
+        let (bar, input, totals) = (bar.clone(), source.progress(), stats.snapshot());
         let packets = counted(totals.packets, "packet");
-        bar.set_message(format!("{packets}, {}", counted(totals.alerts, "alert")));
+        let message = format!("{packets}, {}", counted(totals.alerts, "alert"));
+        console::post(move || draw(&bar, input, message));
     }
 
     pub fn clear(&self) {
-        if let Some(bar) = &self.bar {
-            bar.finish_and_clear();
+        if let Some(bar) = self.bar.clone() {
+            console::post(move || bar.finish_and_clear());
         }
     }
+}
+
+fn without<T>(bar: Option<&ProgressBar>, write: impl FnOnce() -> T) -> T {
+    match bar {
+        Some(bar) => bar.suspend(write),
+        None => write(),
+    }
+}
+
+fn draw(bar: &ProgressBar, input: Option<capture::Progress>, message: String) {
+    if let Some(input) = input {
+        bar.set_position(input.read);
+    }
+    let template = match input.map(|input| input.total) {
+        Some(Some(total)) => {
+            bar.set_length(total);
+            "[{bar:20}] {percent:>3}% of {total_bytes}, {wide_msg}"
+        }
+        Some(None) => "{elapsed_precise}  {bytes} read, {wide_msg}",
+        None => "{elapsed_precise}  {wide_msg}",
+    };
+    if bar.is_hidden() {
+        let style = ProgressStyle::with_template(template).expect("a well-formed template");
+        bar.set_style(style.progress_chars("=> "));
+        bar.set_draw_target(ProgressDrawTarget::stderr());
+    }
+    bar.set_message(message);
 }

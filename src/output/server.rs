@@ -1,4 +1,4 @@
-//! The Prometheus endpoint. It has one thread of its own, and bounds what a client can take of it.
+//! Serves metrics and health. It has one thread of its own, and bounds what a client can take of it.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -17,13 +17,15 @@ use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
+use super::health::{self, Pulse};
 use super::metrics::{Metrics, gbps};
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 /// For a connection's one request and its answer.
 const CONNECTION_TIME: Duration = Duration::from_secs(10);
-const SAMPLES_PER_SECOND: u32 = 4;
+const SAMPLES_PER_SECOND: u64 = 4;
+const SAMPLE_TIME: Duration = Duration::from_millis(1000 / SAMPLES_PER_SECOND);
 
 pub struct MetricsServer {
     listener: TcpListener,
@@ -34,6 +36,7 @@ struct Shared {
     metrics: Metrics,
     /// Capture throughput over the last second.
     gbps: Mutex<f64>,
+    pulse: Pulse,
 }
 
 impl MetricsServer {
@@ -61,9 +64,12 @@ impl MetricsServer {
                 let _inside = runtime.enter();
                 tokio::net::TcpListener::from_std(self.listener)?
             };
-            let gbps = Mutex::new(0.0);
-            let shared = Arc::new(Shared { metrics, gbps });
-            runtime.spawn(measure_throughput(shared.clone()));
+            let shared = Arc::new(Shared {
+                metrics,
+                gbps: Mutex::new(0.0),
+                pulse: Pulse::default(),
+            });
+            runtime.spawn(take_samples(shared.clone()));
             std::thread::Builder::new()
                 .name("metrics".into())
                 .spawn(move || runtime.block_on(accept(listener, shared)))
@@ -73,10 +79,12 @@ impl MetricsServer {
     }
 }
 
-async fn measure_throughput(shared: Arc<Shared>) {
+async fn take_samples(shared: Arc<Shared>) {
     let mut samples = VecDeque::new();
     loop {
-        let (now, bytes) = (Instant::now(), shared.metrics.snapshot().capture_bytes);
+        let totals = shared.metrics.snapshot();
+        shared.pulse.feel(totals.ticks, SAMPLE_TIME);
+        let (now, bytes) = (Instant::now(), totals.capture_bytes);
         samples.push_back((now, bytes));
         let (then, bytes_then) = samples[0];
         *shared.gbps.lock().unwrap_or_else(PoisonError::into_inner) =
@@ -84,7 +92,7 @@ async fn measure_throughput(shared: Arc<Shared>) {
         if samples.len() > SAMPLES_PER_SECOND as usize {
             samples.pop_front();
         }
-        sleep(Duration::from_secs(1) / SAMPLES_PER_SECOND).await;
+        sleep(SAMPLE_TIME).await;
     }
 }
 
@@ -127,8 +135,16 @@ fn respond(request: &Request<Incoming>, shared: &Shared) -> Response<String> {
             let gbps = *shared.gbps.lock().unwrap_or_else(PoisonError::into_inner);
             (StatusCode::OK, shared.metrics.prometheus(gbps))
         }
-        (_, "/metrics") => (StatusCode::METHOD_NOT_ALLOWED, "Use GET.\n".into()),
-        _ => (StatusCode::NOT_FOUND, "See /metrics.\n".into()),
+        (&Method::GET | &Method::HEAD, "/healthz") => {
+            let spool = shared.metrics.spool.as_ref();
+            let trouble = spool.and_then(|spool| spool.trouble());
+            match health::complaints(&shared.metrics.snapshot(), &shared.pulse, trouble) {
+                None => (StatusCode::OK, "ok\n".into()),
+                Some(reasons) => (StatusCode::SERVICE_UNAVAILABLE, reasons),
+            }
+        }
+        (_, "/metrics" | "/healthz") => (StatusCode::METHOD_NOT_ALLOWED, "Use GET.\n".into()),
+        _ => (StatusCode::NOT_FOUND, "See /metrics and /healthz.\n".into()),
     };
     let mut response = Response::new(body);
     *response.status_mut() = status;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use indicatif::HumanBytes;
 
+use super::delivery::Books;
 use super::metrics::{gbps, mean_stride, undecided};
 use super::{Grouped, counted};
 use crate::engine::Tally;
@@ -12,6 +13,7 @@ use crate::sensor::{Counter, Reason, Snapshot};
 
 pub struct Summary {
     pub totals: Snapshot,
+    pub alerts: Books,
     pub elapsed: Duration,
 }
 
@@ -78,7 +80,15 @@ impl Display for Summary {
         if let Some(line) = device_line(tally) {
             write!(f, "\n{line}")?;
         }
-        write!(f, "\nalerts       {}", Grouped(totals.alerts))?;
+        write!(f, "\nalerts       {}", Grouped(self.alerts.raised()))?;
+        if self.alerts.lost > 0 {
+            let (written, lost) = (Grouped(self.alerts.written), Grouped(self.alerts.lost));
+            write!(f, ": {written} written, {lost} lost")?;
+        }
+        if self.alerts.outages > 0 {
+            let outages = counted(self.alerts.outages, "outage");
+            write!(f, "\nnote: {outages} held alerts up")?;
+        }
 
         if totals.cut_packets > 0 {
             write!(

@@ -1,11 +1,13 @@
 //! Text for people.
 
 use std::fmt::{self, Display};
-use std::io::{self, Write};
 
-/// Writes a line to standard error. A failure there has nowhere to be reported, and stops nothing.
+use super::console;
+
+/// Writes a line to standard error.
 pub fn tell(line: impl Display) {
-    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+    let line = format!("{line}\n");
+    console::post(move || console::write(&line));
 }
 
 /// A number with its thousands set apart.
