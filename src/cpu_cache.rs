@@ -22,8 +22,9 @@ pub fn prefetch_start(bytes: &[u8]) {
     prefetch_line(bytes.as_ptr().wrapping_add(LINE));
 }
 
+/// The address need not be valid.
 #[inline(always)]
-fn prefetch_line(address: *const u8) {
+pub fn prefetch_line(address: *const u8) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 CPU has SSE, and a prefetch neither faults nor changes memory.
     unsafe {

@@ -11,7 +11,10 @@ pub struct Avx2(());
 
 impl Avx2 {
     pub fn detect() -> Option<Self> {
-        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2")).then_some(Self(()))
+        let counts_bits = is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt");
+        (is_x86_feature_detected!("avx2") && counts_bits).then_some(Self(()))
     }
 
     #[inline]
@@ -96,6 +99,16 @@ impl Avx2 {
         unsafe { compiled(self, finder, data) }
     }
 
+    /// What each byte has in both tables: by its low nibble, and by its high one.
+    #[inline(always)]
+    pub fn by_nibbles(self, tables: &[[u8; 16]; 2], bytes: __m256i) -> __m256i {
+        let [low, high] = self.nibbles(bytes);
+        self.and(
+            self.shuffle(&tables[0], low),
+            self.shuffle(&tables[1], high),
+        )
+    }
+
     #[inline(always)]
     fn shuffle(self, table: &[u8; 16], indexes: __m256i) -> __m256i {
         // SAFETY: `self` proves AVX2, and the table has the 16 bytes that are read.
@@ -138,11 +151,7 @@ impl Cpu for Avx2 {
 
     #[inline(always)]
     fn buckets<const FINE: bool>(self, sieve: &Sieve, place: usize, bytes: __m256i) -> __m256i {
-        let ([low, high], column) = (self.nibbles(bytes), &sieve.nibbles.columns[place]);
-        self.and(
-            self.shuffle(&column[0], low),
-            self.shuffle(&column[1], high),
-        )
+        self.by_nibbles(&sieve.nibbles.columns[place], bytes)
     }
 
     #[inline(always)]

@@ -1,7 +1,11 @@
 //! The inner loops, once for each instruction set. All of the engine's `unsafe` is here.
 
 #[cfg(target_arch = "x86_64")]
+mod alphabets;
+#[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx2_pairs;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod dense;
@@ -9,6 +13,8 @@ mod hashed;
 mod lockstep;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+#[cfg(target_arch = "x86_64")]
+mod pairs;
 mod scalar;
 mod tables;
 #[cfg(test)]
@@ -19,7 +25,7 @@ mod vector;
 pub use dense::Dense;
 pub use hashed::Hashed;
 pub use lockstep::{Lanes, MARKED, MARKS, Rows, Slot};
-pub use tables::{BUCKETS, Buckets, Finder, Lookahead, Sieve};
+pub use tables::{BUCKETS, Finder, Lookahead, Sieve};
 
 /// An instruction set. A vector one can only be had from a CPU that runs it.
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +59,16 @@ impl<'a> Candidates<'a> {
             places,
             spacing: spacing.trailing_zeros(),
         }
+    }
+
+    /// As `add` for one place, with no branch on whether it is `wanted`.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn add_if(&mut self, place: usize, wanted: bool) -> Option<()> {
+        self.places.push(place as u32);
+        self.places
+            .truncate(self.places.len() - usize::from(!wanted));
+        self.add(place, 0, 1)
     }
 
     /// Adds `start + bit / step` for each set bit; `None` once there are too many to be worth it.
@@ -97,7 +113,13 @@ impl Kernel {
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(cpu) => cpu.sift(sieve, data, found),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found),
+            Self::Avx2(cpu) => match &sieve.pairs {
+                Some(pairs) if data.len() >= avx2_pairs::BLOCK => {
+                    cpu.sift_pairs(sieve, pairs, data, found)
+                }
+                _ if sieve.nibbles.usable => cpu.sift(sieve, data, found),
+                _ => scalar::sift(sieve, data, 0, found),
+            },
             #[cfg(target_arch = "aarch64")]
             Self::Neon(cpu) if sieve.nibbles.usable => cpu.sift(sieve, data, found),
             _ => scalar::sift(sieve, data, 0, found),

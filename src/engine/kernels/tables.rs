@@ -1,5 +1,7 @@
 //! Byte classes in the forms that each instruction set looks up fastest.
 
+#[cfg(target_arch = "x86_64")]
+use super::{Kernel, pairs::Pairs};
 use crate::byteset::ByteSet;
 use crate::image::{Beginning, MAX_STRIDE, Probe};
 use crate::likelihood;
@@ -27,6 +29,9 @@ pub struct Sieve {
     pub(super) cap: u8,
     /// By low nibble, then by high nibble; a byte passes what both pass.
     pub(super) nibbles: Widened<[[u8; 16]; 2]>,
+    /// Where they serve better than the nibbles.
+    #[cfg(target_arch = "x86_64")]
+    pub(super) pairs: Option<Pairs>,
     /// The share of random data that passes.
     pub noise: f32,
 }
@@ -90,6 +95,28 @@ impl Sieve {
         })
     }
 
+    /// Adds what the kernel can use of the entries themselves, each of which comes with its bucket.
+    #[cfg(target_arch = "x86_64")]
+    pub fn refined(mut self, kernel: Kernel, entries: &[(&Beginning, usize)]) -> Self {
+        /// Nibbles are faster than pairs if they need look at no more places than this.
+        const FEW: usize = 4;
+        /// Asking the exact table about more of random data than this is no faster than sifting by it.
+        const MOST_NOISE: f32 = 0.04;
+        let has_fast_nibbles = self.nibbles.usable && self.nibbles.telling <= FEW;
+        if matches!(kernel, Kernel::Avx2(_)) && !has_fast_nibbles {
+            let pairs = Pairs::new(entries, self.noise);
+            if pairs.noise <= MOST_NOISE + self.noise {
+                (self.noise, self.pairs) = (self.noise.min(pairs.noise), Some(pairs));
+            }
+        }
+        self
+    }
+
+    #[cfg(not(target_arch = "x86_64"))]
+    pub fn refined(self, _: super::Kernel, _: &[(&Beginning, usize)]) -> Self {
+        self
+    }
+
     pub fn new(buckets: &Buckets) -> Self {
         let exact: [[u8; 256]; MAX_STRIDE] = std::array::from_fn(|place| {
             std::array::from_fn(|byte| {
@@ -142,6 +169,8 @@ impl Sieve {
             halves: Widened::new(columns, passed, exactly),
             #[cfg(target_arch = "x86_64")]
             cap,
+            #[cfg(target_arch = "x86_64")]
+            pairs: None,
             nibbles: Widened::new(nibbles, by_nibbles, exactly),
         }
     }

@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 
-use super::{Buckets, Candidates, Finder, Hashed, Kernel, Lookahead, MARKS, Sieve};
+use super::tables::Buckets;
+use super::{Candidates, Finder, Hashed, Kernel, Lookahead, MARKS, Sieve};
 use crate::byteset::ByteSet;
 use crate::image::{MAX_STRIDE, Probe};
 
@@ -80,7 +81,7 @@ fn blurred(class: ByteSet) -> ByteSet {
         .collect()
 }
 
-fn matching_places(buckets: &Buckets, data: &[u8]) -> Vec<u32> {
+fn matching_places(buckets: &[[ByteSet; MAX_STRIDE]], data: &[u8]) -> Vec<u32> {
     let matches = |at: usize| {
         buckets.iter().any(|bucket| {
             let mut pairs = bucket.iter().zip(&data[at..]);
@@ -353,4 +354,90 @@ fn at_least_marks_each_late_state() {
             }
         }
     }
+}
+
+#[test]
+fn a_sieve_refined_by_its_entries_lists_every_match_and_few_others() {
+    let (mut matches, mut others, mut bytes, mut kinds) = (0, 0, 0, [0; 3]);
+    for seed in 0..24 {
+        let mut rng = Rng::with_seed(seed);
+        let alphabet = [ByteSet::range(b'0'..=b'z'), ByteSet::ALL][seed as usize % 2];
+        let shortest = [2, 4, 6][seed as usize % 3];
+        let entry = |_| {
+            let (first, length) = (
+                usize::from(rng.u8(..8) == 0),
+                rng.usize(shortest..=MAX_STRIDE),
+            );
+            std::array::from_fn(|place| match (first..first + length).contains(&place) {
+                true => (0..2).filter_map(|_| member(&mut rng, &alphabet)).collect(),
+                false => ByteSet::ALL,
+            })
+        };
+        let mut entries: Vec<[ByteSet; MAX_STRIDE]> = (0..64).map(entry).collect();
+        entries.sort_by_key(|entry| entry.iter().filter(|it| **it == ByteSet::ALL).count());
+        let homed: Vec<_> = entries.iter().zip((0..).map(|at| at / 8)).collect();
+        let buckets: Buckets = std::array::from_fn(|bucket| {
+            let union = |place: usize| {
+                entries[8 * bucket..][..8]
+                    .iter()
+                    .fold(ByteSet::EMPTY, |all, it| all | it[place])
+            };
+            std::array::from_fn(union)
+        });
+        let kernel = Kernel::avx2().unwrap_or(Kernel::Scalar);
+        let sieve = Sieve::new(&buckets).refined(kernel, &homed);
+        kinds[refinements(&sieve)] += 1;
+        for length in (1..140)
+            .chain(1975..2025)
+            .chain(3950..4000)
+            .filter(|it| it % 3 == seed as usize / 8)
+        {
+            let mut data = noise(&mut rng, length);
+            let near_an_end =
+                [0, length.saturating_sub(8), 1972, 3950].map(|at| at + rng.usize(..12));
+            let anywhere: Vec<_> = (0..[2, length / 8][length % 2])
+                .map(|_| rng.usize(..length))
+                .collect();
+            for at in anywhere.into_iter().chain(near_an_end) {
+                for (byte, class) in data.iter_mut().skip(at).zip(&entries[rng.usize(..64)]) {
+                    *byte = member(&mut rng, class).unwrap();
+                }
+            }
+            let mut places = Vec::new();
+            if kernel
+                .sift(&sieve, &data, &mut Candidates::new(&mut places, 1))
+                .is_none()
+            {
+                continue;
+            }
+            assert!(places.is_sorted_by(|a, b| a < b) && places.last() < Some(&(length as u32)));
+            let needed = matching_places(&entries, &data);
+            let missed = needed
+                .iter()
+                .find(|place| places.binary_search(place).is_err());
+            assert_eq!(missed, None, "seed {seed}, length {length}");
+            (matches, others, bytes) = (
+                matches + needed.len(),
+                others + places.len() - needed.len(),
+                bytes + length,
+            );
+        }
+    }
+    assert!(
+        matches > 10_000 && others < bytes / 20,
+        "{matches} {others} {bytes}"
+    );
+    assert!(
+        Kernel::avx2().is_none() || kinds[1] > 2 && kinds[2] > 2,
+        "{kinds:?}"
+    );
+}
+
+/// How many of pairs and alphabets it has.
+fn refinements(_sieve: &Sieve) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(pairs) = &_sieve.pairs {
+        return 1 + usize::from(pairs.alphabets.is_some());
+    }
+    0
 }

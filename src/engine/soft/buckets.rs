@@ -2,7 +2,7 @@
 //! traffic as possible passes them.
 
 use crate::byteset::ByteSet;
-use crate::engine::kernels::{BUCKETS, Buckets};
+use crate::engine::kernels::{BUCKETS, Kernel, Sieve};
 use crate::image::{Beginning, MAX_STRIDE};
 use crate::likelihood;
 
@@ -106,7 +106,7 @@ fn stretches(entries: &[&Beginning]) -> Vec<usize> {
 
 /// Entries of like length go together, since a bucket is only as long as its shortest. Then each
 /// may move to where it costs least, a few times over.
-pub fn merge(entries: &[Beginning]) -> Buckets {
+pub fn merge(entries: &[Beginning], kernel: Kernel) -> Sieve {
     let mut order: Vec<&Beginning> = entries.iter().collect();
     order.sort_by_cached_key(|entry| {
         entry
@@ -140,5 +140,6 @@ pub fn merge(entries: &[Beginning]) -> Buckets {
             *home = best;
         }
     }
-    std::array::from_fn(|bucket| buckets[bucket].classes)
+    let homed: Vec<_> = order.into_iter().zip(homes).collect();
+    Sieve::new(&std::array::from_fn(|bucket| buckets[bucket].classes)).refined(kernel, &homed)
 }

@@ -75,7 +75,7 @@ fn base(handle: u32) -> usize {
 
 impl Floating {
     /// Full rows are taken if they need no more than `most_cells`.
-    pub fn new(head: &Head, effort: Effort, most_cells: usize) -> Self {
+    pub fn new(head: &Head, kernel: Kernel, effort: Effort, most_cells: usize) -> Self {
         let (bank, transitions) = (&head.bank, Transitions::of(&head.bank));
         let ways = transitions.ways(bank);
         let (form, places): (_, Vec<usize>) =
@@ -104,8 +104,8 @@ impl Floating {
                 Form::Full(full) if full.rows.bytes() <= 12 << 20 => 32,
                 _ => 16,
             },
-            sieve: Sieve::new(&buckets::merge(&head.beginnings)),
-            grams: Grams::new(&head.beginnings),
+            sieve: buckets::merge(&head.beginnings, kernel),
+            grams: Grams::new(&head.beginnings, kernel),
             form,
             actions,
             rest: bank.rest,

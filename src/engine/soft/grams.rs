@@ -80,7 +80,7 @@ fn piece_length(entries: &[Beginning]) -> usize {
 
 impl Grams {
     /// `None` unless there are many strings, and they are most of the entries.
-    pub fn new(entries: &[Beginning]) -> Option<Self> {
+    pub fn new(entries: &[Beginning], kernel: Kernel) -> Option<Self> {
         if entries.len() < FEWEST_STRINGS {
             return None;
         }
@@ -106,7 +106,7 @@ impl Grams {
             }
         }
         let sieve = |entries: &[Beginning]| {
-            (!entries.is_empty()).then(|| Box::new(Sieve::new(&buckets::merge(entries))))
+            (!entries.is_empty()).then(|| Box::new(buckets::merge(entries, kernel)))
         };
         (others.len() * 2 < entries.len()).then(|| Self {
             pieces,
@@ -229,10 +229,10 @@ mod tests {
         let entry =
             |word: &Vec<u8>| std::array::from_fn(|at| word.get(at).map_or(ByteSet::ALL, class));
         let entries: Vec<Beginning> = words.iter().map(entry).collect();
-        let grams = Grams::new(&entries).unwrap();
+        let grams = Grams::new(&entries, Kernel::Scalar).unwrap();
         // The first lets so much through that the hashes have to do the work.
-        let sieves =
-            [&[[ByteSet::ALL; MAX_STRIDE]], &entries[..]].map(|it| Sieve::new(&buckets::merge(it)));
+        let sieves = [&[[ByteSet::ALL; MAX_STRIDE]], &entries[..]]
+            .map(|it| buckets::merge(it, Kernel::Scalar));
         let mut sifted = 0;
         for length in 1..400 {
             let sieve = &sieves[length % 2];

@@ -51,7 +51,7 @@ impl Soft {
         Self {
             floating: floating
                 .into_iter()
-                .map(|head| Floating::new(head, effort(image), most_cells))
+                .map(|head| Floating::new(head, kernel, effort(image), most_cells))
                 .collect(),
             lone_bytes: LoneBytes::new(image),
             anchored: anchored
