@@ -5,7 +5,7 @@ pub mod common;
 use std::io::{Read, Write};
 use std::net::{TcpStream, UdpSocket};
 
-use common::network::{far_host, injector, ip, isolated};
+use common::network::{REQUEST_THEN_REPLY, carry, far_host, injector, isolated, veth};
 use common::{BINARY, Ended, Running, Sandbox, eventually, metric};
 use etherparse::PacketBuilder;
 
@@ -66,58 +66,11 @@ fn two_workers_alert_on_a_veth_pair() {
     isolated(|| watch_a_veth_pair(2));
 }
 
-/// The Ethernet frames that carry an IPv4 packet in one of several ways.
-fn carry(packet: &[u8], way: u32, id: u16) -> Vec<Vec<u8>> {
-    let frame = |tags: &[u8], ip: &[u8]| [&[2; 12], tags, &[8, 0], ip].concat();
-    let in_vxlan = || {
-        let hosts = [id as u8, (id >> 8) as u8].map(|host| [10, 78, 0, host]);
-        let outer = PacketBuilder::ipv4(hosts[0], hosts[1], 64).udp(id | 0x8000, 4789);
-        let mut ip = Vec::new();
-        let content = [&[8, 0, 0, 0, 0, 0, 1, 0], &frame(&[], packet)[..]].concat();
-        outer.write(&mut ip, &content).unwrap();
-        ip
-    };
-    let fragments = |ip: &[u8]| {
-        let (header, body) = ip.split_at(20);
-        let fragment = |(piece, start): (&[u8], u16)| {
-            let more = u16::from(usize::from(start) + piece.len() < body.len()) << 13;
-            let fields = [20 + piece.len() as u16, id, more | (start / 8)].map(u16::to_be_bytes);
-            [&header[..2], &fields.concat(), &header[8..], piece].concat()
-        };
-        let pieces = body.chunks(24).zip((0..).step_by(24));
-        pieces.map(fragment).collect::<Vec<_>>()
-    };
-    let (vlan, two_vlans) = ([0x81, 0, 0, 5], [0x88, 0xa8, 0, 5, 0x81, 0, 0, 6]);
-    match way % 7 {
-        0 => vec![frame(&[], packet)],
-        1 => vec![frame(&vlan, packet)],
-        2 => vec![frame(&two_vlans, packet)],
-        3 => vec![frame(&[], &in_vxlan())],
-        4 => fragments(packet).iter().map(|ip| frame(&[], ip)).collect(),
-        5 => fragments(&in_vxlan())
-            .iter()
-            .map(|ip| frame(&[], ip))
-            .collect(),
-        // Each fragment through a tunnel of its own.
-        _ => (fragments(packet).iter().zip(id..))
-            .flat_map(|(ip, id)| carry(ip, 3, id))
-            .collect(),
-    }
-}
-
-/// The second rule fires only if the two directions reach one worker, and in order.
-const REQUEST_THEN_REPLY: &str = r#"
-alert tcp any any -> any 9000 (content:"knock"; flowbits:set,knocked; flowbits:noalert; sid:1;)
-alert tcp any 9000 -> any any (content:"enter"; flowbits:isset,knocked; sid:2;)
-"#;
-
 #[test]
 fn rings_keep_fragments_tunnels_and_both_directions_with_their_flow() {
     const FLOWS: u32 = 343;
     isolated(|| {
-        ip("link add far type veth peer name near");
-        ip("link set far up");
-        ip("link set near up");
+        veth("near", "far");
         let sandbox = Sandbox::default();
         sandbox.write("my.rules", REQUEST_THEN_REPLY);
         let (mut send, mut id) = (injector("far"), 0);
@@ -172,7 +125,7 @@ fn what_overflows_any_ring_is_counted() {
     isolated(|| {
         let sandbox = Sandbox::default();
         let sensor = Running::start(sandbox.command(
-            "-i lo --rules my.re --workers 3 --ring-memory 1M --filter udp --stats-json stats.json",
+            "-i lo --rules my.re --workers 3 --ring-memory 3M --filter udp --stats-json stats.json",
         ));
         let receiver = UdpSocket::bind("127.0.0.1:7000").unwrap();
         sensor.signal(libc::SIGSTOP);

@@ -21,9 +21,18 @@ pub enum Error {
     Privileges { name: String, program: String },
     #[error("cannot capture on {name:?}: {cause}")]
     Interface { name: String, cause: String },
+    #[error("cannot capture on {name:?}: it is down")]
+    Down { name: String },
+    #[error("cannot reopen {name:?}, since privileges have been dropped; that takes a restart")]
+    Lost { name: String },
 }
 
 impl Error {
+    pub(super) fn interface(name: &str, cause: impl ToString) -> Self {
+        let (name, cause) = (name.into(), cause.to_string());
+        Self::Interface { name, cause }
+    }
+
     pub(super) fn file(path: &Path, problem: impl Into<Problem>) -> Self {
         Self::File {
             name: display_name(path),

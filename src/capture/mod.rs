@@ -6,8 +6,6 @@
 
 mod buffer;
 mod error;
-#[cfg(target_os = "linux")]
-mod fanout;
 mod files;
 mod filter;
 mod folder;
@@ -16,11 +14,15 @@ mod frame;
 mod input;
 mod live;
 mod mapping;
+mod netdev;
 mod pcap_file;
 mod pcapng;
 mod reader;
+mod ring;
+mod socket;
 #[cfg(test)]
 pub mod tests;
+mod watcher;
 
 use std::time::Duration;
 
@@ -28,6 +30,7 @@ pub use error::Error;
 pub use files::FileSource;
 pub use frame::{BATCH, Batch, Frame, LinkType};
 pub use live::{LiveSettings, LiveSource};
+pub use netdev::interface_index;
 
 /// The longest that a source waits for input before it reports [`Event::Idle`].
 pub const IDLE_TICK: Duration = Duration::from_millis(25);
@@ -47,6 +50,17 @@ pub trait Source: Send {
     /// Packets that the kernel has dropped so far. Costs a system call.
     fn dropped_packets(&mut self) -> u64 {
         0
+    }
+
+    /// Takes in no more packets. A live source hands out those that it holds, and then ends.
+    fn stop(&mut self) {}
+
+    /// Stops, and counts the packets that it still holds as dropped.
+    fn abandon(&mut self) {}
+
+    /// Whether its interface is down or gone now. Of an interface's sources, just one answers.
+    fn is_down(&self) -> Option<bool> {
+        None
     }
 
     /// How much of the input has been read; `None` on a live interface.

@@ -2,13 +2,13 @@
 
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use tempfile::NamedTempFile;
 
-use super::WrongUsage;
+use super::{WrongUsage, privileges};
 use crate::output::Destination;
 
 /// Whether the path is `-`, which stands for standard input or output.
@@ -77,7 +77,11 @@ fn is_same_file(path: &Path, resolved: &Path) -> bool {
 /// A file that is written once, at the end of the work, and is known beforehand to be writable.
 pub enum OutputFile {
     /// Written beside the `target`, then renamed over it.
-    Replace { name: PathBuf, target: PathBuf },
+    Replace {
+        name: PathBuf,
+        target: PathBuf,
+        held: Option<Held>,
+    },
     /// A device, a pipe or standard output, which must stay what it is.
     Stream(Destination),
 }
@@ -100,10 +104,13 @@ impl OutputFile {
             }
             // Removed again at once, so that an interrupted run leaves nothing behind.
             draft_of(&target)?;
-            io::Result::Ok(target)
+            let held = privileges::are_to_go().then(|| Held::open(&target));
+            io::Result::Ok((held.transpose()?, target))
         };
+        let (held, target) = probe().with_context(|| cannot_write(path))?;
         Ok(Self::Replace {
-            target: probe().with_context(|| cannot_write(path))?,
+            target,
+            held,
             name: path.to_owned(),
         })
     }
@@ -122,16 +129,68 @@ impl OutputFile {
         }
         match self {
             Self::Stream(destination) => Ok(fill(destination, content)?),
-            Self::Replace { name, target } => {
-                let replace = || {
-                    let draft = draft_of(&target)?;
-                    fill(draft.as_file(), content)?;
-                    io::Result::Ok(draft.persist(&target)?)
+            Self::Replace { name, target, held } => {
+                let written = match held {
+                    None => replace(&target, |draft| fill(draft, content)),
+                    Some(held) => {
+                        let mut bytes = Vec::new();
+                        content(&mut bytes).and_then(|()| held.write(&bytes))
+                    }
                 };
-                replace().map(drop).with_context(|| cannot_write(&name))
+                written.with_context(|| cannot_write(&name))
             }
         }
     }
+}
+
+/// A target that is kept open, since its folder may be closed to us by the time it is written.
+pub struct Held {
+    file: File,
+    target: PathBuf,
+    /// We made it, and have written nothing yet.
+    is_placeholder: bool,
+}
+
+impl Held {
+    fn open(target: &Path) -> io::Result<Self> {
+        let is_placeholder = !target.exists();
+        let mut options = File::options();
+        options.write(true).create_new(is_placeholder);
+        Ok(Self {
+            file: options.custom_flags(libc::O_NOFOLLOW).open(target)?,
+            target: target.to_owned(),
+            is_placeholder,
+        })
+    }
+
+    fn write(mut self, bytes: &[u8]) -> io::Result<()> {
+        self.is_placeholder = false;
+        match replace(&self.target, |mut draft| draft.write_all(bytes)) {
+            Err(error)
+                if error.kind() == io::ErrorKind::PermissionDenied
+                    && self.file.metadata()?.nlink() > 0 =>
+            {
+                self.file.write_all(bytes)?;
+                self.file.set_len(bytes.len() as u64)
+            }
+            replaced => replaced,
+        }
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        if self.is_placeholder {
+            let _ = fs::remove_file(&self.target);
+        }
+    }
+}
+
+fn replace(target: &Path, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
+    let draft = draft_of(target)?;
+    fill(draft.as_file())?;
+    draft.persist(target)?;
+    Ok(())
 }
 
 /// A temporary file beside the target, with the target's permissions if it exists.

@@ -3,25 +3,28 @@
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::error_text;
-use crate::capture::{self, Event, FileSource, LiveSettings, LiveSource, Source};
+use super::{WrongUsage, error_text};
+use crate::capture::{self, Event, FileSource, LiveSettings, LiveSource, Source, interface_index};
 use crate::output::{Progress, counted, printable};
 use crate::sensor::Stats;
+
+/// Each ring's thread sends to each worker, so their traffic grows with the product.
+const MOST_RINGS: usize = 16;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]
 #[command(group = clap::ArgGroup::new("input").args(["interface", "read"]).required(true))]
 pub struct InputFlags {
-    /// Inspect a live interface
+    /// Inspect a live interface; repeatable
     #[arg(short, long)]
-    interface: Option<String>,
+    interface: Vec<String>,
     /// Inspect pcap or pcapng files, or folders of them; - is standard input
     #[arg(short, long, value_name = "CAPTURE", num_args = 1..)]
     pub read: Vec<PathBuf>,
     /// Inspect only packets that match a filter, as in tcpdump
     #[arg(long, value_name = "BPF")]
     filter: Option<String>,
-    /// Do not put the interface into promiscuous mode
+    /// Do not put the interfaces into promiscuous mode
     #[arg(long, hide_short_help = true, conflicts_with = "read")]
     no_promiscuous: bool,
 }
@@ -39,29 +42,57 @@ impl InputFlags {
         Ok(Some(Box::new(files)))
     }
 
-    /// The rings share `ring_bytes`.
+    /// Refuses interfaces that would show every packet twice.
+    pub fn refuse_repeats(&self) -> Result<(), WrongUsage> {
+        for (at, name) in self.interface.iter().enumerate() {
+            for earlier in &self.interface[..at] {
+                let problem = if name == earlier {
+                    format!("the interface {name:?} is named twice")
+                } else if name == LiveSettings::ANY || earlier == LiveSettings::ANY {
+                    "the interface \"any\" includes all others, and must be the only one".into()
+                } else if interface_index(name)
+                    .is_some_and(|it| interface_index(earlier) == Some(it))
+                {
+                    format!("{earlier:?} and {name:?} are the same interface")
+                } else {
+                    continue;
+                };
+                return Err(WrongUsage(problem));
+            }
+        }
+        Ok(())
+    }
+
+    /// The interfaces get equal shares of `ring_bytes`.
     pub fn open_interfaces(
         &self,
         workers: usize,
         ring_bytes: usize,
+        can_reopen: bool,
     ) -> anyhow::Result<Vec<Box<dyn Source>>> {
-        let settings = LiveSettings {
-            interface: self.interface.clone().unwrap_or_default(),
-            filter: self.filter.clone(),
-            promiscuous: !self.no_promiscuous,
-            ring_bytes,
-        };
-        let rings = LiveSource::open(&settings, workers)?.into_iter();
-        Ok(rings.map(|ring| Box::new(ring) as _).collect())
+        let mut sources = Vec::new();
+        for interface in &self.interface {
+            let settings = LiveSettings {
+                interface: interface.clone(),
+                filter: self.filter.clone(),
+                promiscuous: !self.no_promiscuous,
+                ring_bytes: ring_bytes / self.interface.len(),
+                can_reopen,
+            };
+            let rings = workers.min(MOST_RINGS / self.interface.len());
+            let rings = LiveSource::open(&settings, rings)?.into_iter();
+            sources.extend(rings.map(|ring| Box::new(ring) as _));
+        }
+        Ok(sources)
     }
 
     /// How the start-up line begins.
     pub fn describe(&self) -> String {
-        let doing = match (&self.interface, &self.read[..]) {
-            (Some(interface), _) => format!("listening on {interface}"),
-            (None, [path]) if path.as_os_str() == "-" => "reading standard input".into(),
-            (None, [path]) => format!("reading {}", path.display()),
-            (None, paths) => format!("reading {}", counted(paths.len() as u64, "input")),
+        let doing = match &self.read[..] {
+            [] => format!("listening on {}", self.interface.join(", ")),
+            [path] if path.as_os_str() == "-" => "reading standard input".into(),
+            [path] => format!("reading {}", path.display()),
+            paths => format!("reading {}", counted(paths.len() as u64, "input")),
         };
         printable(&doing).to_string()
     }
@@ -73,7 +104,6 @@ pub struct Watched<'a> {
     pub stats: &'a Stats,
     pub progress: &'a Progress,
     pub failed: &'a AtomicBool,
-    pub is_live: bool,
 }
 
 impl Source for Watched<'_> {
@@ -82,11 +112,8 @@ impl Source for Watched<'_> {
         match self.source.next_batch() {
             Event::Notice(notice) => self.progress.tell(format!("note: {}", printable(&notice))),
             Event::Failed(error) => {
-                // All rings of an interface fail together.
-                let is_known = self.failed.swap(true, Ordering::Relaxed);
-                if !is_known || !self.is_live {
-                    self.progress.tell(error_text(&error.into()));
-                }
+                self.failed.store(true, Ordering::Relaxed);
+                self.progress.tell(error_text(&error.into()));
             }
             event => return event,
         }
@@ -95,6 +122,18 @@ impl Source for Watched<'_> {
 
     fn dropped_packets(&mut self) -> u64 {
         self.source.dropped_packets()
+    }
+
+    fn stop(&mut self) {
+        self.source.stop();
+    }
+
+    fn abandon(&mut self) {
+        self.source.abandon();
+    }
+
+    fn is_down(&self) -> Option<bool> {
+        self.source.is_down()
     }
 
     fn progress(&self) -> Option<capture::Progress> {

@@ -10,6 +10,7 @@ mod limits;
 mod memory;
 mod outputs;
 mod payloads;
+mod privileges;
 mod reload;
 mod rule_set;
 mod run;
@@ -17,6 +18,7 @@ mod scan;
 mod signals;
 mod trace;
 mod units;
+mod user;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;

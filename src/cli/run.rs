@@ -1,4 +1,4 @@
-//! The main job: inspects an interface, or captures.
+//! The main job: inspects interfaces, or captures.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,6 +14,7 @@ use super::memory::MemoryFlags;
 use super::outputs::OutputFlags;
 use super::reload::{self, Loader, ReloadFlags};
 use super::rule_set::RuleFlags;
+use super::user::UserFlags;
 use super::{Outcome, error_text, is_closed_pipe, signals};
 use crate::capture::Source;
 use crate::output::{counted, tell};
@@ -23,6 +24,8 @@ use crate::sensor::{self, Rules, Shard, Shelf, Stats};
 pub struct Run {
     #[command(flatten)]
     input: InputFlags,
+    #[command(flatten)]
+    user: UserFlags,
     #[command(flatten)]
     output: OutputFlags,
     #[command(flatten)]
@@ -55,11 +58,13 @@ impl Run {
     pub fn execute(self) -> anyhow::Result<Outcome> {
         let (input, hangups) = (&self.input, signals::hangups()?);
         refuse_overlap(&self.output.paths(), &self.rules.inputs(), &input.read)?;
+        input.refuse_repeats()?;
         let (mut settings, mut limits) = (self.settings(), self.inspection.limits());
         let ring_bytes = self.memory.apply(&mut settings, &mut limits)?;
 
         // All that can fail quickly comes before compiling. An interface is opened after it, or
         // its ring would overflow meanwhile.
+        let user = self.user.prepare()?;
         let files = input.open_files()?;
         let outputs = self.output.open()?;
         let mut loader = Loader {
@@ -73,14 +78,20 @@ impl Run {
         let stop = signals::stop_flag()?;
         let sources = match files {
             Some(files) => vec![files],
-            None => input.open_interfaces(settings.workers, ring_bytes)?,
+            None => input.open_interfaces(settings.workers, ring_bytes, user.is_none())?,
         };
+        let mut warnings = Vec::new();
+        if let Some(user) = &user {
+            user.assume()?;
+            warnings = user.warnings_on_rules(&loader.rules.inputs());
+        }
 
         let stats = Arc::<Stats>::default();
         let shelf = Arc::new(Shelf::new(rules, stats.clone()));
         let outputs = outputs.start(stats.clone(), hangups)?;
         let (doing, served) = (input.describe(), outputs.describe());
         tell(format!("{doing}: {engine}{served}{placement}"));
+        warnings.iter().for_each(tell);
         let progress = &outputs.progress;
         self.reload
             .start(loader, shelf.clone(), hangups, progress.clone())?;
@@ -91,21 +102,22 @@ impl Run {
             stats: &stats,
             progress,
             failed: &failed,
-            is_live: input.is_live(),
         };
         let mut watched: Vec<_> = sources.into_iter().map(watch).collect();
         let sources = watched.iter_mut().map(|it| it as &mut dyn Source).collect();
         let result = sensor::run(sources, &shelf, &settings, outputs.sink(), &stats, stop);
         drop(watched);
 
-        let mut result = result.map_err(anyhow::Error::from);
-        if result.is_ok() && !input.is_live() && stop.load(Ordering::Relaxed) {
-            result = Err(anyhow!("interrupted before the end of the input"));
-        }
+        let result = result.map_err(anyhow::Error::from);
+        let result = result.and(match (input.is_live(), stop.load(Ordering::Relaxed)) {
+            (false, true) => Err(anyhow!("interrupted before the end of the input")),
+            (true, false) => Err(anyhow!("no interface is left")),
+            _ => Ok(()),
+        });
         let mut errors = outputs.finish(result);
         errors.retain(|error| !is_closed_pipe(error));
         errors.iter().for_each(|error| tell(error_text(error)));
-        match errors.is_empty() && !failed.load(Ordering::Relaxed) {
+        match errors.is_empty() && (input.is_live() || !failed.load(Ordering::Relaxed)) {
             true => Ok(Outcome::Done),
             false => Ok(Outcome::Partial),
         }

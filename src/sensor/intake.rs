@@ -3,7 +3,7 @@
 use std::io;
 use std::mem::{replace, take};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use super::{
     Arrival, Counter, Counts, Dropped, Moment, Outlet, Packets, Reason, Shard, Shelf, Stats,
@@ -17,6 +17,7 @@ use crate::flow::Clock;
 pub const TICK: Duration = Duration::from_millis(5);
 
 /// The longest that a live source is read after a stop, for the packets that came before it.
+/// Those left then count as dropped.
 const LONGEST_DRAIN: Duration = Duration::from_secs(2);
 
 pub struct Intake<'a> {
@@ -35,6 +36,7 @@ struct Front {
     /// The decoder's totals when they were last published.
     published: decode::Counters,
     published_kernel_drops: u64,
+    published_down: Option<bool>,
 }
 
 impl<'a> Intake<'a> {
@@ -57,6 +59,7 @@ impl<'a> Intake<'a> {
             },
             published: decode::Counters::default(),
             published_kernel_drops: 0,
+            published_down: None,
         };
         Self {
             source,
@@ -72,7 +75,9 @@ impl<'a> Intake<'a> {
     }
 
     pub fn run(mut self, mut outlet: impl Outlet, stop: &AtomicBool) -> io::Result<()> {
+        self.publish();
         let read = self.read(&mut outlet, stop);
+        self.source.abandon();
         self.front.decoder.finish();
         self.publish();
         outlet.close(self.front.seen.moment()).and(read)?;
@@ -82,17 +87,14 @@ impl<'a> Intake<'a> {
 
     fn read(&mut self, outlet: &mut impl Outlet, stop: &AtomicBool) -> io::Result<()> {
         let mut last_tick = Instant::now();
-        let mut stopped: Option<(Instant, Duration)> = None;
+        let mut stopped: Option<Instant> = None;
         loop {
             if stop.load(Ordering::Relaxed) {
-                let (when, timestamp) = *stopped.get_or_insert_with(|| {
-                    (
-                        Instant::now(),
-                        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
-                    )
+                let when = *stopped.get_or_insert_with(|| {
+                    self.source.stop();
+                    Instant::now()
                 });
-                let caught_up = Duration::from_nanos(self.front.seen.time) > timestamp;
-                if !self.is_live() || caught_up || when.elapsed() > LONGEST_DRAIN {
+                if !self.is_live() || when.elapsed() > LONGEST_DRAIN {
                     return Ok(());
                 }
             }
@@ -129,7 +131,7 @@ impl<'a> Intake<'a> {
     }
 
     fn publish(&mut self) {
-        let kernel_drops = self.source.dropped_packets();
+        let (kernel_drops, is_down) = (self.source.dropped_packets(), self.source.is_down());
         let front = &mut self.front;
         let counters = front.decoder.counters();
         let mut counts = counts_between(&front.published, counters);
@@ -147,6 +149,10 @@ impl<'a> Intake<'a> {
         totals.queue_drops += take(&mut front.seen.queue_drops);
         totals.cut_packets += counters.snapped_frames - earlier.snapped_frames;
         totals.counts += counts;
+        let was_down = replace(&mut front.published_down, is_down);
+        totals.interfaces += u64::from(is_down.is_some() && was_down.is_none());
+        totals.interfaces_down += u64::from(is_down == Some(true));
+        totals.interfaces_down -= u64::from(was_down == Some(true));
     }
 }
 

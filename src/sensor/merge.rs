@@ -1,8 +1,8 @@
 //! A worker's loop: takes parcels from its sources, and puts their packets back in the order of time.
 //!
 //! The kernel picks a ring by the outer headers, so a flow's fragments, or its two directions through
-//! a tunnel, may lie in different rings. A packet is therefore inspected only once every other
-//! ring has been read as far as its timestamp.
+//! a tunnel, may lie in different rings. So do the two sides of a tap. A packet is therefore
+//! inspected only once every other ring has been read as far as its timestamp.
 
 use std::io;
 use std::sync::Arc;

@@ -1,8 +1,8 @@
 //! The loop that joins the stages: frames in, alerts and counts out.
 //!
 //! The calling thread reads and decodes (`intake`). It then either does the rest itself (`worker`),
-//! or shares the packets out among threads that each own their flows (`dispatch`). Where an
-//! interface has several rings, a thread for each does the same, and the workers `merge` what comes.
+//! or shares the packets out among threads that each own their flows (`dispatch`). Where there are
+//! several interfaces or rings, a thread for each does the same, and the workers `merge` what comes.
 //!
 //! Workers take their rules from the `shelf`, and keep a `generation` for each set that flows use.
 
@@ -73,7 +73,7 @@ impl Default for Settings {
 }
 
 /// Inspects the sources until they end or `stop` is set, then flushes every flow. Several sources are
-/// the rings of one interface.
+/// the rings of one or more interfaces.
 ///
 /// Fails with the sink's error, if a thread cannot be started, or in the end with a source's first
 /// failure. A caller that shows notices and failures as they come wraps the sources.

@@ -129,6 +129,7 @@ fn filters_apply_to_each_link_type() {
 #[test]
 fn a_missing_interface_lists_those_that_exist() {
     let settings = LiveSettings {
+        can_reopen: true,
         interface: "no-such-nic".into(),
         filter: None,
         promiscuous: false,
