@@ -96,6 +96,10 @@ fn flows_keep_their_shards() {
         let (alerts, _) = run(&sandbox, &format!("--shard {k}/3 --workers 1"));
         Vec::from_iter(alerts.iter().map(client_port))
     });
-    let expected: [&[u64]; 3] = [&[1, 3, 5, 12, 18], &[7, 8, 13, 14, 15], &[2, 4, 6, 9, 10, 11, 16, 17]];
+    let expected: [&[u64]; 3] = [
+        &[1, 3, 5, 12, 18],
+        &[7, 8, 13, 14, 15],
+        &[2, 4, 6, 9, 10, 11, 16, 17],
+    ];
     assert_eq!(owned, expected);
 }

@@ -136,7 +136,8 @@ def sweep(options: argparse.Namespace, staging: Path) -> Reports:
     all_reports = context.accumulator(Reports(), MergeReports())
 
     def run(task: Task) -> Iterator[tuple[str, str]]:
-        sensor = sensor_command(pyspark.SparkFiles.get(binary), pyspark.SparkFiles.get(image), flags)
+        shipped = pyspark.SparkFiles.get
+        sensor = sensor_command(shipped(binary), shipped(image), flags)
         reports: Reports = {}
         yield from inspect(task, sensor, reports)
         all_reports.add(reports)

@@ -1,7 +1,7 @@
 //! Gives up the privileges of the process for good, and checks that every thread has.
 //!
-//! Linux keeps all of them by thread. The C library changes IDs in all threads; the rest is given
-//! up while there is only one, or else in a signal handler.
+//! Linux keeps all of them by thread. The C library changes IDs in all threads, and a signal makes
+//! each give up the rest.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -9,14 +9,14 @@ use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
 use anyhow::{Context, bail, ensure};
-use libc::{c_int, c_long, c_ulong, gid_t, uid_t};
-use signal_hook::low_level;
+use libc::{c_int, c_ulong, gid_t, uid_t};
 
 const CAP_SETGID: u64 = 1 << 6;
 const CAP_SETUID: u64 = 1 << 7;
 const CAP_SETPCAP: u64 = 1 << 8;
-/// Nothing else here uses it, and by default it is ignored.
-const SIGNAL: c_int = libc::SIGURG;
+/// Libraries such as librdkafka start their threads with all signals blocked, but the C library
+/// never blocks this one. It keeps it for `pthread_cancel`, which nothing here calls.
+const SIGNAL: c_int = 32;
 /// How long another thread may take to answer it.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -35,7 +35,7 @@ pub fn are_to_go() -> bool {
     ARE_TO_GO.load(Ordering::Relaxed)
 }
 
-/// Gives up what opening does not need. Returns the identity to ask `drop_to` for: a user who stays
+/// Empties the bounding set, while it still may. Returns the identity to ask `drop_to` for: a user who stays
 /// the same, and may not change groups, keeps them.
 pub fn prepare(mut wanted: Identity) -> anyhow::Result<Identity> {
     let own = Status::read("/proc/thread-self".as_ref())?;
@@ -46,7 +46,6 @@ pub fn prepare(mut wanted: Identity) -> anyhow::Result<Identity> {
         wanted.gid = own.numbers("Gid").first().copied().unwrap_or(wanted.gid);
         wanted.groups = own.numbers("Groups");
     }
-    control(libc::PR_SET_NO_NEW_PRIVS, 1).context("no_new_privs")?;
     if has(CAP_SETPCAP) {
         for capability in (0..64).filter(|bit| own.mask("CapBnd") >> bit & 1 == 1) {
             control(libc::PR_CAPBSET_DROP, capability).context("the bounding set")?;
@@ -67,10 +66,9 @@ pub fn drop_to(identity: &Identity) -> anyhow::Result<()> {
     check(unsafe { libc::setresgid(gid, gid, gid) }).context("setresgid")?;
     // SAFETY: the call takes no pointers.
     check(unsafe { libc::setresuid(uid, uid, uid) }).context("setresuid")?;
-    check(clear_capabilities()).context("capset")?;
+    disarm_this_thread().context("cannot give up capabilities")?;
 
-    // SAFETY: the handler makes one system call.
-    let handler = unsafe { low_level::register(SIGNAL, || _ = clear_capabilities()) }?;
+    disarm_on_signal().context("cannot reach the other threads")?;
     let deadline = Instant::now() + PATIENCE;
     while let Some((thread, field)) = find_privileged(identity)? {
         if Instant::now() > deadline {
@@ -80,16 +78,49 @@ pub fn drop_to(identity: &Identity) -> anyhow::Result<()> {
         unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), thread, SIGNAL) };
         thread::sleep(Duration::from_millis(1));
     }
-    low_level::unregister(handler);
     Ok(())
 }
 
-/// Of the calling thread. The ambient set goes with the others.
-fn clear_capabilities() -> c_long {
+/// The ambient set goes with the others.
+fn disarm_this_thread() -> io::Result<()> {
     const VERSION_3: u32 = 0x2008_0522;
     let (mut header, sets) = ([VERSION_3, 0], [0u32; 6]);
     // SAFETY: these are the header and the two times three sets that this version takes.
-    unsafe { libc::syscall(libc::SYS_capset, &raw mut header, &raw const sets) }
+    check(unsafe { libc::syscall(libc::SYS_capset, &raw mut header, &raw const sets) })?;
+    control(libc::PR_SET_NO_NEW_PRIVS, 1)
+}
+
+/// The handler stays, since a signal may still be on its way when all is done.
+fn disarm_on_signal() -> io::Result<()> {
+    extern "C" fn handler(_: c_int) {
+        let _ = disarm_this_thread();
+    }
+    const SET_BYTES: usize = 8;
+    const SPARE: c_int = libc::SIGURG;
+    let none = std::ptr::null_mut::<u64>();
+    // The C library refuses our signal, and the kernel's form of an action differs by processor.
+    // So the library sets it up on another signal, from which it is moved as it is.
+    // SAFETY: zeros are a valid action, and the handler makes only system calls. The arrays are
+    // larger than the kernel's action, and hold only what the kernel has put there.
+    unsafe {
+        let swap = |signal: c_int, new: *mut u64, old: *mut u64| {
+            check(libc::syscall(
+                libc::SYS_rt_sigaction,
+                signal,
+                new,
+                old,
+                SET_BYTES,
+            ))
+        };
+        let (mut earlier, mut ours) = ([0; 8], [0; 8]);
+        let mut action: libc::sigaction = std::mem::zeroed();
+        action.sa_sigaction = handler as extern "C" fn(c_int) as usize;
+        action.sa_flags = libc::SA_RESTART;
+        swap(SPARE, none, earlier.as_mut_ptr())?;
+        check(libc::sigaction(SPARE, &action, std::ptr::null_mut()))?;
+        swap(SPARE, earlier.as_mut_ptr(), ours.as_mut_ptr())?;
+        swap(SIGNAL, ours.as_mut_ptr(), none)
+    }
 }
 
 /// A thread that is not yet as it should be, and the field of its status that shows it.
@@ -162,6 +193,43 @@ fn check(status: impl Into<i64>) -> io::Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// In a process of its own, since it cannot be undone.
+    #[test]
+    fn a_thread_that_blocks_all_signals_is_reached() {
+        const INSIDE: &str = "REGCAM_TEST_PROCESS";
+        if std::env::var_os(INSIDE).is_none() {
+            let mut again = std::process::Command::new(std::env::current_exe().unwrap());
+            again.args(["--exact", thread::current().name().unwrap()]);
+            let output = again.env(INSIDE, "1").output().unwrap();
+            let said = String::from_utf8_lossy(&output.stdout);
+            return assert!(said.contains("ok. 1 passed"), "{output:?}");
+        }
+        let own = || Status::read("/proc/thread-self".as_ref()).unwrap();
+        let same = Identity {
+            uid: own().numbers("Uid")[0],
+            gid: own().numbers("Gid")[0],
+            groups: own().numbers("Groups"),
+        };
+        let (identity, step) = (prepare(same).unwrap(), std::sync::Barrier::new(2));
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                // SAFETY: zeros are a valid set, and the pointers are of references.
+                unsafe {
+                    let mut all = std::mem::zeroed();
+                    libc::sigfillset(&mut all);
+                    libc::pthread_sigmask(libc::SIG_SETMASK, &all, std::ptr::null_mut());
+                }
+                step.wait();
+                step.wait();
+                assert_eq!(own().difference(&identity), None);
+            });
+            step.wait();
+            let dropped = drop_to(&identity);
+            step.wait();
+            dropped.unwrap();
+        });
+    }
 
     #[test]
     fn any_privilege_that_is_left_is_found() {

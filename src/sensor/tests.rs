@@ -189,6 +189,19 @@ fn packets_for_a_stalled_worker_are_dropped_and_counted() {
 }
 
 #[test]
+fn ticks_wait_for_the_slowest_worker() {
+    let stats = Stats::default();
+    let rounds = Rounds::new(&stats, 2);
+    let (mut seen, mut others) = (Vec::new(), Vec::new());
+    let mut workers = [rounds.join(&mut seen), rounds.join(&mut others)];
+    let ticks = [0, 0, 0, 1, 1, 1, 0, 1, 0].map(|worker| {
+        workers[worker].tick(Moment::default()).unwrap();
+        stats.snapshot().ticks
+    });
+    assert_eq!(ticks, [0, 0, 0, 1, 1, 1, 2, 2, 3]);
+}
+
+#[test]
 fn a_million_flows_fit_in_300_mib() {
     let each = crate::flow::Table::<inspector::Inspector<()>>::BYTES_PER_FLOW;
     assert!(each * 1_000_000 <= 300 << 20, "{each} bytes a flow");
