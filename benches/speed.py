@@ -84,12 +84,13 @@ def against(name: str, results: list[race.Result], mean: float, each: float | No
 
 
 def real(bench: Bench) -> Iterator[Figure]:
-    has_avx2 = "avx2" in Path("/proc/cpuinfo").read_text().split()
-    auto, *narrower = bench.race(lambda _: bench.capture, ["auto", "avx2"] if has_avx2 else ["auto"])
+    flags = Path("/proc/cpuinfo").read_text().split()
+    # Without AVX-512, `auto` is `avx2` already.
+    auto, *narrower = bench.race(lambda _: bench.capture, ["auto", "avx2"] if "avx512vbmi" in flags else ["auto"])
     bench.ratios["Real traffic"] = {it.rules.stem: it.ratio for it in auto}
     yield from against("Regex sets, real traffic", auto, 3, 1.5)
-    for results in narrower:
-        yield from against("The same with `--backend avx2`", results, 2, None)
+    if "avx2" in flags:
+        yield from against("The same with `--backend avx2`", narrower[0] if narrower else auto, 2, None)
 
 
 def near_misses(bench: Bench) -> Iterator[Figure]:
