@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -121,8 +122,19 @@ def inspect(task: Task, sensor: list[str], reports: Reports) -> Iterator[tuple[s
     )
 
 
-def sweep(options: argparse.Namespace, staging: Path) -> Reports:
+@contextmanager
+def session() -> Iterator[pyspark.sql.SparkSession]:
+    """A session that was there before is left running."""
+    is_ours = pyspark.sql.SparkSession.getActiveSession() is None
     spark = pyspark.sql.SparkSession.builder.appName("regcam-ids sweep").getOrCreate()
+    try:
+        yield spark
+    finally:
+        if is_ours:
+            spark.stop()
+
+
+def sweep(spark: pyspark.sql.SparkSession, options: argparse.Namespace, staging: Path) -> Reports:
     context, flags = spark.sparkContext, options.flags
     # Spark knows shipped files by their bare names, for as long as the session lasts.
     binary, image = f"{staging.name}-sensor", f"{staging.name}-{options.image.name}"
@@ -216,8 +228,9 @@ def main() -> int:
     options = parse_options()
     try:
         try_sensor(options)
-        with tempfile.TemporaryDirectory(prefix="regcam-") as staging:
-            return 0 if summarise(sweep(options, Path(staging))) else 1
+        with tempfile.TemporaryDirectory(prefix="regcam-") as staging, session() as spark:
+            reports = sweep(spark, options, Path(staging))
+        return 0 if summarise(reports) else 1
     except (SweepError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
