@@ -7,7 +7,7 @@ use std::fs;
 use common::network::{
     REQUEST_THEN_REPLY, bring_up, datagram, injector, ip, isolated, segment, veth,
 };
-use common::{Ended, Running, Sandbox};
+use common::{Ended, Running, Sandbox, eventually, metric};
 
 fn start(sandbox: &Sandbox, arguments: &str) -> Running {
     let arguments = format!("--rules my.re --metrics 0 --stats-json stats.json {arguments}");
@@ -35,6 +35,15 @@ fn expect_notes(sensor: &Running, notes: &[&str]) {
         heard,
         Vec::from_iter(notes.iter().map(|it| format!("note: {it}\n")))
     );
+}
+
+#[track_caller]
+fn await_down(sensor: &Running, down: u8, of: u8) {
+    eventually("the gauges", || {
+        let scrape = sensor.scrape();
+        let gauges = ["regcam_interfaces_down", "regcam_interfaces"];
+        gauges.map(|name| metric(&scrape, name)) == [down, of].map(f64::from)
+    });
 }
 
 /// Of each ring that the sensor has mapped.
@@ -122,11 +131,13 @@ fn survive(outage: &str, repair: impl Fn()) {
             injector("far-a")(&segment(port, true, 1, "att"));
             ip(outage);
             expect_notes(&sensor, &["a is down"]);
+            await_down(&sensor, 1, 2);
             injector("far-b")(&datagram(port, "attack"));
             assert_eq!(sensor.next_alert()["proto"], "UDP");
 
             repair();
             expect_notes(&sensor, &["a is up"]);
+            await_down(&sensor, 0, 2);
             assert!(ip("-details link show dev a").contains(&format!("promiscuity {workers}")));
             injector("far-a")(&segment(port, true, 4, "ack"));
             assert_eq!(sensor.next_alert()["regcam"]["end"], 6);
@@ -163,6 +174,7 @@ fn an_interface_that_is_down_at_the_start_is_waited_for() {
             let sensor = start(&sandbox, &format!("-i a --workers {workers} --filter udp"));
             expect_notes(&sensor, &["a is down"]);
             if loopback == "up" {
+                await_down(&sensor, 1, 1);
                 injector("lo")(&datagram(1, "attack"));
             }
             bring_up("a", "far-a");
@@ -199,6 +211,7 @@ fn the_books_balance_when_full_rings_lose_their_interfaces() {
             ip("link set dev b down");
             sensor.signal(libc::SIGCONT);
             expect_notes(&sensor, &["a is down", "b is down"]);
+            await_down(&sensor, 2, 2);
             veth("a", "far-a");
             bring_up("b", "far-b");
             expect_notes(&sensor, &["a is up", "b is up"]);

@@ -130,6 +130,19 @@ fn interfaces_come_back_unless_they_were_removed() {
 }
 
 #[test]
+fn a_stop_with_one_interface_lost_is_no_failure() {
+    as_root(|sandbox| {
+        let arguments = format!("-i a -i lo --rules my.re --user {UID} --stats-json stats.json");
+        let sensor = Running::start(sandbox.command(&arguments));
+        ip("link delete dev a");
+        sensor.hears("cannot reopen");
+        sensor.signal(libc::SIGTERM);
+        sensor.wait().exits(0);
+        assert_eq!(sandbox.json("stats.json")["regcam_interfaces_down"], 1);
+    });
+}
+
+#[test]
 fn a_run_that_fails_to_start_leaves_no_stats() {
     as_root(|sandbox| {
         let arguments = format!("-i c --rules my.re --user {UID} --stats-json stats.json");
