@@ -15,7 +15,7 @@ use std::ptr::{null, null_mut};
 
 use alerting::{LIVE, attack, await_books, await_health, get, numbers};
 use common::capture::Capture;
-use common::network::isolated;
+use common::network::{ip, isolated};
 use common::{Ended, Running, Sandbox, eventually, metric};
 
 /// A file system of 128 KiB that only this thread and its children see.
@@ -145,6 +145,24 @@ fn a_live_run_ends_quietly_when_its_reader_has_left() {
         let sensor = Running::start_with_its_stdout(command);
         attack(1..2);
         assert_eq!(sensor.wait().exits(0).stderr, "");
+    });
+}
+
+#[test]
+fn health_fails_while_an_interface_is_down() {
+    isolated(|| {
+        ip("link add near up type veth peer name far");
+        ip("link set far up");
+        let sandbox = Sandbox::default();
+        let _sensor = Running::start(sandbox.command(&format!("{LIVE} -i near")));
+        await_health(200, "ok");
+        ip("link set near down");
+        await_health(503, "1 of 2 interfaces down");
+        let scrape = get("/metrics");
+        assert_eq!(metric(&scrape, "regcam_interfaces"), 2.0);
+        assert_eq!(metric(&scrape, "regcam_interfaces_down"), 1.0);
+        ip("link set near up");
+        await_health(200, "ok");
     });
 }
 

@@ -82,15 +82,26 @@ fn with_capture(alerts: usize) -> Sandbox {
 const READ: &str = "-r a.pcap --rules my.re --every-match";
 
 #[test]
-fn a_capture_gives_the_records_of_a_file_in_order_despite_errors() {
+fn a_capture_gives_the_records_of_a_file_in_order() {
     isolated(|| {
         let (cluster, sandbox) = (Cluster::new(2), with_capture(5000));
-        let error = RDKafkaRespErr::RD_KAFKA_RESP_ERR_NOT_ENOUGH_REPLICAS;
-        cluster
-            .0
-            .request_errors(RDKafkaApiKey::Produce, &[error; 2]);
         sandbox.run(&format!("{READ} {}", cluster.flag())).exits(0);
         assert!(cluster.lines() == sandbox.run(READ).stdout);
+    });
+}
+
+#[test]
+fn a_refused_batch_arrives_though_later_ones_were_accepted() {
+    isolated(|| {
+        let (cluster, sandbox) = (Cluster::new(1), with_capture(3000));
+        let refusal = RDKafkaRespErr::RD_KAFKA_RESP_ERR_NOT_ENOUGH_REPLICAS;
+        let errors = [refusal, RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR, refusal];
+        cluster.0.request_errors(RDKafkaApiKey::Produce, &errors);
+        sandbox.write("kafka.conf", "batch.num.messages=100");
+        let command = format!("{READ} {} --kafka-config kafka.conf", cluster.flag());
+        sandbox.run(&command).exits(0);
+        let (sent, wanted) = (cluster.lines(), sandbox.run(READ).stdout);
+        assert!(BTreeSet::from_iter(sent.lines()) == BTreeSet::from_iter(wanted.lines()));
     });
 }
 
@@ -105,7 +116,31 @@ fn what_the_cluster_refuses_is_sent_again_unless_it_never_could_pass() {
         ended.says("0 written, 1 lost");
         fail(RDKafkaRespErr::RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED);
         sandbox.run(&command).exits(0);
-        assert_eq!(numbers(&cluster.lines()), [80]);
+        // This one is fatal to an idempotent client, which has to be replaced.
+        fail(RDKafkaRespErr::RD_KAFKA_RESP_ERR_OUT_OF_ORDER_SEQUENCE_NUMBER);
+        sandbox.write("kafka.conf", "enable.idempotence=true");
+        sandbox
+            .run(&format!("{command} --kafka-config kafka.conf"))
+            .exits(0);
+        assert_eq!(numbers(&cluster.lines()), [80, 80]);
+    });
+}
+
+#[test]
+fn a_missing_topic_is_named_as_the_cause() {
+    isolated(|| {
+        let (cluster, sandbox) = (Cluster::new(1), with_capture(1));
+        let missing = RDKafkaRespErr::RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART;
+        cluster.0.topic_error("alerts", missing).unwrap();
+        let flags = format!(
+            "{} --metrics 9184 --alert-flush-timeout 100ms",
+            cluster.flag()
+        );
+        let sensor = Running::start(sandbox.command(&format!("{READ} {flags}")));
+        await_books(|it| it.waiting == 1);
+        await_health(503, "Unknown topic");
+        sensor.signal(libc::SIGINT);
+        sensor.wait().exits(1).says("1 alert lost");
     });
 }
 
@@ -179,6 +214,7 @@ fn one_partition_without_a_leader_is_an_outage() {
             next += 5;
             alerting::get("/healthz").starts_with("HTTP/1.1 503")
         });
+        sensor.hears("warning: ");
         cluster.0.partition_leader("alerts", 0, Some(1)).unwrap();
         await_books(|it| it.written == next - 1);
         sensor.hears("takes alerts again");
@@ -208,6 +244,7 @@ fn settings_reach_the_client_and_secrets_reach_no_message() {
                 "cannot start the Kafka client",
             ),
             ("sasl.mechanism=hunter2", "mechanism: [hidden]"),
+            ("sasl.mechanism=PLAIN\ndebug=all", "kafka: CONNECT"),
             // The mock cluster speaks no TLS.
             (
                 "sasl.mechanism=SCRAM-SHA-512",

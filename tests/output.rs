@@ -105,11 +105,12 @@ fn a_file_that_fills_up_keeps_whole_lines() {
     let ended = Ended::of(sandbox.program("sh").args(["-c", script, BINARY]));
     let ended = ended.exits(1).says("cannot write to eve.json");
     let written = sandbox.read("eve.json").lines().count();
-    let lost = 100 - written;
-    let stats = ended
-        .says(&format!("100: {written} written, {lost} lost"))
-        .json();
-    assert!(written > 0 && stats["regcam_alerts_written_total"] == written);
+    // The run ends with the failure, perhaps before the last packet.
+    let stats = ended.json();
+    let raised = stats["regcam_alerts_total"].as_u64().unwrap() as usize;
+    let lost = raised - written;
+    ended.says(&format!("{raised}: {written} written, {lost} lost"));
+    assert!(written > 0 && lost > 0 && stats["regcam_alerts_written_total"] == written);
     assert_eq!(stats["regcam_alerts_lost_total"], lost);
     assert!(sandbox.read("eve.json").ends_with("}}\n"));
 }

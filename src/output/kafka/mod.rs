@@ -19,6 +19,8 @@ pub fn open(
     settings: Option<&Path>,
     patience: Duration,
 ) -> anyhow::Result<Box<dyn Courier>> {
+    // Otherwise OpenSSL frees its state at exit, under the threads of librdkafka that still use it.
+    openssl_sys::init();
     let settings = settings::Settings::load(&address, settings)?;
     Ok(Box::new(producer::Kafka::new(address, settings, patience)?))
 }

@@ -31,6 +31,7 @@ struct News {
     acknowledged_bytes: usize,
     refused: Vec<(Vec<u8>, KafkaError)>,
     error: Option<String>,
+    log: Vec<String>,
     /// How many records librdkafka has, by the millisecond at which it got them.
     in_flight: BTreeMap<usize, u64>,
 }
@@ -54,7 +55,9 @@ impl Inbox {
 }
 
 impl ClientContext for Inbox {
-    fn log(&self, _: RDKafkaLogLevel, _: &str, _: &str) {}
+    fn log(&self, _: RDKafkaLogLevel, facility: &str, text: &str) {
+        self.lock().log.push(format!("{facility} {text}"));
+    }
 
     fn error(&self, error: KafkaError, reason: &str) {
         // That all brokers are down says less than why one of them is.
@@ -157,6 +160,12 @@ impl Kafka {
         self.producer.poll(BUSY_POLL);
         let mut news = std::mem::take(&mut *self.inbox.lock());
         self.inbox.lock().in_flight = std::mem::take(&mut news.in_flight);
+        if self.settings.is_verbose() {
+            for line in &news.log {
+                let line = self.settings.redact(line);
+                errand.progress.tell(format!("kafka: {}", printable(&line)));
+            }
+        }
         let spool = &errand.spool;
         spool.settle(news.acknowledged, 0, news.acknowledged_bytes);
         if news.acknowledged > 0 {
@@ -169,12 +178,13 @@ impl Kafka {
         }
         for (record, error) in news.refused.into_iter().rev() {
             if is_the_records_fault(&error) {
-                spool.settle(0, 1, record.len() + 1);
                 if !std::mem::replace(&mut self.is_rejection_told, true) {
                     let why = printable(&self.fault(&error.to_string())).to_string();
                     let warning = format!("warning: {why}; all such alerts are counted as lost");
                     errand.progress.tell(warning);
                 }
+                // Only now, since the run may end with it.
+                spool.settle(0, 1, record.len() + 1);
             } else {
                 self.unsent.push_front(record);
                 self.resume = Instant::now() + RETRY_TIME;
@@ -191,7 +201,15 @@ impl Kafka {
         format!("cannot write to {}: {why}", self.address)
     }
 
-    /// An error need not mean an outage, and with no alert to send, only asking shows the end of one.
+    /// With no alert to send, only asking shows whether an error meant an outage, and when that is
+    /// over. With some, librdkafka keeps quiet about a missing topic for 30 s.
+    fn wants_probe(&self) -> bool {
+        match self.oldest_in_flight() {
+            Some(age) => age > ANSWER_TIME / 2,
+            None => self.unsent.is_empty() && self.doubt.is_some(),
+        }
+    }
+
     fn probe(&mut self, errand: &Errand) {
         let topic = Some(&self.address.topic[..]);
         let answer = self.producer.client().fetch_metadata(topic, ANSWER_TIME);
@@ -201,7 +219,7 @@ impl Kafka {
             // The latter is said of a topic that is being created.
             Ok(None | Some(RDKafkaErrorCode::LeaderNotAvailable)) => self.doubt = None,
             Ok(Some(code)) => self.doubt = Some(code.to_string()),
-            Err(_) => {}
+            Err(_) => _ = self.doubt.get_or_insert_default(),
         }
         self.is_down = self.doubt.is_some();
     }
@@ -253,8 +271,7 @@ impl Courier for Kafka {
             if Instant::now() >= self.resume {
                 self.send();
             }
-            let is_idle = self.oldest_in_flight().is_none() && self.unsent.is_empty();
-            if is_idle && self.doubt.is_some() && Instant::now() >= next_probe {
+            if self.wants_probe() && Instant::now() >= next_probe {
                 self.probe(&errand);
                 next_probe = Instant::now() + RETRY_TIME;
             }

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use rdkafka::ClientConfig;
+use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError;
 use rdkafka::types::RDKafkaConfRes;
 
@@ -17,7 +18,8 @@ const DEFAULTS: [(&str, &str); 7] = [
     ("client.id", "regcam-ids"),
     // The spool decides what is given up.
     ("message.timeout.ms", "0"),
-    // Keeps a flow's alerts in order across retries.
+    // Fewer alerts overtake one that is retried. Idempotence would let none, but it takes a batch's
+    // acknowledgement for that of a refused one before it, which is lost if the broker lets gaps pass.
     ("max.in.flight", "1"),
     // The rest wait in the spool, where they take less room.
     ("queue.buffering.max.messages", "10000"),
@@ -59,6 +61,9 @@ impl Settings {
                     settings.add(line).with_context(place)?;
                 }
             }
+        }
+        if settings.is_verbose() {
+            settings.config.set_log_level(RDKafkaLogLevel::Debug);
         }
         settings.secrets.sort_by_key(|it| usize::MAX - it.len());
         Ok(settings)
@@ -110,6 +115,11 @@ impl Settings {
         }
         self.config.set(key, value);
         Ok(())
+    }
+
+    /// Whether the user has asked for librdkafka's log.
+    pub fn is_verbose(&self) -> bool {
+        self.config.get("debug").is_some()
     }
 
     /// For all text that comes from librdkafka.
