@@ -119,18 +119,19 @@ pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
                 builder.add(taken.len() as u32, &part);
             }
         }
+        let mut extent = Lead::default();
         if prepared.superset {
+            extent = automata::extent(&rule.expr);
             image.lead.looping |= prepared.dropped;
+            if rule.confirmation.cancels_attempts() {
+                (extent.looping, image.lead.looping) = (ByteSet::ALL, ByteSet::ALL);
+            }
         }
         taken.push(rule);
         image.rules.push(rule.info.clone());
         image.plans.push(RulePlan {
             confirmation: prepared.superset.then(|| rule.confirmation.clone()),
-            extent: if prepared.superset {
-                automata::extent(&rule.expr)
-            } else {
-                Lead::default()
-            },
+            extent,
             ..RulePlan::default()
         });
     }

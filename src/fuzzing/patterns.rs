@@ -2,6 +2,8 @@
 //!
 //! After a byte of options, the parts are the file and then the streams to scan.
 
+use std::cmp::Ordering;
+
 use super::sensing::load;
 use super::{Switches, parts};
 use crate::compile::{Options, compile};
@@ -43,15 +45,26 @@ pub fn run(mut input: &[u8]) -> u64 {
     });
     let mut compared = 0;
     for stream in parts.take(MOST_STREAMS).filter(|it| !it.is_empty()) {
-        let expected = by_pcre2(&rules, stream, options.every_match);
+        let mut expected = by_pcre2(&rules, stream, options.every_match);
         let sizes = [stream.len(), switches.pick(6, &[1, 3, 8, stream.len()])];
         for (scanner, size) in scanners.iter_mut().zip(sizes) {
             let (found, tally) = (scan(scanner, stream, size), scanner.take_tally());
-            let is_decided = tally.undecided_limit + tally.undecided_window == 0;
-            if let Some(expected) = expected.as_ref().filter(|_| is_decided) {
-                assert_eq!(&found, expected, "ours and PCRE2's, in pieces of {size}");
-                compared += found.len() as u64;
+            if tally.undecided_limit + tally.undecided_window > 0 {
+                continue;
             }
+            let Some(expected) = &expected else {
+                // Then at least the backends and the cuts have to agree.
+                expected = Some(found);
+                continue;
+            };
+            let way = if size < stream.len() { "cut" } else { "whole" };
+            let fault = match found.len().cmp(&expected.len()) {
+                Ordering::Less => "missed",
+                Ordering::Equal => "moved",
+                Ordering::Greater => "spurious",
+            };
+            assert_eq!(&found, expected, "{fault} when {way}");
+            compared += found.len() as u64;
         }
     }
     compared
@@ -61,6 +74,10 @@ pub fn run(mut input: &[u8]) -> u64 {
 fn by_pcre2(rules: &[Rule], stream: &[u8], every_match: bool) -> Option<Vec<Match>> {
     let mut matches = Vec::new();
     for (written, rule) in rules.iter().zip(0..) {
+        // What these verbs cancel depends on PCRE2's optimisations, which the oracle turns off.
+        if written.confirmation.cancels_attempts() {
+            return None;
+        }
         let mut ends = pcre::all_ends(&written.confirmation, stream)?;
         ends.truncate(if every_match { usize::MAX } else { 1 });
         let ends = ends.into_iter().map(|end| end as u64);
@@ -70,7 +87,7 @@ fn by_pcre2(rules: &[Rule], stream: &[u8], every_match: bool) -> Option<Vec<Matc
     Some(matches)
 }
 
-pub fn scan(scanner: &mut Scanner, data: &[u8], size: usize) -> Vec<Match> {
+fn scan(scanner: &mut Scanner, data: &[u8], size: usize) -> Vec<Match> {
     let (mut stream, mut found) = (Stream::default(), Vec::new());
     for piece in data.chunks(size) {
         scanner.feed(&mut stream, piece, &mut found);

@@ -4,6 +4,7 @@
 //! After a byte of options, each part is a step of a conversation: a byte that says who does what,
 //! and then the data.
 
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use super::sensing::{self, SIGNATURES, bundle, sense, shelf};
@@ -14,7 +15,7 @@ use crate::decode::tcp_flags::{ACK, FIN};
 use crate::flow::{Key, Reason};
 use crate::protocol::{Announcements, BodyLimits, Event, Limits, Parsers, Session, Skip};
 use crate::sensor::Shelf;
-use crate::signature::Buffer;
+use crate::signature::{AppProtocol, Buffer};
 use crate::{detect, engine};
 
 pub const PORTS: [u16; 8] = [7777, 80, 53, 443, 25, 21, 22, 20];
@@ -122,11 +123,25 @@ pub fn run(mut input: &[u8]) -> u64 {
         steps,
     };
     talk.through_the_sensor();
-    let (whole, cut) = (talk.buffers(false), talk.buffers(true));
-    if talk.is_the_same_however_cut() {
-        let difference = whole.iter().zip(&cut).find(|(whole, cut)| whole != cut);
-        assert_eq!(difference, None, "a buffer, whole and in pieces");
-        assert_eq!(whole.len(), cut.len(), "buffers, whole and in pieces");
+    let [(whole, is_lost), (cut, is_lost_if_cut)] = [false, true].map(|it| talk.buffers(it));
+    // A parser that has lost its way finds it again by where packets start.
+    if !(is_lost || is_lost_if_cut) {
+        for place in whole.keys().chain(cut.keys()) {
+            let (protocol, _, buffer, _) = *place;
+            let [mut whole, mut cut] =
+                [&whole, &cut].map(|it| it.get(place).map_or(&[][..], |it| it));
+            // Bytes behind a body are more of it, unless a packet starts with them.
+            if protocol == AppProtocol::Http && BODIES.contains(&buffer) {
+                let common = whole.len().min(cut.len());
+                (whole, cut) = (&whole[..common], &cut[..common]);
+            }
+            assert!(
+                whole == cut,
+                "{protocol:?} {buffer:?}\nwhole {}\ncut {}",
+                whole.escape_ascii(),
+                cut.escape_ascii()
+            );
+        }
     }
     whole.len() as u64
 }
@@ -138,16 +153,40 @@ struct Talk {
     steps: Vec<Step>,
 }
 
-/// A direction, a buffer, a transaction, an offset and the bytes.
-type Shown = (u8, Buffer, u64, u64, Vec<u8>);
+/// By protocol, direction, buffer and transaction: all instances, one after another.
+type Shown = BTreeMap<(AppProtocol, u8, Buffer, u64), Vec<u8>>;
+
+const BODIES: [Buffer; 3] = [
+    Buffer::FileData,
+    Buffer::HttpRequestBody,
+    Buffer::HttpResponseBody,
+];
+
+fn note(shown: &mut Shown, event: &Event) {
+    assert!(event.ready.contains_all(event.fresh));
+    let (protocol, id) = (event.protocol, event.transaction_id);
+    for buffer in event.fresh.iter() {
+        let (instances, offset) = (event.buffer(buffer), event.offset(buffer));
+        // In HTTP/1, stray bytes that start a packet are a message, which renumbers those after it.
+        if (protocol == AppProtocol::Http && id > 0) || offset >= MANY.into() {
+            continue;
+        }
+        let known = shown.entry((protocol, event.direction as u8, buffer, id));
+        let known = known.or_default();
+        for &bytes in instances {
+            if BODIES.contains(&buffer) {
+                // A window may be shown early and then again, so only what they cover counts.
+                let offset = offset as usize;
+                known.resize(known.len().max(offset + bytes.len()), 0);
+                (known[offset..].iter_mut().zip(bytes)).for_each(|(old, new)| *old |= new);
+            } else {
+                known.extend([bytes, b"|"].concat());
+            }
+        }
+    }
+}
 
 impl Talk {
-    /// The parsers find their way back after a hole by where segments start.
-    fn is_the_same_however_cut(&self) -> bool {
-        let loses = |step: &Step| matches!(step.act, Act::Lose | Act::LoseMany);
-        !self.is_midstream && !self.steps.iter().any(loses)
-    }
-
     fn through_the_sensor(&self) {
         let (mut capture, main) = (Capture::of_ip(), &mut Connection::to(self.port));
         let (mut transfer, mut sent) = (None, 0);
@@ -180,8 +219,8 @@ impl Talk {
         assert_eq!(counts.payload() - counts[Reason::Hole], sent, "{counts:?}");
     }
 
-    /// All that the parsers show of the main connection.
-    fn buffers(&self, in_pieces: bool) -> Vec<Shown> {
+    /// All that the parsers show of the main connection, and whether they lost their way in it.
+    fn buffers(&self, in_pieces: bool) -> (Shown, bool) {
         let headers = Headers {
             src_port: CLIENT_PORT,
             dst_port: self.port,
@@ -194,16 +233,8 @@ impl Talk {
             Buffer::ALL.iter().copied().collect(),
             ANNOUNCEMENTS.with(Announcements::clone),
         );
-        let (mut shown, mut fed) = (Vec::new(), 0);
-        let sink = &mut |event: &Event| {
-            assert!(event.ready.contains_all(event.fresh));
-            for buffer in event.fresh.iter() {
-                let (direction, id) = (event.direction as u8, event.transaction_id);
-                let show =
-                    |bytes: &&[u8]| (direction, buffer, id, event.offset(buffer), bytes.to_vec());
-                shown.extend(event.buffer(buffer).iter().map(show));
-            }
-        };
+        let (mut shown, mut fed) = (Shown::new(), 0);
+        let sink = &mut |event: &Event| note(&mut shown, event);
         let sides = [client, client.peer()];
         for step in &self.steps {
             let (sender, length) = (sides[step.side], step.data.len());
@@ -227,7 +258,8 @@ impl Talk {
         let skipped = parsers.take_skipped();
         let total: u64 = Skip::ALL.into_iter().map(|why| skipped[why]).sum();
         assert!(total <= fed, "{skipped:?} of {fed} bytes");
-        shown.sort();
-        shown
+        let loses = |step: &Step| matches!(step.act, Act::Lose | Act::LoseMany);
+        let has_holes = self.is_midstream || self.steps.iter().any(loses);
+        (shown, has_holes || skipped[Skip::Unparsed] > 0)
     }
 }

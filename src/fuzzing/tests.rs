@@ -3,7 +3,10 @@
 use std::path::Path;
 use std::{env, fs};
 
+use super::sensing::bundle;
 use super::{TARGETS, seeds};
+use crate::detect::Bundle;
+use crate::image::{ImageError, contain};
 
 /// With `REGCAM_FUZZ_SEEDS=FOLDER`, also writes the seeds there for the fuzzer.
 #[test]
@@ -22,4 +25,18 @@ fn most_seeds_give_their_target_something_to_check() {
         let all = seeds.len();
         assert!(fruitful * 4 > all, "{name}: {fruitful} of {all} seeds");
     }
+}
+
+#[test]
+fn decodings_nested_in_an_image_are_refused_before_the_stack_runs_out() {
+    let rule =
+        "alert ip any any -> any any (base64_decode:bytes 99; base64_data; content:\"a\"; sid:1;)";
+    let body = postcard::to_stdvec(&bundle("", rule, &Default::default())).unwrap();
+    // The step's tag and three fields, and the length of its own steps.
+    let level = [8, 99, 0, 0, 1];
+    let (before, after) = body.split_at(memchr::memmem::find(&body, &level).unwrap());
+    let read =
+        |depth| Bundle::from_bytes(&contain(&[before, &level.repeat(depth), after].concat()));
+    assert!(matches!(read(1_000_000), Err(ImageError::Invalid(_))));
+    assert_eq!(read(0).unwrap().rules(), 1);
 }

@@ -158,6 +158,15 @@ pub struct Loop {
     pub first: Vec<u32>,
 }
 
+impl Confirmation {
+    /// Whether an attempt that fails may cancel later ones, so that a match depends on all the
+    /// bytes before it. Errs towards yes.
+    pub fn cancels_attempts(&self) -> bool {
+        let holds = |verb: &&str| memchr::memmem::find(&self.pattern, verb.as_bytes()).is_some();
+        ["(*COMMIT", "(*SKIP"].iter().any(holds)
+    }
+}
+
 impl Head {
     pub fn is_anchored(&self) -> bool {
         self.beginnings.is_empty()

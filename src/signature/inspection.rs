@@ -1,6 +1,8 @@
 //! What a rule looks for in a buffer.
 
-use serde::{Deserialize, Serialize};
+use std::cell::Cell;
+
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{Buffer, Comparison, Interval, Spanned};
 
@@ -205,5 +207,19 @@ pub struct Base64Decode {
     pub offset: u32,
     pub relative: bool,
     /// What follows `base64_data`: steps on the decoded bytes, with a cursor of their own.
+    /// None of them decodes again.
+    #[serde(deserialize_with = "unnested")]
     pub steps: Vec<Spanned<Step>>,
+}
+
+/// Refuses a decoding within a decoding as it is read: validation would come after the stack had
+/// overflowed.
+fn unnested<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Spanned<Step>>, D::Error> {
+    thread_local!(static IS_INSIDE: Cell<bool> = const { Cell::new(false) });
+    if IS_INSIDE.replace(true) {
+        return Err(serde::de::Error::custom("base64_decode is nested"));
+    }
+    let steps = Vec::deserialize(from);
+    IS_INSIDE.set(false);
+    steps
 }

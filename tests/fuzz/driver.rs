@@ -5,7 +5,7 @@
 
 #![no_main]
 
-use std::panic::{self, catch_unwind};
+use std::panic::{self, PanicHookInfo, catch_unwind};
 use std::path::PathBuf;
 use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
@@ -27,7 +27,7 @@ static TARGET: LazyLock<Target> = LazyLock::new(|| {
 });
 static FINDS: LazyLock<Option<PathBuf>> =
     LazyLock::new(|| env::var_os("REGCAM_FUZZ_FINDS").map(PathBuf::from));
-/// The place and the message of the latest panic.
+/// The kind and the message of the latest panic.
 static PANIC: Mutex<(String, String)> = Mutex::new((String::new(), String::new()));
 
 fn set_up() {
@@ -35,12 +35,20 @@ fn set_up() {
     TARGET(b"");
     if FINDS.is_some() {
         panic::set_hook(Box::new(|panic| {
-            let place = panic.location().map(ToString::to_string);
-            let place = place.unwrap_or_default();
-            let name = place.rsplit("src/").next().unwrap_or_default();
-            *PANIC.lock().unwrap() = (name.replace(['/', ':'], "-"), panic.to_string());
+            *PANIC.lock().unwrap() = (kind_of(panic), panic.to_string());
         }));
     }
+}
+
+/// A file name from the place, and from the words that the message ends its first line with.
+fn kind_of(panic: &PanicHookInfo) -> String {
+    let place = panic.location().map(ToString::to_string);
+    let place = place.as_deref().and_then(|it| it.rsplit("src/").next());
+    let message = panic.payload().downcast_ref::<String>();
+    let line = message.and_then(|it| it.lines().next()).unwrap_or_default();
+    let words = line.rsplit(": ").next().unwrap_or_default().chars();
+    let letters: String = words.filter(char::is_ascii_alphabetic).take(24).collect();
+    format!("{}-{letters}", place.unwrap_or_default()).replace(['/', ':'], "-")
 }
 
 fn keep(name: &str, message: &str, input: &[u8]) {

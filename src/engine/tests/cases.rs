@@ -323,6 +323,17 @@ fn a_short_match_deep_in_a_stream_is_decided() {
 }
 
 #[test]
+fn an_attempt_that_cancels_later_ones_is_not_forgotten() {
+    let far = text(&[("ac", 1), ("-", 40), ("ab", 1)]);
+    expect(&compiled(&["a(*COMMIT)b"]), &far, &[]);
+    expect(&compiled(&["a(*COMMIT)b"]), &far[2..], &[(0, 42)]);
+    // Whether the last `a` starts an attempt depends on how many came before it.
+    let pairs = compiled(&["aa(*SKIP)(*F)|ab"]);
+    expect(&pairs, &text(&[("a", 40), ("b", 1)]), &[]);
+    expect(&pairs, &text(&[("a", 41), ("b", 1)]), &[(0, 42)]);
+}
+
+#[test]
 fn an_exact_branch_needs_no_confirming() {
     let (found, tally) = outcome("(\\d)x\\1|plain", b"a plain word", Settings::default());
     assert_eq!((found, tally.confirmations), (vec![(0, 7)], 0));

@@ -269,19 +269,19 @@ impl Http {
 
     /// Takes it that the stray bytes in this direction have all come.
     fn end_turn(&mut self, direction: Direction, cx: &mut Context) {
-        let partial = self.lines[direction as usize].partial();
-        match self.readers[direction as usize].expect {
-            Expect::FirstLine => {
-                if !framing::may_become_first_line(partial, direction) {
-                    self.end_line(direction, cx);
-                }
-            }
-            Expect::FieldsOrNothing if partial.is_empty() => {
-                self.readers[direction as usize].expect = Expect::FirstLine;
-            }
-            _ => return,
+        let side = direction as usize;
+        if self.readers[side].expect == Expect::FirstLine
+            && !framing::may_become_first_line(self.lines[side].partial(), direction)
+        {
+            self.end_line(direction, cx);
         }
-        if self.readers[direction as usize].expect == Expect::FirstLine {
+        // Also for a request that has just been ended: the peer's next packet must change nothing.
+        if self.readers[side].expect == Expect::FieldsOrNothing
+            && self.lines[side].partial().is_empty()
+        {
+            self.readers[side].expect = Expect::FirstLine;
+        }
+        if self.readers[side].expect == Expect::FirstLine {
             self.flush(direction, cx);
         }
     }

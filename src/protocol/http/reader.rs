@@ -108,7 +108,11 @@ impl Reader {
             Expect::Trailers if framing::find_first_line(line, direction) == Some(0) => {
                 return Some(Step::Start(line));
             }
-            Expect::Trailers => self.field(line, outlet),
+            Expect::Trailers => {
+                // The head is inspected as it came too, even if its trailers share its packet.
+                self.message.as_mut()?.report(outlet);
+                self.field(line, outlet);
+            }
             Expect::ChunkSize => match leading_number(trim_start(line), 16) {
                 Some(0) => self.expect = Expect::Trailers,
                 Some(size) => self.expect = Expect::Chunk(size),

@@ -46,6 +46,11 @@ pub fn conversations() -> Vec<Turns> {
             hello.clone(),
             flight.clone(),
         ],
+        vec![
+            GET.into(),
+            format!("{CHUNKED}1\r\na\r\n0\r\nLate: 1\r\nLater: 2\r\n\r\n").into(),
+        ],
+        vec![b"HTTP/0.9".into(), OK.into(), b"A: b\r\n".into()],
         vec![hello, flight, tls::APPLICATION_DATA.into()],
         vec![http2::requests(), http2::responses()],
         vec![sized(2, &dns::query()).repeat(3)],

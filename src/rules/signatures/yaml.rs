@@ -1,16 +1,20 @@
 //! The variables of a suricata.yaml.
 
 use anyhow::{Context, Result, ensure};
+use rustc_hash::FxHashMap;
 use yaml_rust2::parser::{Event, Parser};
+
+/// The most bytes in all values together. Each list of aliases may multiply the one before it.
+const MAX_VALUE_BYTES: usize = 16 << 20;
 
 /// The names and values under `vars`, in `address-groups` and `port-groups`.
 ///
-/// The file is read as events, so aliases elsewhere in it are never expanded.
+/// The file is read as events, so aliases deeper in it are never expanded.
 pub fn variables_in_yaml(text: &[u8]) -> Result<Vec<(String, String)>> {
     let text = String::from_utf8_lossy(text);
     let mut parser = Parser::new_from_str(text.trim_start_matches('\u{feff}'));
     let mut path: Vec<Level> = Vec::new();
-    let mut anchors = Vec::new();
+    let (mut anchors, mut value_bytes) = (FxHashMap::default(), 0);
     let mut variables = Vec::new();
     loop {
         let (event, mark) = parser.next_token().context("this is not valid YAML")?;
@@ -35,19 +39,19 @@ pub fn variables_in_yaml(text: &[u8]) -> Result<Vec<(String, String)>> {
             }
             Event::Scalar(value, _, anchor, _) => (value, anchor),
             Event::Alias(wanted) if path.len() <= 3 => {
-                let found = anchors.iter().rfind(|(anchor, _)| *anchor == wanted);
-                (
-                    found
-                        .map(|(_, value)| String::clone(value))
-                        .unwrap_or_default(),
-                    0,
-                )
+                (anchors.get(&wanted).cloned().unwrap_or_default(), 0)
             }
             Event::Alias(_) => ("*".into(), 0),
             _ => continue,
         };
+        value_bytes += value.len();
+        ensure!(
+            value_bytes <= MAX_VALUE_BYTES,
+            "line {}: with aliases and lists written out, its values pass the limit of 16 MiB",
+            mark.line()
+        );
         if anchor != 0 {
-            anchors.push((anchor, value.clone()));
+            anchors.insert(anchor, value.clone());
         }
         if let [
             Level::Mapping(Some(vars)),

@@ -137,6 +137,17 @@ fn variables_come_from_suricatas_yaml() {
 }
 
 #[test]
+fn aliases_that_multiply_each_other_meet_a_limit() {
+    let mut text = "k0: &a0 [x]\n".to_owned();
+    for level in 1..40 {
+        let earlier = format!("*a{},", level - 1).repeat(9);
+        text += &format!("k{level}: &a{level} [{earlier}]\n");
+    }
+    let error = variables_in_yaml(text.as_bytes()).unwrap_err().to_string();
+    assert!(error.ends_with("pass the limit of 16 MiB"), "{error}");
+}
+
+#[test]
 fn class_types_can_be_added_and_need_not_be() {
     let text = "config classification: Lab, A, or B, 4\n".to_owned() + &rule("classtype:lab;");
     let info = all(text).remove(0).info;
