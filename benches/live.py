@@ -50,7 +50,7 @@ Totals = Callable[[], tuple[int, int]]  # packets inspected, and dropped
 
 
 @contextmanager
-def started(command: list[object], ready: str, log: Path) -> Iterator[None]:
+def started(command: list[object], ready: str, log: Path) -> Iterator[subprocess.Popen[bytes]]:
     with log.open("wb") as out:
         child = subprocess.Popen([str(word) for word in command], stdout=out, stderr=out)
     try:
@@ -59,17 +59,32 @@ def started(command: list[object], ready: str, log: Path) -> Iterator[None]:
             if child.poll() is not None or time.monotonic() > deadline:
                 sys.exit(f"error: {command[0]} did not start: {log.read_text(errors='replace')[-1000:]}")
             time.sleep(0.1)
-        yield
+        yield child
     finally:
         child.kill()
         child.wait()
 
 
+def scrape() -> dict[str, float]:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{METRICS}/metrics") as page:
+        pairs = (line.rsplit(" ", 1) for line in page.read().decode().splitlines() if line.startswith("regcam_"))
+        return {name: float(value) for name, value in pairs}
+
+
+def enter_namespace(outside: str | None) -> None:
+    """Starts the script again in a new network namespace, with `--outside`, and there makes the veth pair."""
+    namespace = os.readlink("/proc/self/ns/net")
+    if outside in (None, namespace):
+        user = ["--user", "--map-root-user"] if os.geteuid() else []
+        os.execvp("unshare", ["unshare", *user, "--net", sys.executable, *sys.argv, "--outside", namespace])
+    for arguments in SET_UP:
+        run("ip", *arguments.split())
+
+
 @contextmanager
 def ours(rules: Path, workers: int, work: Path) -> Iterator[Totals]:
     def totals() -> tuple[int, int]:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{METRICS}/metrics") as page:
-            values = dict(line.rsplit(" ", 1) for line in page.read().decode().splitlines() if " " in line)
+        values = scrape()
         return int(values["regcam_packets_total"]), int(values["regcam_dropped_packets_total"])
 
     # Rings and queues together hold what Suricata's rings do.
@@ -145,15 +160,10 @@ def main() -> None:
     cli.add_argument("--json", action="store_true")
     cli.add_argument("--outside", help=argparse.SUPPRESS)
     args = cli.parse_args()
-    namespace = os.readlink("/proc/self/ns/net")
-    if args.outside in (None, namespace):
-        user = ["--user", "--map-root-user"] if os.geteuid() else []
-        os.execvp("unshare", ["unshare", *user, "--net", sys.executable, *sys.argv, "--outside", namespace])
     sides = {"regcam-ids": ours, **({"Suricata": suricata} if args.rules.suffix == ".rules" else {})}
     results = {}
     try:
-        for arguments in SET_UP:
-            run("ip", *arguments.split())
+        enter_namespace(args.outside)
         for name, side in sides.items():
             with tempfile.TemporaryDirectory() as work, side(args.rules, args.workers, Path(work)) as totals:
                 results[name] = highest_rate(totals, args.capture, args.seconds, args.steps)

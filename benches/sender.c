@@ -1,6 +1,6 @@
-/* Replays the IP frames of a classic Ethernet pcap on an interface, at a steady rate. For live.py.
+/* Replays the IP frames of a classic Ethernet pcap on an interface, at a steady rate. For live.py and soak.py.
  *
- *   sender INTERFACE CAPTURE GBPS SECONDS SALT
+ *   sender INTERFACE CAPTURE GBPS SECONDS|once SALT
  *
  * Every outer address is replaced by one that live.py's namespace owns, and by another in each lap
  * and for each SALT, so that a replay is new flows. Checksums are left wrong. Prints what it sent as JSON.
@@ -57,8 +57,9 @@ static int prepare(uint8_t *head, size_t size, uint64_t salt) {
 }
 
 int main(int argc, char **argv) {
-    if (argc != 6) return fputs("usage: sender INTERFACE CAPTURE GBPS SECONDS SALT\n", stderr), 2;
+    if (argc != 6) return fputs("usage: sender INTERFACE CAPTURE GBPS SECONDS|once SALT\n", stderr), 2;
     double bytes_a_second = atof(argv[3]) * 1e9 / 8, seconds = atof(argv[4]);
+    int once = !strcmp(argv[4], "once"), ended = 0;
     uint64_t salt = (uint64_t)atoi(argv[5]) << 32;
 
     struct sockaddr_ll link = {.sll_family = AF_PACKET, .sll_ifindex = if_nametoindex(argv[1])};
@@ -79,13 +80,14 @@ int main(int argc, char **argv) {
     struct mmsghdr messages[BURST];
     unsigned long long packets = 0, bytes = 0;
     double start = now();
-    while (now() - start < seconds) {
-        for (int count = 0; count < BURST;) {
+    while (once ? !ended : now() - start < seconds) {
+        int count = 0;
+        while (count < BURST && !ended) {
             uint32_t size = 0;
             if (at + RECORD_HEADER <= length) memcpy(&size, data + at + 8, sizeof size);
             if (at + RECORD_HEADER + size > length) {
                 if (!bytes) return fprintf(stderr, "%s: no IP frames\n", argv[2]), 1;
-                at = FILE_HEADER, salt++;
+                at = FILE_HEADER, salt++, ended = once;
                 continue;
             }
             uint8_t *frame = data + at + RECORD_HEADER;
@@ -98,8 +100,8 @@ int main(int argc, char **argv) {
             messages[count] = (struct mmsghdr){.msg_hdr = {.msg_iov = parts[count], .msg_iovlen = 2}};
             count++, packets++, bytes += size;
         }
-        for (int done = 0, sent; done < BURST; done += sent)
-            if ((sent = sendmmsg(out, messages + done, BURST - done, 0)) < 0) die("send");
+        for (int done = 0, sent; done < count; done += sent)
+            if ((sent = sendmmsg(out, messages + done, count - done, 0)) < 0) die("send");
         double early = bytes / bytes_a_second - (now() - start);
         if (early > 0) nanosleep(&(struct timespec){(time_t)early, (early - (time_t)early) * 1e9}, 0);
     }

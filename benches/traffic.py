@@ -41,9 +41,13 @@ def tcp(flow: int, seq: int, payload: bytes = b"", flags: int = ACK) -> bytes:
     return ip(CLIENTS + flow, SERVER, 6, TCP.pack(40000, 80, seq % 2**32, 1, 0x50, flags, 65535, 0, 0) + payload)
 
 
+def reply(flow: int, seq: int, ack: int, payload: bytes = b"", flags: int = ACK) -> bytes:
+    return ip(SERVER, CLIENTS + flow, 6, TCP.pack(80, 40000, seq, ack, 0x50, flags, 65535, 0, 0) + payload)
+
+
 def handshake(flow: int) -> Frames:
     yield tcp(flow, 0, flags=SYN)
-    yield ip(SERVER, CLIENTS + flow, 6, TCP.pack(80, 40000, 0, 1, 0x50, SYN | ACK, 65535, 0, 0))
+    yield reply(flow, 0, 1, flags=SYN | ACK)
 
 
 def stream(flow: int, data: bytes, size: int = SEGMENT) -> Frames:
@@ -132,6 +136,78 @@ def tiny_fragments(packets: int) -> Frames:
     for number in range(packets):
         datagram, piece = divmod(number, 4000)
         yield ip(CLIENTS + datagram, SERVER, 17, b"fragment", fragment=0x2000 | 8000 - 2 * piece)
+
+
+@kind
+def large_fragments(packets: int) -> Frames:
+    for number in range(packets):
+        yield ip(CLIENTS + number, SERVER, 17, bytes(1400), fragment=0x2000)
+
+
+@kind
+def syns(packets: int) -> Frames:
+    for flow in range(packets):
+        yield tcp(flow, 0, flags=SYN)
+
+
+@kind
+def segments_behind_holes(packets: int) -> Frames:
+    """Of connections that look established."""
+    data = text(SEGMENT)
+    for flow in range(packets // 6):
+        yield from handshake(flow)
+        yield tcp(flow, 1, b"a")
+        for turn in range(3):
+            yield tcp(flow, 3 + turn * SEGMENT, data)
+
+
+@kind
+def unfinished_requests(packets: int) -> Frames:
+    """Each connection's head grows only after all have begun."""
+    cookie, number = b"Cookie: " + text(1000), packets // 4
+    for flow in range(number):
+        yield from handshake(flow)
+        yield tcp(flow, 1, REQUEST[:-2])
+    for flow in range(number):
+        yield tcp(flow, len(REQUEST) - 1, cookie)
+
+
+@kind
+def datagrams(packets: int) -> Frames:
+    """DNS queries, of which every other one is answered."""
+    question = b"\0\1\0\0\0\0\0\0\7example\3com\0\0\1\0\1"
+    for flow in range(packets * 2 // 3):
+        yield ip(CLIENTS + flow, SERVER, 17, struct.pack(">6H", 40000, 53, 12 + len(question), 0, 1, 0x0100) + question)
+        if flow % 2:
+            yield ip(SERVER, CLIENTS + flow, 17, struct.pack(">6H", 53, 40000, 12 + len(question), 0, 1, 0x8180) + question)
+
+
+@kind
+def downloads(number: int) -> Frames:
+    """Whole connections, all open at once. Each has the word "soak-download" across its first two segments."""
+    request = b"GET /soak-download HTTP/1.1\r\nHost: example.com\r\n\r\n"
+    response = b"HTTP/1.1 200 OK\r\nContent-Length: 8000\r\n\r\n" + text(8000)
+
+    def download(flow: int) -> Frames:
+        yield from handshake(flow)
+        yield tcp(flow, 1, request[:10])
+        yield tcp(flow, 11, request[10:])
+        for at in range(0, len(response), SEGMENT):
+            yield reply(flow, 1 + at, 1 + len(request), response[at : at + SEGMENT])
+        yield tcp(flow, 1 + len(request), flags=FIN | ACK)
+        yield reply(flow, 1 + len(response), 2 + len(request), flags=FIN | ACK)
+
+    for frames in zip(*map(download, range(number))):
+        yield from frames
+
+
+@kind
+def full_segments(packets: int) -> Frames:
+    """Uploads of 50 segments. No packet is without a full payload."""
+    data = (REQUEST + text(50 * SEGMENT))[: 50 * SEGMENT]
+    for at in range(0, len(data), SEGMENT):
+        for flow in range(packets // 50):
+            yield tcp(flow, 1 + at, data[at : at + SEGMENT])
 
 
 @kind

@@ -5,6 +5,7 @@ pub mod common;
 use std::fs;
 use std::process::{Command, Stdio};
 
+use common::piped::Piped;
 use common::traffic::{From, Traffic};
 use common::{Ended, Sandbox};
 use serde_json::Value;
@@ -156,6 +157,50 @@ fn a_small_core_is_filled_and_the_start_up_line_names_what_it_cannot_hold() {
     assert_eq!(scan.stdout, "text\t9001\t9\n");
     scan.says("1 of 1 bank")
         .says("9 bytes walked, 0 in software");
+}
+
+#[test]
+fn reloads_take_turns_in_the_two_table_banks() {
+    let sandbox = Sandbox::default();
+    let arguments = "--rules my.re --workers 2 --no-cache --device sim";
+    let rules = |lap| format!("#: sid=1 msg=Lap {lap}\n/attack{lap}/\n#: sid=2\n/^go/\n");
+    sandbox.write("my.re", rules(0));
+    let mut sensor = Piped::start(command(&sandbox, arguments));
+    let mut left_open = None;
+    for lap in 0..4 {
+        let traffic = sensor.traffic.open().send(From::Client, b"go att", 99);
+        let spanning = traffic.bookmark();
+        let idle = traffic.open().send(From::Client, b"at", 99).bookmark();
+        sandbox.write("my.re", rules(lap + 1));
+        sensor.reload();
+        let (traffic, end) = (&mut sensor.traffic, format!("ack{lap}"));
+        traffic
+            .resume(spanning)
+            .send(From::Client, end.as_bytes(), 99);
+        // This one has had to leave its rules, whose bank was needed.
+        if let Some(earlier) = left_open.replace(idle) {
+            let text = format!("attack{lap}");
+            traffic
+                .resume(earlier)
+                .send(From::Client, text.as_bytes(), 99);
+        }
+        traffic.resume(idle);
+    }
+    sensor.catch_up();
+    assert_eq!(sensor.metric("regcam_old_rule_sets"), 1);
+    assert_eq!(sensor.metric("regcam_device_fallback_bytes_total"), 0);
+    let walked = sensor.metric("regcam_device_bytes_total");
+    assert_eq!(walked, sensor.traffic.payload_bytes as u64);
+    let alerts = sensor.finish();
+    let count = |text: &str| {
+        let messages = alerts.iter().map(|it| &it["alert"]["signature"]);
+        messages.filter(|it| *it == text).count()
+    };
+    assert_eq!(
+        ["Lap 0", "Lap 1", "Lap 2", "Lap 3"].map(count),
+        [1, 2, 2, 2]
+    );
+    assert_eq!(alerts.len(), 7 + 4);
 }
 
 #[test]

@@ -9,6 +9,8 @@ use crate::{detect, sensor};
 
 const LEAST_BUDGET: usize = 16 << 20;
 const LEAST_FOR_FLOWS: usize = 1 << 20;
+/// The allocator rounds sizes up, and leaves pages partly used. This share of the budget is for that.
+const ALLOCATOR_SHARE: usize = 8;
 
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Memory")]
@@ -75,7 +77,8 @@ impl MemoryFlags {
         );
         detection.datagram_flows = detection.datagram_flows.min(budget / 16 / flow);
         detection.tracked = detection.tracked.min(budget / 16 / tracked);
-        let others = rings
+        let others = budget / ALLOCATOR_SHARE
+            + rings
             + settings.queue_memory * workers
             + decode.fragment_memory
             + limits.reorder_memory
@@ -125,7 +128,8 @@ mod tests {
                     reorder_memory,
                     ..MemoryFlags::default()
                 };
-                assert_eq!(total(&flags, workers).unwrap(), budget);
+                let for_traffic = budget - budget / ALLOCATOR_SHARE;
+                assert_eq!(total(&flags, workers).unwrap(), for_traffic);
             }
         }
     }
@@ -137,6 +141,6 @@ mod tests {
             flow_memory: Some(Size(200 << 20)),
             ..MemoryFlags::default()
         };
-        assert!(total(&flags, 1).unwrap_err().0.contains("need 72M more"));
+        assert!(total(&flags, 1).unwrap_err().0.contains("need 104M more"));
     }
 }

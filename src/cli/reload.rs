@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::thread::{Builder, sleep};
+use std::thread::{Builder, scope, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
@@ -16,6 +16,8 @@ use crate::sensor::{Rules, Shelf};
 use crate::{detect, engine};
 
 const POLL: Duration = Duration::from_millis(20);
+/// That of a main thread.
+const STACK: usize = 8 << 20;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reloading (on SIGHUP)")]
@@ -39,9 +41,19 @@ pub struct Loader {
 }
 
 impl Loader {
+    /// Works on a thread that then ends. The allocator gives memory back to the system only once the
+    /// thread that took it asks or has gone, and these rules will be freed by another.
     pub fn compile(&mut self, earlier: Option<&Rules>) -> anyhow::Result<Rules> {
         self.rules.room = self.device.as_ref().and_then(Target::room);
-        Rules::new(self.rules.bundle()?, self.engine, self.limits, earlier)
+        let compile = || Rules::new(self.rules.bundle()?, self.engine, self.limits, earlier);
+        let rules = scope(|scope| {
+            let thread = Builder::new().name("compile".into()).stack_size(STACK);
+            let thread = thread.spawn_scoped(scope, compile);
+            let ended = thread.context("cannot start the compiler")?.join();
+            ended.unwrap_or_else(|_| bail!("the compiler has failed"))
+        });
+        return_free_memory();
+        rules
     }
 
     /// Loads the rules into the device, if there is one, and says what runs where.
@@ -82,7 +94,7 @@ impl ReloadFlags {
             loader,
             shelf,
         };
-        let thread = Builder::new().name("reload".into()).stack_size(8 << 20);
+        let thread = Builder::new().name("reload".into()).stack_size(STACK);
         let started = thread.spawn(move || reloader.serve(hangups, &progress));
         started
             .map(drop)

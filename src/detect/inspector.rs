@@ -186,7 +186,12 @@ impl<'d> Inspector<'d> {
             if !payload.is_empty() || quiet != Some(origin.sender == parsing.client()) {
                 let scene = &scene(flow, origin, origin.sender, Reading::of(parsing));
                 let in_no_stream = is_reset || inspection == Inspection::PastDepth;
+                let before = flow.equipment(origin.sender);
                 self.matcher.packet(flow, scene, payload, in_no_stream);
+                // A flood may never get as far as a stream, where all else is measured.
+                if flow.equipment(origin.sender) != before {
+                    session.measure();
+                }
             }
         }
         self.matcher.judge.is_packet_passed = false;

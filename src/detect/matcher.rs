@@ -57,7 +57,7 @@ impl<'d> Matcher<'d> {
             app: Recognition::Pending,
             ..*facts
         };
-        if half.to_server.is_some() {
+        if half.to_server.or(half.was_to_server) == Some(!facts.to_server) {
             half.chunk.unscan();
             half.spent.clear();
         }
@@ -374,7 +374,11 @@ fn flag_buffers<'a>(
 ) {
     let of_packet = flagger.flagged.len();
     let side = &detector.filters.sides[usize::from(facts.to_server)];
-    for buffer in (event.fresh & side.filtered).iter() {
+    let unscanned = match std::mem::take(&mut transaction.is_unscanned) {
+        true => event.fresh | event.ready,
+        false => event.fresh,
+    };
+    for buffer in (unscanned & side.filtered).iter() {
         let (mut seen, mut start) = (0, 0);
         if GROWING.intersects(BufferSet::of(&[buffer])) {
             start = event.offset(buffer);

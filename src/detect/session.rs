@@ -66,6 +66,8 @@ pub struct Sender {
 pub struct Half {
     /// The direction that `watched` and `chunk` were worked out for.
     pub to_server: Option<bool>,
+    /// That direction under earlier rules, until they have been worked out for these.
+    pub was_to_server: Option<bool>,
     /// The protocol that `filters` were selected for, once they have been.
     pub selected_for: Option<Recognition>,
     /// The rules that no pattern flags and that may still match, sorted.
@@ -104,7 +106,7 @@ impl Transactions {
         } else if latest.id != id {
             latest.pending.clear();
             latest.fired.clear();
-            latest.seen = Default::default();
+            (latest.is_unscanned, latest.seen) = (false, Default::default());
         }
         (latest.id, latest.is_open) = (id, !event.is_complete);
         latest
@@ -116,6 +118,7 @@ impl Transactions {
             handover.rules.apply(&mut transaction.fired);
             handover.rules.apply(&mut transaction.pending);
             transaction.pending.retain(|rule| fits(*rule));
+            (transaction.is_unscanned, transaction.seen) = (true, Default::default());
         }
         self.interrupted_bytes = self.interrupted.iter().map(Transaction::heap_bytes).sum();
     }
@@ -132,6 +135,8 @@ impl Transactions {
 pub struct Transaction {
     id: Option<u64>,
     is_open: bool,
+    /// Other rules have scanned its buffers so far, and these may be flagged by other patterns.
+    pub is_unscanned: bool,
     /// Flagged, and waiting for more buffers.
     pub pending: SmallVec<[u32; 6]>,
     /// Sorted.
@@ -228,7 +233,8 @@ impl Session {
             let facts = flow.facts(origin, side, Reading::of(&self.parsing));
             flow.senders[side as usize].quiet_to_server = None;
             let half = &mut flow.halves[side as usize];
-            (half.to_server, half.selected_for) = (None, None);
+            half.was_to_server = half.to_server.take().or(half.was_to_server);
+            half.selected_for = None;
             half.watched.clear();
             half.filters.clear();
             handover.rules.apply(&mut half.spent);
@@ -302,6 +308,13 @@ impl Flow {
         if size.wrapping_sub(own.size) < 1 << 30 {
             own.size = size;
         }
+    }
+
+    /// Changes whenever a packet by itself may have made the flow take more memory.
+    #[inline]
+    pub fn equipment(&self, sender: Side) -> (Option<bool>, Option<Recognition>, u32) {
+        let half = &self.halves[sender as usize];
+        (half.to_server, half.selected_for, self.variables.applied)
     }
 
     pub fn note_datagram(&mut self, sender: Side) {

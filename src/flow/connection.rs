@@ -2,6 +2,7 @@
 
 use super::half::{Half, Start, WINDOW};
 use super::queues::Stage;
+use super::segment::Seq;
 use super::{Context, Delivery, Origin, Reader, Segment, Side};
 
 /// How well a segment suits a connection: the distance of its sequence number, then that of its
@@ -32,6 +33,13 @@ impl<S, C> Connection<S, C> {
             halves: self.halves,
             session: D::default(),
         }
+    }
+
+    /// Whether each side has acknowledged the other's SYN, and nothing else has come in order.
+    pub fn has_just_shaken_hands(&self) -> bool {
+        self.halves.iter().all(|half| {
+            half.start() == Start::Syn && half.next() == Some(half.acked) && !half.is_ending()
+        }) && self.length() == 0
     }
 
     /// Whether `side` has said that it will send no more.
@@ -124,7 +132,11 @@ impl<S, C> Connection<S, C> {
             origin: *origin,
             session: &mut self.session,
         };
+        let is_first_syn = segment.syn() && !self.halves[sender].is_started();
         self.halves[sender].receive(segment, to, cx);
+        if is_first_syn {
+            self.halves[sender].acked = Seq(segment.headers.seq);
+        }
         if self.halves[sender].offset() != offset {
             self.halves.iter_mut().for_each(|half| half.reset = false);
         }

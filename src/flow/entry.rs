@@ -17,6 +17,9 @@ pub struct Load {
     /// When its first hole is to be passed over.
     pub hole_due: u64,
     pub is_guarded: bool,
+    pub is_half_open: bool,
+    /// That of the flow.
+    pub number: u64,
 }
 
 impl Load {
@@ -25,6 +28,8 @@ impl Load {
         held: 0,
         hole_due: u64::MAX,
         is_guarded: false,
+        is_half_open: false,
+        number: 0,
     };
 
     #[inline(always)]
@@ -66,10 +71,12 @@ pub struct Flow<S, C> {
     vlans: [u16; 2],
     main: Connection<S, C>,
     rival: Option<Box<Connection<S, C>>>,
+    /// How many flows its table had opened before it.
+    number: u64,
 }
 
 impl<S: Default, C: Default> Flow<S, C> {
-    pub fn new(key: Key, first: &Segment) -> Self {
+    pub fn new(key: Key, first: &Segment, number: u64) -> Self {
         Self {
             key,
             deadline: 0,
@@ -79,6 +86,7 @@ impl<S: Default, C: Default> Flow<S, C> {
             stage: Stage::HalfOpen,
             rival: None,
             main: open(&key, first),
+            number,
         }
     }
 
@@ -92,13 +100,15 @@ impl<S: Default, C: Default> Flow<S, C> {
             vlans: self.vlans,
             main: self.main.convert(),
             rival: self.rival.map(|rival| Box::new(rival.convert())),
+            number: self.number,
         }
     }
 
-    /// How many sides have been heard, or 0 while no payload has come in order.
+    /// How many sides have been heard, or 0 until there has been a handshake or payload in order.
+    #[inline]
     pub fn credibility(&self) -> usize {
         let started = self.main.halves.iter().filter(|half| half.is_started());
-        started.count() * usize::from(self.main.length() > 0)
+        started.count() * usize::from(self.main.length() > 0 || self.main.has_just_shaken_hands())
     }
 
     /// The sender's half, unless it holds bytes out of order or the flow has a rival.
@@ -121,7 +131,8 @@ impl<S: Default, C: Default> Flow<S, C> {
     #[inline(always)]
     pub fn load<R: Reader<Stream = S, Session = C>>(&self, limits: &Limits) -> Load {
         let mut load = Load::NONE;
-        load.is_guarded = self.stage == Stage::Guarded;
+        (load.is_guarded, load.number) = (self.stage.is_guarded(), self.number);
+        load.is_half_open = self.stage == Stage::HalfOpen && !self.is_vacant();
         load.add::<R>(&self.main, limits);
         if let Some(rival) = &self.rival {
             load.add::<R>(rival, limits);
@@ -281,7 +292,8 @@ impl<S: Default, C: Default> Flow<S, C> {
     }
 
     pub fn review(&mut self, mut look: impl FnMut(Review<S, C>)) {
-        let is_open = self.stage >= Stage::Open;
+        // A RST may be forged.
+        let is_open = matches!(self.stage, Stage::Closing | Stage::Open | Stage::Guarded);
         self.each_half(|half, to| {
             look(Review {
                 is_open: is_open && !half.is_finished(),

@@ -19,6 +19,7 @@ mod ledger;
 mod limits;
 mod queues;
 mod segment;
+mod seniority;
 mod shard;
 mod table;
 #[cfg(test)]

@@ -20,24 +20,32 @@ pub enum Stage {
     /// Reset, or finished from the only side seen. One forged packet can do that.
     Closing,
     Open,
-    /// Open, and among those that the table guards against floods.
+    /// Through its handshake with no payload yet, and among those that the table guards against floods.
+    Greeted,
+    /// Open, and guarded.
     Guarded,
 }
 
 impl Stage {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Closed,
         Self::HalfOpen,
         Self::Closing,
         Self::Open,
+        Self::Greeted,
         Self::Guarded,
     ];
+
+    #[inline]
+    pub fn is_guarded(self) -> bool {
+        self >= Self::Greeted
+    }
 
     #[inline]
     pub fn timeout(self, limits: &Limits) -> Duration {
         match self {
             Self::Closed | Self::Closing => limits.closed_timeout,
-            Self::HalfOpen => limits.half_open_timeout,
+            Self::HalfOpen | Self::Greeted => limits.half_open_timeout,
             Self::Open | Self::Guarded => limits.timeout,
         }
     }

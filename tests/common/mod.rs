@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod network;
+pub mod piped;
 mod running;
 pub mod traffic;
 

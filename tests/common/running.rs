@@ -35,7 +35,10 @@ impl Running {
             greeting: String::new(),
             child,
         };
-        running.greeting = running.stderr.recv_timeout(PATIENCE).unwrap();
+        // Notes, as on building a simulated core, may come first.
+        while running.greeting.is_empty() || running.greeting.starts_with("note: ") {
+            running.greeting = running.stderr.recv_timeout(4 * PATIENCE).unwrap();
+        }
         assert!(running.greeting.contains("backend"), "{}", running.greeting);
         running
     }

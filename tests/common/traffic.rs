@@ -21,7 +21,13 @@ pub struct Traffic {
     /// The client's, then the server's.
     pub ports: [u16; 2],
     pub next: [u32; 2],
+    /// In segments and whole datagrams so far.
+    pub payload_bytes: usize,
 }
+
+/// Where one conversation stands, so that several can take turns.
+#[derive(Clone, Copy)]
+pub struct Bookmark([u8; 4], [u16; 2], [u32; 2]);
 
 impl Traffic {
     pub fn to(port: u16) -> Self {
@@ -30,6 +36,7 @@ impl Traffic {
             client: [10, 0, 0, 1],
             ports: [40_000, port],
             next: [0; 2],
+            payload_bytes: 0,
         }
     }
 
@@ -56,6 +63,15 @@ impl Traffic {
         self.segment(From::Client, ACK, b"")
     }
 
+    pub fn bookmark(&self) -> Bookmark {
+        Bookmark(self.client, self.ports, self.next)
+    }
+
+    pub fn resume(&mut self, Bookmark(client, ports, next): Bookmark) -> &mut Self {
+        (self.client, self.ports, self.next) = (client, ports, next);
+        self
+    }
+
     pub fn close(&mut self) -> &mut Self {
         self.segment(From::Client, FIN | ACK, b"");
         self.segment(From::Server, FIN | ACK, b"")
@@ -80,6 +96,7 @@ impl Traffic {
             etherparse::TcpHeader::new(self.ports[own], self.ports[peer], self.next[own], 65_535);
         [tcp.fin, tcp.syn, tcp.psh, tcp.ack] = [FIN, SYN, PSH, ACK].map(|flag| flags & flag != 0);
         tcp.acknowledgment_number = if tcp.ack { self.next[peer] } else { 0 };
+        self.payload_bytes += payload.len();
         self.next[own] += payload.len() as u32 + u32::from(tcp.syn || tcp.fin);
         let mut frame = Vec::new();
         self.ip(from)
@@ -91,6 +108,7 @@ impl Traffic {
     }
 
     pub fn datagram(&mut self, from: From, payload: &[u8]) -> &mut Self {
+        self.payload_bytes += payload.len();
         let udp = self
             .ip(from)
             .udp(self.ports[from as usize], self.ports[1 - from as usize]);

@@ -46,7 +46,7 @@ fn closed_flows_go_first_then_the_longest_silent() {
 
 #[test]
 fn the_memory_of_streams_counts_towards_the_limit() {
-    let flow_memory = 3 * FLOW + 1500;
+    let flow_memory = 3 * FLOW + 1900;
     let mut wire = Wire::with(Limits {
         flow_memory,
         ..Limits::default()
@@ -59,7 +59,7 @@ fn the_memory_of_streams_counts_towards_the_limit() {
         .data(100, "c");
     assert_eq!(wire.table.flow_memory(), 3 * FLOW + 1000);
     wire.data(101, "#")
-        .shows(&["#$", "b", "c#"])
+        .shows(&["#", "b$", "c#"])
         .counts(Counter::FlowMemoryEvictions, 1);
     wire.end();
 }
@@ -79,7 +79,7 @@ fn a_stream_that_holds_too_much_passes_its_hole() {
 }
 
 #[test]
-fn too_much_held_in_all_passes_the_oldest_hole() {
+fn too_much_held_in_all_passes_the_hole_of_the_latest_flow() {
     let mut wire = Wire::with(Limits {
         reorder_memory: 25_000,
         ..Limits::default()
@@ -89,7 +89,7 @@ fn too_much_held_in_all_passes_the_oldest_hole() {
         wire.port(port).data(100, "a").data(102, &long).wait(1);
         assert!(wire.table.reorder_memory() <= 25_000);
     }
-    wire.shows(&[&format!("a[1]{long}"), "a", "a"])
+    wire.shows(&["a", "a", &format!("a[1]{long}")])
         .counts(Counter::ReorderLimitHoles, 1);
 }
 

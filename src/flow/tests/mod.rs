@@ -1,6 +1,7 @@
 //! A table on a wire that tests write to, and a reader that writes down what it is given.
 
 mod conversations;
+mod guarding;
 mod limits;
 mod properties;
 

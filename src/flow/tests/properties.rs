@@ -160,6 +160,7 @@ fn any_traffic_stays_within_the_limits_and_is_accounted_for() {
         let mut wire = Wire::with(limits);
         for (pause, headers, payload) in chaos(&mut random) {
             let table = &wire.wait(pause).send(headers, &payload).table;
+            table.audit();
             assert!(table.flows() <= limits.flows, "seed {seed}");
             assert!(table.flow_memory() <= limits.flow_memory, "seed {seed}");
             assert!(

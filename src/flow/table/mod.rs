@@ -1,11 +1,13 @@
 //! One worker's flows: finds them, times them out, and keeps them within the limits.
 
+mod eviction;
+
 use std::ops::Range;
 
 use super::entry::{Flow, Load};
 use super::held::Spares;
 use super::index::Index;
-use super::ledger::Ledger;
+use super::ledger::{Ledger, Room};
 use super::limits::after;
 use super::queues::{Queues, Stage, same_tick};
 use super::{
@@ -16,9 +18,6 @@ use crate::decode::Headers;
 
 /// The most flows of a stage that one call of `expire` drops, so that packets do not wait on it.
 const MOST_EXPIRED: usize = 8192;
-
-/// Among so many places the guarded flow that takes most memory is sought.
-const SAMPLED: usize = 32;
 
 /// The longest that `expire` goes without a look at the queues, in nanoseconds.
 const LONGEST_SWEEP_PAUSE: u64 = 100_000_000;
@@ -48,8 +47,7 @@ pub struct Table<R: Reader> {
     /// No hole is due before this, and no flow that was at the front of a queue.
     next_sweep: u64,
     spares: Spares,
-    /// Where the last sample of places ended.
-    sampled: usize,
+    opened: u64,
 }
 
 /// Only address space, until it is used. If even that is refused, the table grows by copying.
@@ -62,17 +60,19 @@ fn places<T>(capacity: usize) -> Vec<T> {
 
 impl<R: Reader> Table<R> {
     /// What each flow takes, before its streams allocate.
-    pub const BYTES_PER_FLOW: usize =
-        size_of::<Flow<R::Stream, R::Session>>() + Queues::BYTES_PER_FLOW + Index::BYTES_PER_FLOW;
+    pub const BYTES_PER_FLOW: usize = size_of::<Flow<R::Stream, R::Session>>()
+        + Queues::BYTES_PER_FLOW
+        + Index::BYTES_PER_FLOW
+        + Ledger::BYTES_PER_FLOW;
 
     pub fn new(reader: R, limits: Limits) -> Self {
-        let ledger = Ledger::new(&limits, Self::BYTES_PER_FLOW);
+        let ledger = Ledger::new(Room::new(&limits, Self::BYTES_PER_FLOW));
         Self {
             reader,
             counts: Counts::default(),
             limits,
             timeouts: Stage::ALL.map(|stage| after(0, stage.timeout(&limits))),
-            flows: places(ledger.capacity),
+            flows: places(ledger.room.flows),
             vacant: Vec::new(),
             hasher: KeyHasher::random(),
             index: Index::new(),
@@ -80,7 +80,7 @@ impl<R: Reader> Table<R> {
             ledger,
             next_sweep: 0,
             spares: Spares::default(),
-            sampled: 0,
+            opened: 0,
         }
     }
 
@@ -89,9 +89,14 @@ impl<R: Reader> Table<R> {
     where
         R: Reader<Session = ()>,
     {
-        let ledger = (self.ledger).resized(&self.limits, Table::<T>::BYTES_PER_FLOW);
-        let mut flows = places(ledger.capacity);
-        flows.extend(self.flows.into_iter().map(Flow::convert));
+        let mut ledger = self.ledger;
+        ledger.room = Room::new(&self.limits, Table::<T>::BYTES_PER_FLOW);
+        let mut flows = places(ledger.room.flows.max(self.flows.len()));
+        for (flow, place) in self.flows.into_iter().zip(0..) {
+            let (before, flow) = (flow.load::<R>(&self.limits), flow.convert());
+            ledger.change(place, before, flow.load::<T>(&self.limits));
+            flows.push(flow);
+        }
         Table {
             reader: convert(self.reader),
             counts: self.counts,
@@ -105,7 +110,7 @@ impl<R: Reader> Table<R> {
             ledger,
             next_sweep: self.next_sweep,
             spares: self.spares,
-            sampled: 0,
+            opened: self.opened,
         }
     }
 
@@ -136,6 +141,13 @@ impl<R: Reader> Table<R> {
 
     pub fn reorder_memory(&self) -> usize {
         self.ledger.held
+    }
+
+    /// Panics unless the ledger agrees with a recount.
+    #[cfg(test)]
+    pub(super) fn audit(&self) {
+        let loads = self.flows.iter().map(|it| it.load::<R>(&self.limits));
+        self.ledger.audit(&loads.collect::<Vec<_>>());
     }
 
     pub(super) fn find(&self, lookup: &Lookup) -> Option<&Flow<R::Stream, R::Session>> {
@@ -194,9 +206,14 @@ impl<R: Reader> Table<R> {
             return self.receive_any(lookup, segment, now);
         };
         let deadline = now.saturating_add(self.timeouts[flow.stage as usize]);
-        if !same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline) {
+        if !same_tick(flow.deadline, deadline) {
+            // There may be room now for one that began during a flood.
+            if flow.stage == Stage::Open && self.ledger.can_guard(flow.credibility()) {
+                return self.receive_any(lookup, segment, now);
+            }
             self.queues.requeue(lookup.place, flow.stage);
         }
+        flow.deadline = deadline;
         let mut cx = Context {
             reader: &mut self.reader,
             counts: &mut self.counts,
@@ -206,7 +223,8 @@ impl<R: Reader> Table<R> {
         };
         let growth = flow.receive_in_order(sender, segment, &mut cx);
         if growth != 0 {
-            self.ledger.grow(growth, flow.stage == Stage::Guarded);
+            let load = flow.load::<R>(&self.limits);
+            (self.ledger).grow(lookup.place, growth, load.heap, load.is_guarded);
             self.shed(now);
         }
     }
@@ -239,12 +257,13 @@ impl<R: Reader> Table<R> {
             if hole_due <= now {
                 flow.skip_holes(now, cx);
             }
-            let mut stage = flow.receive(sender, segment, cx)?;
-            if stage == Stage::Open
-                && (flow.stage == Stage::Guarded || can_guard[flow.credibility()])
-            {
-                stage = Stage::Guarded;
-            }
+            let stage = match flow.receive(sender, segment, cx)? {
+                Stage::Open if flow.stage.is_guarded() || can_guard[flow.credibility()] => {
+                    Stage::Guarded
+                }
+                Stage::HalfOpen if flow.stage == Stage::Greeted => Stage::Greeted,
+                stage => stage,
+            };
             let deadline = now.saturating_add(timeouts[stage as usize]);
             let stays = same_tick(std::mem::replace(&mut flow.deadline, deadline), deadline)
                 & (std::mem::replace(&mut flow.stage, stage) == stage);
@@ -350,12 +369,13 @@ impl<R: Reader> Table<R> {
         if self.flows() >= self.limits.flows {
             self.evict(now, Counter::FlowLimitEvictions);
         }
-        if self.flows() >= self.ledger.capacity
+        if self.flows() >= self.ledger.room.flows
             || self.flow_memory() + Self::BYTES_PER_FLOW > self.limits.flow_memory
         {
             self.evict(now, Counter::FlowMemoryEvictions);
         }
-        let flow = Flow::new(*key, first);
+        let flow = Flow::new(*key, first, self.opened);
+        self.opened += 1;
         let place = self.vacant.pop().unwrap_or(self.flows.len() as u32);
         (self.ledger).change(place, Load::NONE, flow.load::<R>(&self.limits));
         match self.flows.get_mut(place as usize) {
@@ -397,59 +417,6 @@ impl<R: Reader> Table<R> {
         {
             self.counts[cause] += 1;
         }
-    }
-
-    /// Closes the flow that is least wanted.
-    fn evict(&mut self, now: u64, cause: Counter) {
-        for stage in Stage::ALL {
-            if let Some(place) = self.queues.front(stage) {
-                self.prefetch_queue(stage);
-                return self.close(place, now, Some(cause));
-            }
-        }
-    }
-
-    #[inline]
-    fn is_overfull(&self) -> bool {
-        self.flow_memory() > self.limits.flow_memory || self.ledger.heap > self.ledger.heap_capacity
-    }
-
-    /// Gets back within the memory limits.
-    #[inline]
-    fn shed(&mut self, now: u64) {
-        if self.ledger.held > self.limits.reorder_memory || self.is_overfull() {
-            self.shed_excess(now);
-        }
-    }
-
-    #[cold]
-    fn shed_excess(&mut self, now: u64) {
-        while self.ledger.held > self.limits.reorder_memory
-            && let Some(place) = self.ledger.weakest_claim()
-        {
-            self.counts[Counter::ReorderLimitHoles] +=
-                self.update(place, now, |flow, due, cx| flow.skip_holes(due, cx));
-        }
-        while self.is_overfull() && self.flows() > 0 {
-            match self.hoarder() {
-                Some(place) => self.close(place, now, Some(Counter::FlowMemoryEvictions)),
-                None => self.evict(now, Counter::FlowMemoryEvictions),
-            }
-        }
-    }
-
-    /// A large one of the guarded flows, if they leave the other open ones too little memory.
-    fn hoarder(&mut self) -> Option<u32> {
-        let idle = [Stage::Closed, Stage::HalfOpen].map(|stage| self.queues.front(stage));
-        if !self.ledger.guards_too_much() || idle != [None; 2] {
-            return None;
-        }
-        self.sampled = (self.sampled + SAMPLED) % self.flows.len();
-        let places = (self.sampled..self.sampled + SAMPLED).map(|at| at % self.flows.len());
-        let loads = places.map(|place| (self.flows[place].load::<R>(&self.limits), place));
-        let guarded = loads.filter(|(load, _)| load.is_guarded);
-        let (largest, place) = guarded.max_by_key(|(load, _)| load.heap)?;
-        (largest.heap >= self.ledger.heap / self.flows()).then_some(place as u32)
     }
 
     /// Runs `change` on a flow, telling it when its first hole is due, and keeps the totals true.
