@@ -115,6 +115,16 @@ impl<'a> Batch<'a> {
         Self::new(Frames::Listed(buffer, records.iter()), upcoming)
     }
 
+    /// Shows the frames without taking them.
+    pub fn peek(&self, look: impl FnMut(Frame)) {
+        match &self.frames {
+            Frames::Listed(buffer, records) => {
+                records.clone().map(|it| it.frame(buffer)).for_each(look)
+            }
+            Frames::Run(run) => run.peek(look),
+        }
+    }
+
     #[inline(always)]
     pub fn frames(self) -> impl Iterator<Item = Frame<'a>> {
         self.frames

@@ -128,6 +128,16 @@ pub struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
+    /// Shows its frames without taking them.
+    pub fn peek(&self, look: impl FnMut(Frame)) {
+        let mut copy = Run {
+            position: &mut { *self.position },
+            packets: &mut { *self.packets },
+            ..*self
+        };
+        std::iter::from_fn(|| copy.next_frame()).for_each(look);
+    }
+
     #[inline(always)]
     pub fn next_frame(&mut self) -> Option<Frame<'a>> {
         let left = self.left.checked_sub(1)?;

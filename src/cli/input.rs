@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{WrongUsage, error_text};
 use crate::capture::{self, Event, FileSource, LiveSettings, LiveSource, Source, interface_index};
-use crate::output::{Progress, counted, printable};
+use crate::output::{Progress, Report, counted, printable};
 use crate::sensor::Stats;
 
 /// Each ring's thread sends to each worker, so their traffic grows with the product.
@@ -86,15 +86,14 @@ impl InputFlags {
         Ok(sources)
     }
 
-    /// How the start-up line begins.
-    pub fn describe(&self) -> String {
-        let doing = match &self.read[..] {
-            [] => format!("listening on {}", self.interface.join(", ")),
-            [path] if path.as_os_str() == "-" => "reading standard input".into(),
-            [path] => format!("reading {}", path.display()),
-            paths => format!("reading {}", counted(paths.len() as u64, "input")),
+    pub fn name(&self) -> String {
+        let name = match &self.read[..] {
+            [] => self.interface.join(", "),
+            [path] if path.as_os_str() == "-" => "standard input".into(),
+            [path] => path.display().to_string(),
+            paths => counted(paths.len() as u64, "input"),
         };
-        printable(&doing).to_string()
+        printable(&name).to_string()
     }
 }
 
@@ -103,6 +102,7 @@ pub struct Watched<'a> {
     pub source: Box<dyn Source>,
     pub stats: &'a Stats,
     pub progress: &'a Progress,
+    pub report: Option<&'a Report>,
     pub failed: &'a AtomicBool,
 }
 
@@ -114,6 +114,10 @@ impl Source for Watched<'_> {
             Event::Failed(error) => {
                 self.failed.store(true, Ordering::Relaxed);
                 self.progress.tell(error_text(&error.into()));
+            }
+            Event::Frames(batch) => {
+                self.report.inspect(|report| report.see(&batch));
+                return Event::Frames(batch);
             }
             event => return event,
         }

@@ -5,7 +5,7 @@ use clap::builder::RangedU64ValueParser;
 use super::device::{DeviceFlags, Target};
 use super::units::{Size, Time};
 use crate::flow::Limits;
-use crate::{decode, detect, engine, protocol};
+use crate::{decode, detect, engine, protocol, sensor};
 
 fn count() -> RangedU64ValueParser<usize> {
     (1..=1 << 30).into()
@@ -44,9 +44,36 @@ impl EngineFlags {
     }
 }
 
+// All that decides which bytes the rules see, but for memory.
+#[derive(clap::Args)]
+pub struct SensorFlags {
+    #[command(flatten)]
+    decode: DecodeFlags,
+    /// Tell flows apart by their VLAN tags too
+    #[arg(long, hide_short_help = true, help_heading = "Decoding")]
+    track_vlans: bool,
+    #[command(flatten)]
+    flows: FlowFlags,
+    #[command(flatten)]
+    inspection: InspectionFlags,
+}
+
+impl SensorFlags {
+    /// For one worker.
+    pub fn settings(&self) -> (sensor::Settings, detect::Limits) {
+        let settings = sensor::Settings {
+            limits: self.flows.limits(),
+            decode: self.decode.settings(),
+            vlan_in_key: self.track_vlans,
+            ..sensor::Settings::default()
+        };
+        (settings, self.inspection.limits())
+    }
+}
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Flow limits")]
-pub struct FlowFlags {
+struct FlowFlags {
     /// The most TCP connections followed at once
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
     #[arg(default_value_t = Limits::default().flows)]
@@ -94,7 +121,7 @@ impl FlowFlags {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Decoding")]
-pub struct DecodeFlags {
+struct DecodeFlags {
     /// Leave packets with a wrong checksum uninspected
     #[arg(long, hide_short_help = true)]
     verify_checksums: bool,
@@ -138,7 +165,7 @@ fn parsing() -> protocol::Limits {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits on .rules")]
-pub struct InspectionFlags {
+struct InspectionFlags {
     /// How much of a TCP stream is reassembled and parsed; 0 is all
     #[arg(long, value_name = "SIZE", hide_short_help = true, value_parser = Size::or_zero)]
     #[arg(default_value_t = Size(parsing().stream_depth as usize))]
@@ -232,6 +259,7 @@ impl InspectionFlags {
             datagram_flows: self.max_datagram_flows,
             tracked: self.max_tracked,
             request_matches: self.max_request_matches,
+            keeps_excerpts: false,
         }
     }
 }

@@ -3,10 +3,13 @@
 mod cache;
 mod check;
 mod compile;
+mod config;
 mod device;
+mod explain;
 mod files;
 mod input;
 mod limits;
+mod manual;
 mod memory;
 mod outputs;
 mod payloads;
@@ -21,30 +24,35 @@ mod units;
 mod user;
 
 use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::output::{Destination, printable, tell};
 
 const EXAMPLES: &str = "\
-Inspects packets for regular expressions, on a TCAM engine.
-
 Examples:
-  regcam-ids -i eth0                             watch with the starter rules
-  regcam-ids -i eth0 --rules my.re --metrics 9184
-  regcam-ids -r capture.pcap --rules my.re       inspect a capture
-  regcam-ids scan --rules my.re FILE...          search plain files
-  regcam-ids check --rules my.re                 say which rules load
-  regcam-ids compile --rules my.re -o my.image   compile once, for --rules";
+  regcam-ids -i eth0                                     watch with the starter rules
+  regcam-ids -i eth0 --rules et.rules --metrics 9184     or with Snort's or Suricata's
+  regcam-ids -r in.pcap --rules my.re --report out.html  inspect a capture
+  regcam-ids explain -r in.pcap --rules et.rules --sid 2000419
+                                                         learn why a rule did not fire
+  regcam-ids check --rules my.re                         say which rules load
+  regcam-ids compile --rules my.re -o my.image           compile once, for --rules
+  regcam-ids scan --rules my.re FILE...                  search plain files";
+const USAGE: &str =
+    "regcam-ids [OPTIONS] <-i INTERFACE | -r CAPTURE...>\n       regcam-ids <COMMAND>";
+const EXIT_STATUS: &str =
+    "0 if the job was done, 1 if it was not or only in part, 2 for wrong usage.";
 
 #[derive(Parser)]
 #[command(
     name = "regcam-ids",
     version,
-    about = EXAMPLES,
-    override_usage = "regcam-ids [OPTIONS] <-i INTERFACE | -r CAPTURE...>\n       regcam-ids <COMMAND>",
-    after_help = "Exit status: 0 if the job was done, 1 if it was not or only in part, 2 for wrong usage.",
+    about = format!("{}.\n\n{EXAMPLES}", env!("CARGO_PKG_DESCRIPTION")),
+    override_usage = USAGE,
+    after_help = format!("Exit status: {EXIT_STATUS}"),
     arg_required_else_help = true,
     args_conflicts_with_subcommands = true,
     subcommand_negates_reqs = true,
@@ -53,12 +61,17 @@ Examples:
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
+    /// Take settings from a TOML file whose keys are the long flags; flags overrule it
+    #[arg(id = config::FLAG, long, global = true, value_name = "FILE")]
+    _config: Option<PathBuf>,
     #[command(flatten)]
     run: run::Run,
 }
 
 #[derive(Subcommand)]
 enum Command {
+    /// Say why a rule fired on a capture, or why it did not
+    Explain(Box<explain::Explain>),
     /// Search plain files, each as one stream; prints file, sid and end offset
     Scan(scan::Scan),
     /// Build the TCAM image, and report on it
@@ -67,6 +80,13 @@ enum Command {
     Check(check::Check),
     /// Write synthetic traffic that leads into the rules' automaton
     Trace(trace::Trace),
+    /// Print the man page
+    Manual,
+    /// Print completions for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 /// How a command ended, short of an error that stopped it.
@@ -82,17 +102,24 @@ enum Outcome {
 #[error("{0}")]
 struct WrongUsage(String);
 
-/// Runs the program on the process's arguments.
-pub fn main() -> ExitCode {
-    let cli = Cli::parse();
-    let outcome = match cli.command {
+fn execute() -> anyhow::Result<Outcome> {
+    let arguments = config::with_settings(Cli::command(), std::env::args_os().collect())?;
+    let cli = Cli::parse_from(arguments);
+    match cli.command {
         None => cli.run.execute(),
+        Some(Command::Explain(explain)) => explain.execute(),
         Some(Command::Scan(scan)) => scan.execute(),
         Some(Command::Compile(compile)) => compile.execute(),
         Some(Command::Check(check)) => check.execute(),
         Some(Command::Trace(trace)) => trace.execute(),
-    };
-    match outcome {
+        Some(Command::Manual) => manual::man_page(Cli::command()),
+        Some(Command::Completions { shell }) => manual::completions(Cli::command(), shell),
+    }
+}
+
+/// Runs the program on the process's arguments.
+pub fn main() -> ExitCode {
+    match execute() {
         Ok(Outcome::Done) => ExitCode::SUCCESS,
         Ok(Outcome::Partial) => ExitCode::FAILURE,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,

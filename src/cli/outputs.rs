@@ -1,6 +1,6 @@
 //! Where a run's alerts and counts go.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -8,6 +8,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
+use clap::builder::RangedU64ValueParser;
 use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 
 use super::files::OutputFile;
@@ -16,9 +17,9 @@ use super::{WrongUsage, is_closed_pipe};
 use crate::output::console::{self, Detached};
 use crate::output::{
     AlertFile, AlertWriter, Courier, Course, Errand, Format, Metrics, MetricsServer, Progress,
-    Spool, Summary, kafka, tell,
+    Report, Spool, Summary, kafka, tell,
 };
-use crate::sensor::{AlertSink, Stats};
+use crate::sensor::{Alert, AlertSink, Rules, Stats};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -50,6 +51,13 @@ pub struct OutputFlags {
     /// At exit, write the metrics as one flat JSON object
     #[arg(long, value_name = "PATH")]
     stats_json: Option<PathBuf>,
+    /// At exit, write a self-contained HTML page on the captures and their alerts
+    #[arg(long, value_name = "PATH", conflicts_with = "interface")]
+    report: Option<PathBuf>,
+    /// The most alerts that its table lists
+    #[arg(long, value_name = "N", hide_short_help = true, default_value_t = 5000)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::from(1..=1_000_000))]
+    report_alerts: usize,
     #[command(flatten)]
     is_live: IsLive,
 }
@@ -87,6 +95,7 @@ pub struct Opened {
     wants_progress: bool,
     server: Option<MetricsServer>,
     stats_file: Option<OutputFile>,
+    report: Option<(Report, OutputFile)>,
 }
 
 /// At work.
@@ -98,12 +107,17 @@ pub struct Outputs {
     metrics: Metrics,
     address: Option<SocketAddr>,
     stats_file: Option<OutputFile>,
+    report: Option<(Report, OutputFile)>,
     start: Instant,
 }
 
 impl OutputFlags {
-    pub fn paths(&self) -> [&Option<PathBuf>; 2] {
-        [&self.alerts, &self.stats_json]
+    pub fn paths(&self) -> [&Option<PathBuf>; 3] {
+        [&self.alerts, &self.stats_json, &self.report]
+    }
+
+    pub fn wants_report(&self) -> bool {
+        self.report.is_some()
     }
 
     pub fn open(&self) -> anyhow::Result<Opened> {
@@ -112,6 +126,7 @@ impl OutputFlags {
         let server = self.metrics.map(MetricsServer::bind).transpose()?;
         let stats_file = self.stats_json.as_deref().map(OutputFile::open);
         let stats_file = stats_file.transpose()?;
+        let report_file = self.report.as_deref().map(OutputFile::open).transpose()?;
         let (courier, format, wants_progress) = self.open_alerts()?;
         let course = Course {
             is_live: self.is_live.0,
@@ -128,6 +143,7 @@ impl OutputFlags {
             wants_progress,
             server,
             stats_file,
+            report: report_file.map(|file| (Report::new(self.report_alerts), file)),
         })
     }
 
@@ -187,14 +203,22 @@ impl Opened {
             metrics,
             address,
             stats_file: self.stats_file,
+            report: self.report,
             start: Instant::now(),
         })
     }
 }
 
+impl AlertSink for Outputs {
+    fn accept(&self, rules: &Rules, alerts: &[Alert], scratch: &mut Vec<u8>) -> io::Result<()> {
+        (self.report()).map_or(Ok(()), |report| report.accept(rules, alerts, scratch))?;
+        self.writer.accept(rules, alerts, scratch)
+    }
+}
+
 impl Outputs {
-    pub fn sink(&self) -> &dyn AlertSink {
-        &self.writer
+    pub fn report(&self) -> Option<&Report> {
+        self.report.as_ref().map(|(report, _)| report)
     }
 
     /// What the start-up line says of them.
@@ -203,9 +227,9 @@ impl Outputs {
         self.address.map(url).unwrap_or_default()
     }
 
-    /// Writes the last alerts, the summary and the final metrics. Returns what went wrong, in the
-    /// run and here.
-    pub fn finish(self, mut run: anyhow::Result<()>) -> Vec<anyhow::Error> {
+    /// Writes the last alerts, the summary, the final metrics and the report on the `input`. Returns
+    /// what went wrong, in the run and here.
+    pub fn finish(self, input: &str, mut run: anyhow::Result<()>) -> Vec<anyhow::Error> {
         if self.course.is_live {
             self.course.stopping.store(true, Ordering::Relaxed);
         }
@@ -230,16 +254,19 @@ impl Outputs {
         }
         drop(self.console);
         let json = self.metrics.json(summary.gbps());
-        let write = |file| write_stats(file, json, &self.course);
+        let write = |file| write_last(file, "--stats-json", json, &self.course);
         let written = self.stats_file.map_or(Ok(()), write);
-        let results = [run, delivered, written].into_iter();
+        let reported = self.report.map_or(Ok(()), |(report, file)| {
+            write_last(file, "--report", report.html(input, &summary), &self.course)
+        });
+        let results = [run, delivered, written, reported].into_iter();
         results.filter_map(Result::err).collect()
     }
 }
 
-fn write_stats(file: OutputFile, json: String, course: &Course) -> anyhow::Result<()> {
+fn write_last(file: OutputFile, flag: &str, text: String, course: &Course) -> anyhow::Result<()> {
     let may_stall = matches!(file, OutputFile::Stream(_));
-    let write = move || file.write(|out: &mut dyn Write| out.write_all(json.as_bytes()));
+    let write = move || file.write(|out: &mut dyn Write| out.write_all(text.as_bytes()));
     if !may_stall {
         return write();
     }
@@ -250,7 +277,7 @@ fn write_stats(file: OutputFile, json: String, course: &Course) -> anyhow::Resul
         match outcome.recv_timeout(console::LAST_WORDS_TIME) {
             Ok(written) => return written,
             Err(mpsc::RecvTimeoutError::Timeout) if !course.is_stopping() => {}
-            Err(_) => bail!("cannot write --stats-json: its reader has stalled"),
+            Err(_) => bail!("cannot write {flag}: its reader has stalled"),
         }
     }
 }

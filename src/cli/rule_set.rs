@@ -113,7 +113,21 @@ impl RuleFlags {
                 ..RuleSet::default()
             });
         }
+        self.obtain_from(Sources::read(&self.paths, &self.configuration)?, cached)
+    }
+
+    /// As `load`, with the texts that the rules are from.
+    pub fn load_with_sources(&self) -> anyhow::Result<(RuleSet, Sources)> {
+        let reason = "this command quotes the rules, so it needs their files, not a compiled image";
+        ensure!(
+            !self.paths.iter().any(|it| is_image(it)),
+            WrongUsage(reason.into())
+        );
         let sources = Sources::read(&self.paths, &self.configuration)?;
+        Ok((self.obtain_from(sources.clone(), !self.no_cache)?, sources))
+    }
+
+    fn obtain_from(&self, sources: Sources, cached: bool) -> anyhow::Result<RuleSet> {
         if let Some(mistake) = self.configuration.mistake(&sources) {
             return Err(WrongUsage(mistake).into());
         }

@@ -9,7 +9,7 @@ use clap::builder::RangedU64ValueParser;
 
 use super::files::refuse_overlap;
 use super::input::{InputFlags, Watched};
-use super::limits::{DecodeFlags, EngineFlags, FlowFlags, InspectionFlags};
+use super::limits::{EngineFlags, SensorFlags};
 use super::memory::MemoryFlags;
 use super::outputs::OutputFlags;
 use super::reload::{self, Loader, ReloadFlags};
@@ -44,14 +44,7 @@ pub struct Run {
     #[command(flatten)]
     reload: ReloadFlags,
     #[command(flatten)]
-    decode: DecodeFlags,
-    /// Tell flows apart by their VLAN tags too
-    #[arg(long, hide_short_help = true, help_heading = "Decoding")]
-    track_vlans: bool,
-    #[command(flatten)]
-    flows: FlowFlags,
-    #[command(flatten)]
-    inspection: InspectionFlags,
+    sensor: SensorFlags,
 }
 
 impl Run {
@@ -59,7 +52,10 @@ impl Run {
         let (input, hangups) = (&self.input, signals::hangups()?);
         refuse_overlap(&self.output.paths(), &self.rules.inputs(), &input.read)?;
         input.refuse_repeats()?;
-        let (mut settings, mut limits) = (self.settings(), self.inspection.limits());
+        let (mut settings, mut limits) = self.sensor.settings();
+        (settings.workers, settings.shard) =
+            (self.workers.unwrap_or_else(usual_workers), self.shard);
+        limits.keeps_excerpts = self.output.wants_report();
         let ring_bytes = self.memory.apply(&mut settings, &mut limits)?;
 
         // All that can fail quickly comes before compiling. An interface is opened after it, or
@@ -89,8 +85,13 @@ impl Run {
         let stats = Arc::<Stats>::default();
         let shelf = Arc::new(Shelf::new(rules, stats.clone()));
         let outputs = outputs.start(stats.clone(), hangups)?;
-        let (doing, served) = (input.describe(), outputs.describe());
-        tell(format!("{doing}: {engine}{served}{placement}"));
+        let doing = if input.is_live() {
+            "listening on"
+        } else {
+            "reading"
+        };
+        let (name, served) = (input.name(), outputs.describe());
+        tell(format!("{doing} {name}: {engine}{served}{placement}"));
         warnings.iter().for_each(tell);
         let progress = &outputs.progress;
         self.reload
@@ -101,11 +102,12 @@ impl Run {
             source,
             stats: &stats,
             progress,
+            report: outputs.report(),
             failed: &failed,
         };
         let mut watched: Vec<_> = sources.into_iter().map(watch).collect();
         let sources = watched.iter_mut().map(|it| it as &mut dyn Source).collect();
-        let result = sensor::run(sources, &shelf, &settings, outputs.sink(), &stats, stop);
+        let result = sensor::run(sources, &shelf, &settings, &outputs, &stats, stop);
         drop(watched);
 
         let result = result.map_err(anyhow::Error::from);
@@ -114,7 +116,7 @@ impl Run {
             (true, false) => Err(anyhow!("no interface is left")),
             _ => Ok(()),
         });
-        let mut errors = outputs.finish(result);
+        let mut errors = outputs.finish(&input.name(), result);
         errors.retain(|error| !is_closed_pipe(error));
         errors.iter().for_each(|error| tell(error_text(error)));
         match errors.is_empty() && (input.is_live() || !failed.load(Ordering::Relaxed)) {
@@ -122,22 +124,12 @@ impl Run {
             false => Ok(Outcome::Partial),
         }
     }
+}
 
-    fn settings(&self) -> sensor::Settings {
-        // With several workers, other threads read and decode.
-        let by_cores = || {
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            (cores - 1).clamp(1, 8)
-        };
-        sensor::Settings {
-            workers: self.workers.unwrap_or_else(by_cores),
-            limits: self.flows.limits(),
-            decode: self.decode.settings(),
-            vlan_in_key: self.track_vlans,
-            shard: self.shard,
-            ..sensor::Settings::default()
-        }
-    }
+/// With several workers, other threads read and decode.
+fn usual_workers() -> usize {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    (cores - 1).clamp(1, 8)
 }
 
 fn describe(rules: &Rules, workers: usize) -> String {

@@ -62,8 +62,8 @@ impl Scan {
             }
         }
         let tally = search.scanner.take_tally();
-        let notes = device_line(&tally).into_iter().chain(engine_notes(&tally));
-        notes.for_each(tell);
+        let notes = engine_notes(&tally).map(|note| format!("note: {note}"));
+        device_line(&tally).into_iter().chain(notes).for_each(tell);
         Ok(outcome)
     }
 }

@@ -78,10 +78,13 @@ impl Bundle {
         let costs = rule_costs(&self.image)
             .into_iter()
             .chain(self.detection.costs());
+        costs.zip(self.infos()).collect()
+    }
+
+    /// Those of the `.re` rules first.
+    pub fn infos(&self) -> impl Iterator<Item = &RuleInfo> {
         let signatures = self.detection.signatures.rules().iter().map(|it| &it.info);
-        costs
-            .zip(self.image.rules.iter().chain(signatures))
-            .collect()
+        self.image.rules.iter().chain(signatures)
     }
 
     /// TCAM entries in all images.

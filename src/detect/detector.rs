@@ -6,6 +6,7 @@ use super::evaluate::{Facts, Searches, check_route, searches};
 use super::filters::Filters;
 use super::gate::Gate;
 use super::plan::{self, Kind};
+use super::probe::Probe;
 use super::state::{Lasting, Shared};
 use super::watchlist::Watchlist;
 use super::{Compiled, Limits};
@@ -40,7 +41,7 @@ pub struct Detector {
     /// In the order of evaluation. A rule is known by its place here.
     pub(super) rules: Vec<Rule>,
     /// Its list of signatures has moved to `rules`.
-    pub(super) tables: Signatures,
+    pub tables: Signatures,
     pub(super) filters: Filters,
     /// The rules on packets and streams that no pattern flags.
     pub(super) watchlist: Watchlist,
@@ -48,7 +49,9 @@ pub struct Detector {
     pub(super) unflagged: [Vec<(u32, BufferSet)>; 2],
     pub(super) shared: Shared,
     pub(super) announcements: Announcements,
-    pub(super) limits: Limits,
+    pub limits: Limits,
+    /// Only under `explain`.
+    pub probe: Option<Probe>,
 }
 
 impl Rule {
@@ -138,6 +141,7 @@ impl Detector {
             tables,
             announcements,
             limits,
+            probe: None,
         })
     }
 
@@ -160,6 +164,10 @@ impl Detector {
 
     pub fn rules(&self) -> usize {
         self.rules.len()
+    }
+
+    pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
+        self.rules.iter().map(|rule| &rule.signature)
     }
 
     /// The signature of a `Finding::rule`.

@@ -11,7 +11,7 @@ use super::session::{Flow, Half, Reading};
 use super::{Detector, Finding, Handover, Session};
 use crate::decode::{Protocol, tcp_flags};
 use crate::engine::{Scanner, Tally};
-use crate::flow::{Counts, Origin, Reason, Side};
+use crate::flow::{Counter, Counts, Origin, Reason, Side};
 use crate::protocol::{BufferSet, Direction, Event, Inspection, Parsers, Recognition, Skip};
 use crate::signature::AppProtocol;
 
@@ -42,6 +42,18 @@ fn scene_of<'a, 'e>(flow: &Flow, origin: &Origin<'a>, event: &'a Event<'e>) -> S
     Scene {
         facts: flow.facts(origin, sender, Reading::of_event(event)),
         event: Some(event),
+    }
+}
+
+fn count_by_home(detector: &Detector, origin: &Origin, counts: &mut Counts) {
+    if let Some(home) = &detector.tables.home {
+        match [Side::Low, Side::High]
+            .into_iter()
+            .any(|side| home.contains(origin.key.address(side)))
+        {
+            true => counts[Counter::HomeFlows] += 1,
+            false => counts[Counter::AwayFlows] += 1,
+        }
     }
 }
 
@@ -132,6 +144,9 @@ impl<'d> Inspector<'d> {
             true => &mut Session::new(origin, packet.headers, 0),
             false => self.datagrams.session(origin, packet.headers, now, counts),
         };
+        if flow.is_new() {
+            count_by_home(self.detector, origin, &mut matcher.judge.evaluator.counts);
+        }
         flow.note_datagram(sender);
         matcher.judge.is_packet_passed = false;
         let mut is_inspected = false;
@@ -159,7 +174,14 @@ impl<'d> Inspector<'d> {
         };
         let headers = segment.headers;
         session.take_if(|session| session.is_superseded_by(headers));
-        let open = || Box::new(Session::new(origin, headers, self.generation));
+        let open = || {
+            count_by_home(
+                self.detector,
+                origin,
+                &mut self.matcher.judge.evaluator.counts,
+            );
+            Box::new(Session::new(origin, headers, self.generation))
+        };
         let session = session.get_or_insert_with(open);
         let length = segment.payload().len() + headers.missing as usize;
         session.flow.note_segment(origin.sender, headers, length);

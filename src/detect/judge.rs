@@ -3,8 +3,10 @@
 use serde_json::{Map, Value};
 
 use super::evaluate::{Buffers, Evaluator, Facts};
+use super::probe::Fate;
 use super::state::FlowVariables;
 use super::{Detector, Rule};
+use crate::excerpt::Excerpt;
 use crate::flow::Side;
 use crate::protocol::{Event, Recognition};
 use crate::signature::{Action, AppProtocol};
@@ -15,6 +17,8 @@ pub struct Finding {
     pub rule: u32,
     pub sender: Side,
     pub context: Context,
+    /// Only with `Limits::keeps_excerpts`.
+    pub excerpts: Vec<Excerpt>,
 }
 
 /// What an alert says of a match besides its rule and its packet.
@@ -40,6 +44,8 @@ pub struct Judge<'d> {
     pub findings: Vec<Finding>,
     /// A `pass` rule has matched the packet in hand.
     pub is_packet_passed: bool,
+    /// Those of the last rule that `finds` was true for.
+    excerpts: Vec<Excerpt>,
 }
 
 impl<'d> Judge<'d> {
@@ -49,6 +55,7 @@ impl<'d> Judge<'d> {
             evaluator: Evaluator::new(&detector.tables, &detector.shared, &detector.limits),
             findings: Vec::new(),
             is_packet_passed: false,
+            excerpts: Vec::new(),
         }
     }
 
@@ -62,7 +69,11 @@ impl<'d> Judge<'d> {
     }
 
     pub fn finds<'a>(&mut self, rule: &'a Rule, buffers: &Buffers<'a, '_>) -> bool {
-        self.evaluator.check_buffers(rule, buffers).is_ok()
+        let finds = self.evaluator.finds(rule, buffers);
+        if finds && self.detector.limits.keeps_excerpts {
+            self.excerpts = self.evaluator.excerpts(rule, buffers);
+        }
+        finds
     }
 
     /// Acts on a match. Returns whether the rule was a `pass`.
@@ -78,14 +89,22 @@ impl<'d> Judge<'d> {
             suppression.source && set.contains(source)
                 || suppression.destination && set.contains(destination)
         });
-        if is_suppressed
-            || !detector
-                .shared
-                .lets_alert(&signature.info, &signature.thresholds, facts, counts)
-        {
-            return false;
+        let (info, thresholds) = (&signature.info, &signature.thresholds);
+        let fate = match signature.action {
+            _ if is_suppressed => Fate::Suppressed,
+            _ if !detector.shared.lets_alert(info, thresholds, facts, counts) => Fate::Threshold,
+            Action::Pass => Fate::Passes,
+            Action::Alert if signature.silent => Fate::Silent,
+            Action::Alert => Fate::Alerts,
+        };
+        if let Some(probe) = &detector.probe {
+            probe.note(rule, facts.flow_id, fate);
         }
-        if signature.action == Action::Alert && !signature.silent && !self.is_packet_passed {
+        let mut excerpts = std::mem::take(&mut self.excerpts);
+        if signature.inspections.is_empty() {
+            excerpts.clear();
+        }
+        if fate == Fate::Alerts && !self.is_packet_passed {
             self.findings.push(Finding {
                 rule,
                 sender: facts.sender,
@@ -95,13 +114,14 @@ impl<'d> Judge<'d> {
                     original: facts.original,
                     fields: scene.event.map(Event::eve_fields).unwrap_or_default(),
                 },
+                excerpts,
             });
         }
-        if signature.action == Action::Pass {
+        if fate == Fate::Passes {
             // Rules on raw bytes were tried first, but a pass outranks all alerts on the same bytes.
             self.findings
                 .retain(|finding| finding.sender != facts.sender);
         }
-        signature.action == Action::Pass
+        fate == Fate::Passes
     }
 }

@@ -9,6 +9,7 @@ use super::flagger::Flagger;
 use super::judge::{Judge, Scene};
 use super::plan::Kind;
 use super::prefilter::{LONGEST, NEAR, Part};
+use super::probe::Unit;
 use super::session::{Flow, Half, Transaction};
 use super::state::FlowVariables;
 use super::{Detector, Rule};
@@ -89,7 +90,7 @@ impl<'d> Matcher<'d> {
         if payload.is_empty() {
             self.orient(half, facts);
             let needs_payload = |&rule: &u32| self.detector.rules[rule as usize].needs_payload;
-            let is_quiet = half.watched.iter().all(needs_payload);
+            let is_quiet = half.watched.iter().all(needs_payload) && self.detector.probe.is_none();
             flow.senders[facts.sender as usize].quiet_to_server =
                 is_quiet.then_some(facts.to_server);
         } else {
@@ -99,6 +100,17 @@ impl<'d> Matcher<'d> {
             self.scan_from_start(&half.filters, payload, 0, facts);
         }
         self.try_on_packet(flow, scene, payload, in_no_stream);
+        self.probe(flow, scene, Unit::Packet { in_no_stream }, Some(payload));
+    }
+
+    /// Shows the probe, if there is one, what rules have just been tried on: a payload, or else
+    /// the sender's chunk.
+    #[inline]
+    fn probe(&mut self, flow: &Flow, scene: &Scene, unit: Unit, payload: Option<&[u8]>) {
+        if let Some(probe) = &self.detector.probe {
+            let evaluator = &mut self.judge.evaluator;
+            probe.look(self.detector, evaluator, flow, scene, unit, payload);
+        }
     }
 
     /// Runs the patterns that count from the start of a packet or chunk, and have `seen` some of it.
@@ -155,6 +167,8 @@ impl<'d> Matcher<'d> {
         self.flag_chunk(half, of_chunk, facts, &flow.variables);
         if is_packet {
             self.try_on_packet(flow, scene, data, false);
+            let in_no_stream = false;
+            self.probe(flow, scene, Unit::Packet { in_no_stream }, Some(data));
         }
     }
 
@@ -233,7 +247,15 @@ impl<'d> Matcher<'d> {
     }
 
     /// Tries the stream rules on the sender's chunk.
+    #[inline]
     pub fn chunk(&mut self, flow: &mut Flow, scene: &Scene, pass: Pass) {
+        self.try_on_chunk(flow, scene, pass);
+        if pass != Pass::Growing {
+            self.probe(flow, scene, Unit::Chunk, None);
+        }
+    }
+
+    fn try_on_chunk(&mut self, flow: &mut Flow, scene: &Scene, pass: Pass) {
         let (rules, facts) = (&self.detector.rules, &scene.facts);
         let half = &mut flow.halves[facts.sender as usize];
         if half.chunk.bytes().is_empty()
@@ -290,7 +312,13 @@ impl<'d> Matcher<'d> {
     }
 
     /// Tries the rules on what is new in a transaction. `datagram` is the UDP payload that holds it.
+    #[inline]
     pub fn transaction(&mut self, flow: &mut Flow, scene: &Scene, datagram: Option<&[u8]>) {
+        self.try_on_transaction(flow, scene, datagram);
+        self.probe(flow, scene, Unit::Transaction, datagram);
+    }
+
+    fn try_on_transaction(&mut self, flow: &mut Flow, scene: &Scene, datagram: Option<&[u8]>) {
         let (detector, facts) = (self.detector, &scene.facts);
         let Some(event) = scene.event.filter(|_| !flow.is_passed) else {
             return;

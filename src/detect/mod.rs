@@ -18,6 +18,7 @@ mod judge;
 mod matcher;
 mod plan;
 mod prefilter;
+pub mod probe;
 mod session;
 mod state;
 mod validate;
@@ -26,6 +27,7 @@ mod watchlist;
 pub use compiled::{Bundle, Compiled};
 pub use detector::Detector;
 use detector::Rule;
+pub use evaluate::Failure;
 pub use handover::{Handover, Renaming};
 pub use inspector::Inspector;
 pub use judge::{Context, Finding};
@@ -48,6 +50,8 @@ pub struct Limits {
     pub tracked: usize,
     /// The most matches of `=>` rules on the requests of one flow that await their responses.
     pub request_matches: usize,
+    /// Whether alerts carry the bytes that matched.
+    pub keeps_excerpts: bool,
 }
 
 impl Limits {
@@ -67,6 +71,7 @@ impl Default for Limits {
             datagram_flows: 500_000,
             tracked: 500_000,
             request_matches: 1024,
+            keeps_excerpts: false,
         }
     }
 }

@@ -317,6 +317,10 @@ impl Flow {
         (half.to_server, half.selected_for, self.variables.applied)
     }
 
+    pub fn is_new(&self) -> bool {
+        !self.senders.iter().any(|it| it.has_sent)
+    }
+
     pub fn note_datagram(&mut self, sender: Side) {
         self.senders[sender as usize].has_sent = true;
         self.established = self.senders[sender.peer() as usize].has_sent;

@@ -44,6 +44,12 @@ pub(super) struct Memory {
 }
 
 impl Stream {
+    /// How many bytes have been fed or skipped.
+    #[inline]
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
     /// Memory held besides `size_of::<Stream>()`. Constant time.
     #[inline]
     pub fn heap_bytes(&self) -> usize {

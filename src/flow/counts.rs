@@ -92,16 +92,30 @@ named_counts! {
         Reloads "reloads" "Times that new rules were put to work.",
         ReloadFailures "reload_failures" "Times that new rules failed to load, and the old ones stayed.",
         ReloadBrokenStreams "reload_broken_streams" "Open streams moved to other .re rules, which ended any match under way.",
+        HomeFlows "home_flows" "Flows with an address in HOME_NET, if .rules name it.",
+        AwayFlows "away_flows" "Flows with no address in HOME_NET, if .rules name it.",
+        OneSidedBytes "one_sided_bytes" "Bytes of ended TCP connections in which only one side was heard.",
+        SecurePortBytes "secure_port_bytes" "Bytes of ended TCP connections on the usual ports of TLS and SSH.",
         OtherShardPackets "other_shard_packets" "Packets left to the other shards.",
     }
 }
 
 /// Indexed by `Reason` and by `Counter`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Counts {
     pub inspected: u64,
     uninspected: [u64; Reason::ALL.len()],
     events: [u64; Counter::ALL.len()],
+}
+
+impl Default for Counts {
+    fn default() -> Self {
+        Self {
+            inspected: 0,
+            uninspected: [0; _],
+            events: [0; _],
+        }
+    }
 }
 
 impl Counts {

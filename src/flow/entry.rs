@@ -7,7 +7,9 @@
 use super::connection::Connection;
 use super::half::Half;
 use super::queues::Stage;
-use super::{Context, Counter, Delivery, Key, Limits, Origin, Reader, Review, Segment, Side};
+use super::{
+    Context, Counter, Counts, Delivery, Key, Limits, Origin, Reader, Review, Segment, Side,
+};
 
 /// What a flow adds to the table's totals.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -101,6 +103,20 @@ impl<S: Default, C: Default> Flow<S, C> {
             main: self.main.convert(),
             rival: self.rival.map(|rival| Box::new(rival.convert())),
             number: self.number,
+        }
+    }
+
+    /// Counts what the closing hints are drawn from. Doing so at its end costs its packets nothing.
+    pub fn classify(&self, counts: &mut Counts) {
+        const SECURE_PORTS: [u16; 9] = [22, 443, 465, 636, 853, 990, 993, 995, 8443];
+
+        let is_secure = |side| SECURE_PORTS.contains(&self.key.port(side));
+        let length = self.main.length();
+        if !self.main.halves.iter().all(Half::is_started) {
+            counts[Counter::OneSidedBytes] += length;
+        }
+        if is_secure(Side::Low) || is_secure(Side::High) {
+            counts[Counter::SecurePortBytes] += length;
         }
     }
 

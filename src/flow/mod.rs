@@ -9,6 +9,7 @@
 mod clock;
 mod connection;
 mod counts;
+mod ends;
 mod entry;
 mod forecast;
 mod half;
@@ -27,6 +28,7 @@ mod tests;
 
 pub use clock::Clock;
 pub use counts::{Counter, Counts, Reason};
+pub use ends::Ends;
 pub use forecast::{Forecast, Foreseen};
 pub use key::{Key, KeyHasher, Side};
 pub use limits::Limits;

@@ -117,7 +117,7 @@ fn eve_rule(rule: &RuleInfo) -> String {
 }
 
 /// JSON allows some control characters as they are; a terminal and a line splitter do not.
-fn json(value: &Value) -> String {
+pub fn json(value: &Value) -> String {
     let text = value.to_string();
     if !text.contains(is_unprintable) {
         return text;

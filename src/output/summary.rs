@@ -7,7 +7,7 @@ use indicatif::HumanBytes;
 
 use super::delivery::Books;
 use super::metrics::{gbps, mean_stride, undecided};
-use super::{Grouped, counted};
+use super::{Grouped, counted, hints};
 use crate::engine::Tally;
 use crate::sensor::{Counter, Reason, Snapshot};
 
@@ -40,6 +40,19 @@ impl Summary {
     /// The mean over the whole run.
     pub fn gbps(&self) -> f64 {
         gbps(self.totals.capture_bytes, self.elapsed)
+    }
+
+    /// What may have cost a match.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let Snapshot { counts, tally, .. } = &self.totals;
+        let met = LIMITS.into_iter().filter(|&(limit, _)| counts[limit] > 0);
+        let limits = met.map(|(limit, flags)| {
+            let (what, count) = (limit.help().trim_end_matches('.'), Grouped(counts[limit]));
+            format!("{what}: {count} ({flags})")
+        });
+        (hints(&self.totals).into_iter())
+            .chain(limits)
+            .chain(engine_notes(tally))
     }
 }
 
@@ -90,18 +103,8 @@ impl Display for Summary {
             write!(f, "\nnote: {outages} held alerts up")?;
         }
 
-        if totals.cut_packets > 0 {
-            write!(
-                f,
-                "\nnote: a snap length cut {} short; capture whole packets (tcpdump -s 0)",
-                counted(totals.cut_packets, "packet"),
-            )?;
-        }
-        for (limit, flags) in LIMITS.into_iter().filter(|&(limit, _)| counts[limit] > 0) {
-            let (what, count) = (limit.help().trim_end_matches('.'), Grouped(counts[limit]));
-            write!(f, "\nnote: {what}: {count} ({flags})")?;
-        }
-        engine_notes(tally).try_for_each(|note| write!(f, "\n{note}"))
+        self.notes()
+            .try_for_each(|note| write!(f, "\nnote: {note}"))
     }
 }
 
@@ -124,11 +127,11 @@ pub fn engine_notes(tally: &Tally) -> impl Iterator<Item = String> {
     let met = undecided(tally).into_iter().filter(|&(.., n)| n > 0);
     let undecided = met.map(|(_, flag, count)| {
         let confirmations = counted(count, "confirmation");
-        format!("note: {flag} left {confirmations} undecided; a match may have been missed")
+        format!("{flag} left {confirmations} undecided; a match may have been missed")
     });
     let faults = tally.device.faults().filter(|&(_, count)| count > 0);
     undecided.chain(faults.map(|(fault, count)| {
         let (what, times) = (fault.help(), counted(count, "time"));
-        format!("note: {what} {times}; software did its work")
+        format!("{what} {times}; software did its work")
     }))
 }

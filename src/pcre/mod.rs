@@ -1,6 +1,7 @@
 //! PCRE2, which has the last word on patterns that an automaton can only approximate.
 
 mod ffi;
+mod gauge;
 mod instrument;
 mod memo;
 #[cfg(any(test, fuzzing))]
@@ -11,6 +12,7 @@ mod search;
 use pcre2_sys::*;
 
 pub use ffi::Scratch;
+pub use gauge::{Ending, Gauge, Reach};
 #[cfg(any(test, fuzzing))]
 pub use oracle::{all_ends, first_match_end};
 pub use program::{Program, Query, Verdict};

@@ -1,5 +1,6 @@
 //! Rule files to rules.
 
+mod absent;
 mod classes;
 mod diagnostic;
 #[cfg(test)]
@@ -20,12 +21,14 @@ mod tree;
 
 use std::ops::Range;
 
+pub use absent::{Absence, absence};
 pub use diagnostic::{Diagnostic, Finding};
 #[cfg(test)]
 pub use evaluate::ends;
 pub use expr::{Expr, Look};
 pub use load::{Loaded, load};
 pub use pattern::from_pattern;
+pub use signatures::quote::Quote;
 pub use sources::{Configuration, Sources};
 
 use crate::image::{Confirmation, RuleInfo};

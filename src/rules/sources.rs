@@ -63,7 +63,7 @@ impl Configuration {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Source {
     /// As the user gave it.
     pub name: String,
@@ -80,7 +80,7 @@ pub enum Syntax {
 }
 
 /// Serialised, this is all but the texts.
-#[derive(Default, Serialize)]
+#[derive(Clone, Default, Serialize)]
 pub struct Sources {
     /// Configuration comes before the rules that it applies to.
     pub files: Vec<Source>,
@@ -90,16 +90,31 @@ pub struct Sources {
 }
 
 impl Sources {
+    /// One `.re` file that is in memory.
+    pub fn of_patterns(name: &str, text: &[u8]) -> Result<Self> {
+        let file = Source {
+            name: name.into(),
+            syntax: Syntax::Patterns,
+            text: text::read(text)?,
+        };
+        Ok(Self {
+            files: vec![file],
+            ..Self::default()
+        })
+    }
+
+    /// The text of the file with this name.
+    pub fn text(&self, name: &str) -> &[u8] {
+        let file = self.files.iter().find(|file| file.name == name);
+        file.map_or(&[], |file| &file.text)
+    }
+
     /// Reads files and folders, or with no paths the starter rules.
     pub fn read(paths: &[PathBuf], configuration: &Configuration) -> Result<Self> {
-        let mut sources = Self::default();
-        if paths.is_empty() {
-            sources.files.push(Source {
-                name: STARTER_NAME.into(),
-                syntax: Syntax::Patterns,
-                text: STARTER_RULES.into(),
-            });
-        }
+        let mut sources = match paths {
+            [] => Self::of_patterns(STARTER_NAME, STARTER_RULES)?,
+            _ => Self::default(),
+        };
         let mut seen = FxHashSet::default();
         let mut is_new =
             |file: &Path| seen.insert(fs::canonicalize(file).unwrap_or_else(|_| file.to_owned()));

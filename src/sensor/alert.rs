@@ -4,8 +4,11 @@ use std::io;
 use std::net::IpAddr;
 
 use super::Rules;
+use crate::decode::Protocol;
 use crate::detect::Context;
 use crate::engine::Match;
+use crate::excerpt::Excerpt;
+use crate::flow::Ends;
 
 /// A rule's match. Source and destination are those of the matching bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,6 +23,31 @@ pub struct Alert {
     /// The outermost VLAN ids, outer first; 0 where there is none.
     pub vlans: [u16; 2],
     pub cause: Cause,
+    /// Only with `Limits::keeps_excerpts`. A pattern's marks the bytes up to the end of its match.
+    pub excerpts: Vec<Excerpt>,
+}
+
+impl Alert {
+    pub fn ends(&self) -> Ends {
+        let (ip_protocol, ports) = match self.transport {
+            Transport::Tcp {
+                source,
+                destination,
+            } => (Protocol::Tcp as u8, [source, destination]),
+            Transport::Udp {
+                source,
+                destination,
+            } => (Protocol::Udp as u8, [source, destination]),
+            Transport::Icmp { .. } => (Protocol::Icmp as u8, [0; 2]),
+            Transport::Icmp6 { .. } => (Protocol::Icmpv6 as u8, [0; 2]),
+            Transport::Other(number) => (number, [0; 2]),
+        };
+        Ends {
+            ip_protocol,
+            source: (self.source, ports[0]).into(),
+            destination: (self.destination, ports[1]).into(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

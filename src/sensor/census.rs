@@ -132,7 +132,7 @@ impl Census {
                     let fired = earlier
                         .scanner
                         .release(std::mem::take(stream), &mut outbox.found);
-                    outbox.raise(earlier, origin);
+                    outbox.raise(earlier, origin, Default::default());
                     let fired = fired.into_iter().filter_map(|rule| renaming.of(rule));
                     *stream = current.scanner.resume(offset, fired);
                     is_broken = is_open;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::generation::{Generation, UNMARKED};
-use super::outbox::Outbox;
+use super::outbox::{InHand, Outbox};
 use super::signatures::{Signatures, Step};
 use super::{AlertSink, Rules};
 use crate::decode::Protocol;
@@ -108,7 +108,7 @@ impl<'a, S: Signatures> Inspector<'a, S> {
             segment,
         );
         current.signatures.datagram(origin, now);
-        self.outbox.raise(current, origin);
+        self.outbox.raise(current, origin, InHand::whole(payload));
     }
 
     /// A stream may begin later than its connection's session, and so on other rules.
@@ -116,7 +116,11 @@ impl<'a, S: Signatures> Inspector<'a, S> {
     fn step(&mut self, stream: &mut Stream, session: &mut S::Session, origin: &Origin, step: Step) {
         let generation = self.generations.of(stream.generation);
         generation.scan(stream, step, &mut self.outbox.found);
-        self.outbox.raise(generation, origin);
+        let bytes = match step {
+            Step::Feed(data) => InHand(data, stream.offset()),
+            _ => InHand::default(),
+        };
+        self.outbox.raise(generation, origin, bytes);
         self.step_signatures(session, origin, step);
     }
 
@@ -125,7 +129,7 @@ impl<'a, S: Signatures> Inspector<'a, S> {
         if S::EXIST {
             let generation = self.generations.of(S::generation(session));
             generation.signatures.step(session, origin, step);
-            self.outbox.raise(generation, origin);
+            self.outbox.raise(generation, origin, InHand::default());
         }
     }
 }
@@ -177,7 +181,8 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
         stream.generation = current.mark;
         if current.has_patterns() {
             (current.scanner).feed_previewed(stream, index, data, &mut self.outbox.found);
-            self.outbox.raise(current, origin);
+            self.outbox
+                .raise(current, origin, InHand(data, stream.offset()));
         }
         self.step_signatures(session, origin, Step::Feed(data));
     }
@@ -199,6 +204,6 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
     fn lone_payload(&mut self, origin: &Origin, data: &[u8], missing: u64) {
         let current = &mut self.generations.current;
         current.scan_whole(None, data, missing, &mut self.outbox.found);
-        self.outbox.raise(current, origin);
+        self.outbox.raise(current, origin, InHand::whole(data));
     }
 }

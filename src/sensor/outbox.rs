@@ -8,10 +8,32 @@ use super::signatures::Signatures;
 use super::{Alert, AlertSink, Cause, Rules, Transport};
 use crate::decode::Protocol;
 use crate::engine::Match;
+use crate::excerpt::Excerpt;
 use crate::flow::{Origin, Side};
+use crate::signature::Buffer;
 
 /// Alerts that go to the sink together, if they come faster than the ticks.
 const ALERT_BATCH: usize = 512;
+
+/// How many bytes before the end of a pattern's match are marked, as its start is not known.
+const MARKED: usize = 40;
+
+/// The bytes that were just scanned, and the offset in their stream that follows them.
+#[derive(Clone, Copy, Default)]
+pub struct InHand<'a>(pub &'a [u8], pub u64);
+
+impl<'a> InHand<'a> {
+    pub fn whole(data: &'a [u8]) -> Self {
+        Self(data, data.len() as u64)
+    }
+
+    fn excerpt(self, found: Match) -> Option<Excerpt> {
+        let base = self.1.checked_sub(self.0.len() as u64)?;
+        let end = found.end.checked_sub(base)? as usize;
+        let part = end.saturating_sub(MARKED)..end;
+        (!self.0.is_empty()).then(|| Excerpt::new(Buffer::Payload, self.0, base, part))
+    }
+}
 
 pub struct Outbox<'a> {
     /// Matches of patterns that have yet to be raised.
@@ -60,14 +82,24 @@ impl<'a> Outbox<'a> {
 
     /// Makes alerts of what the generation has just found, all of it on the origin's flow.
     #[inline]
-    pub fn raise<S: Signatures>(&mut self, finder: &mut Generation<S>, origin: &Origin) {
+    pub fn raise<S: Signatures>(
+        &mut self,
+        finder: &mut Generation<S>,
+        origin: &Origin,
+        bytes: InHand,
+    ) {
         if !self.found.is_empty() || finder.signatures.has_findings() {
-            self.raise_all(finder, origin);
+            self.raise_all(finder, origin, bytes);
         }
     }
 
     #[inline(never)]
-    fn raise_all<S: Signatures>(&mut self, finder: &mut Generation<S>, origin: &Origin) {
+    fn raise_all<S: Signatures>(
+        &mut self,
+        finder: &mut Generation<S>,
+        origin: &Origin,
+        bytes: InHand,
+    ) {
         if !self
             .rules
             .as_ref()
@@ -76,24 +108,37 @@ impl<'a> Outbox<'a> {
             self.send();
             self.rules = Some(finder.rules.clone());
         }
-        let patterns = self
-            .found
-            .drain(..)
-            .map(|found| (origin.sender, Cause::Pattern(found)));
+        let keeps_excerpts = finder.rules.detector.limits.keeps_excerpts;
+        let patterns = self.found.drain(..).map(|found| {
+            let excerpt = keeps_excerpts.then(|| bytes.excerpt(found)).flatten();
+            (
+                origin.sender,
+                Cause::Pattern(found),
+                Vec::from_iter(excerpt),
+            )
+        });
         let signatures = finder.signatures.findings().map(|finding| {
             let (rule, context) = (finding.rule, Box::new(finding.context));
-            (finding.sender, Cause::Signature { rule, context })
+            (
+                finding.sender,
+                Cause::Signature { rule, context },
+                finding.excerpts,
+            )
         });
-        self.alerts
-            .extend(patterns.chain(signatures).map(|(sender, cause)| Alert {
-                time: origin.time,
-                flow_id: origin.flow_id,
-                source: origin.key.address(sender),
-                destination: origin.key.address(sender.peer()),
-                transport: transport(origin, sender),
-                vlans: origin.vlans,
-                cause,
-            }));
+        self.alerts.extend(
+            patterns
+                .chain(signatures)
+                .map(|(sender, cause, excerpts)| Alert {
+                    time: origin.time,
+                    flow_id: origin.flow_id,
+                    source: origin.key.address(sender),
+                    destination: origin.key.address(sender.peer()),
+                    transport: transport(origin, sender),
+                    vlans: origin.vlans,
+                    cause,
+                    excerpts,
+                }),
+        );
         if self.alerts.len() >= ALERT_BATCH {
             self.send();
         }

@@ -27,6 +27,8 @@ pub struct Signatures {
     pub auxiliary: usize,
     pub addresses: Vec<AddressSet>,
     pub ports: Vec<PortSet>,
+    /// `HOME_NET`, if a rule depends on it.
+    pub home: Option<AddressSet>,
     /// Keys and values of `metadata`.
     pub metadata: Vec<(String, String)>,
     /// Files as the user named them.

@@ -7,6 +7,7 @@ mod find;
 mod numbers;
 mod snort3;
 mod steps;
+mod trace;
 mod transform;
 
 use std::cell::RefCell;
@@ -16,8 +17,10 @@ use bumpalo::Bump;
 use smallvec::SmallVec;
 
 pub use conditions::{Facts, Route, check_route, ip_protocol_tests};
+pub use find::find;
 pub use steps::Searches;
 use steps::{Run, View};
+pub use trace::Trace;
 
 use super::state::{FlowVariables, Shared};
 use super::{Limits, Rule};
@@ -36,8 +39,6 @@ pub enum Failure {
     AppProtocol,
     Established,
     Fragmentation,
-    /// The traffic has no such buffer.
-    Absent(Buffer),
     Option(Span),
 }
 
@@ -95,7 +96,8 @@ impl<'a, 'e> Buffers<'a, 'e> {
         result
     }
 
-    fn base(&self, buffer: Buffer) -> u64 {
+    /// How far into its body or file the buffer starts.
+    pub fn base(&self, buffer: Buffer) -> u64 {
         match self.event {
             Some(event) if buffer != Buffer::Payload => event.offset(buffer),
             _ => 0,
@@ -162,39 +164,34 @@ impl<'d> Evaluator<'d> {
     }
 
     /// The last of the three.
-    pub fn check_buffers<'a>(
-        &mut self,
-        rule: &'a Rule,
-        buffers: &Buffers<'a, '_>,
-    ) -> Result<(), Failure> {
-        let signature = &rule.signature;
-        let mut run = Run {
-            dialect: signature.dialect,
+    pub fn finds<'a>(&mut self, rule: &'a Rule, buffers: &Buffers<'a, '_>) -> bool {
+        let mut run = self.run(rule);
+        let holds = rule.signature.inspections.iter().all(|inspection| {
+            let (buffer, base) = (inspection.buffer, buffers.base(inspection.buffer));
+            let mut instances = buffers.instances(buffer, &inspection.transforms);
+            instances.any(|data| run.matches(&inspection.steps, View { data, base }))
+        });
+        let (ran_out_of_retries, pcre_gave_up) = (run.ran_out_of_retries, run.pcre_gave_up);
+        self.counts[Counter::RuleChecks] += 1;
+        self.counts[Counter::BacktrackLimitChecks] += u64::from(ran_out_of_retries);
+        self.counts[Counter::PcreLimitChecks] += u64::from(pcre_gave_up);
+        holds
+    }
+
+    #[inline]
+    fn run<'a>(&'a mut self, rule: &'a Rule) -> Run<'a> {
+        Run {
+            dialect: rule.signature.dialect,
             searches: &rule.searches,
             scratch: &mut self.scratch,
             variables: &mut self.variables,
-            has_variables: signature.variables > 0,
+            has_variables: rule.signature.variables > 0,
             retries: self.retries,
             depth: 0,
             ran_out_of_retries: false,
             pcre_gave_up: false,
-            furthest: Span::default(),
-        };
-        let result = signature.inspections.iter().try_for_each(|inspection| {
-            let (buffer, base) = (inspection.buffer, buffers.base(inspection.buffer));
-            let mut failure = Failure::Absent(buffer);
-            run.furthest = Span::default();
-            for data in buffers.instances(buffer, &inspection.transforms) {
-                if run.matches(&inspection.steps, View { data, base }) {
-                    return Ok(());
-                }
-                failure = Failure::Option(run.furthest);
-            }
-            Err(failure)
-        });
-        self.counts[Counter::RuleChecks] += 1;
-        self.counts[Counter::BacktrackLimitChecks] += u64::from(run.ran_out_of_retries);
-        self.counts[Counter::PcreLimitChecks] += u64::from(run.pcre_gave_up);
-        result
+            cursor: 0,
+            marks: None,
+        }
     }
 }

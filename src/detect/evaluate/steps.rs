@@ -31,8 +31,10 @@ pub struct Run<'a> {
     pub depth: u32,
     pub ran_out_of_retries: bool,
     pub pcre_gave_up: bool,
-    /// The last option, in the rule's order, that has failed.
-    pub furthest: Span,
+    /// Where the steps left the cursor, if they held.
+    pub cursor: usize,
+    /// If it is wanted: what each content and pattern matched, the last first.
+    pub marks: Option<Vec<(Span, Range<usize>)>>,
 }
 
 /// Bytes of a buffer, and how far into the buffer they start.
@@ -60,6 +62,7 @@ impl Run<'_> {
 
     fn descend(&mut self, steps: &Steps, view: View, cursor: usize) -> Verdict {
         let Some((step, rest)) = steps.split_first() else {
+            self.cursor = cursor;
             return Ok(());
         };
         if self.depth == DEEPEST {
@@ -69,9 +72,6 @@ impl Run<'_> {
         self.depth += 1;
         let verdict = self.step(step, rest, view, cursor);
         self.depth -= 1;
-        if verdict.is_err() && step.span.start >= self.furthest.start {
-            self.furthest = step.span;
-        }
         match verdict {
             Err(_) if self.has_variables && !self.ran_out_of_retries => Err(Miss::Here),
             verdict => verdict,
@@ -80,7 +80,7 @@ impl Run<'_> {
 
     fn step(&mut self, step: &Spanned<Step>, rest: &Steps, view: View, cursor: usize) -> Verdict {
         let next = match &step.item {
-            Step::Content(content) => return self.content(content, rest, view, cursor),
+            Step::Content(content) => return self.content(content, step.span, rest, view, cursor),
             Step::Pcre(pcre) => return self.pcre(pcre, step.span, rest, view, cursor),
             other => self.simple(other, view, cursor),
         };
@@ -227,7 +227,7 @@ impl Run<'_> {
     }
 
     /// Where a content may lie.
-    fn window(&self, content: &Content, view: View, cursor: usize) -> Range<usize> {
+    pub fn window(&self, content: &Content, view: View, cursor: usize) -> Range<usize> {
         let origin = match content.relative {
             true => cursor as i64,
             false => -(view.base.min(1 << 60) as i64),
@@ -246,7 +246,14 @@ impl Run<'_> {
         start.clamp(0, end) as usize..end as usize
     }
 
-    fn content(&mut self, content: &Content, rest: &Steps, view: View, cursor: usize) -> Verdict {
+    fn content(
+        &mut self,
+        content: &Content,
+        span: Span,
+        rest: &Steps,
+        view: View,
+        cursor: usize,
+    ) -> Verdict {
         let Range { mut start, end } = self.window(content, view, cursor);
         let find_from = |start: usize| {
             Some(start + find(&content.bytes, content.nocase, &view.data[start..end])?)
@@ -267,7 +274,7 @@ impl Run<'_> {
             match self.descend(rest, view, at + content.bytes.len()) {
                 Err(Miss::Here) => self.spend_retry()?,
                 Err(Miss::Onward) if !content.relative => break,
-                verdict => return verdict,
+                verdict => return verdict.map(|()| self.mark(span, at..at + content.bytes.len())),
             }
             start = at + 1;
         }
@@ -305,11 +312,21 @@ impl Run<'_> {
             };
             match self.descend(rest, view, origin + found.end) {
                 Err(Miss::Here | Miss::Onward) => self.spend_retry()?,
+                Ok(()) => {
+                    self.mark(span, origin + found.start..origin + found.end);
+                    return Ok(());
+                }
                 verdict => return verdict,
             }
             from = found.start.max(from) + 1;
         }
         Err(exhausted)
+    }
+
+    fn mark(&mut self, span: Span, matched: Range<usize>) {
+        if let Some(marks) = &mut self.marks {
+            marks.push((span, matched));
+        }
     }
 
     fn spend_retry(&mut self) -> Verdict {

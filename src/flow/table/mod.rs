@@ -411,6 +411,7 @@ impl<R: Reader> Table<R> {
         self.update(place, now, |flow, _, cx| flow.flush(cx));
         let flow = &self.flows[place as usize];
         (self.ledger).change(place, flow.load::<R>(&self.limits), Load::NONE);
+        flow.classify(&mut self.counts);
         if let Some(cause) = (flow.deadline <= now)
             .then_some(Counter::FlowsTimedOut)
             .or(cause)

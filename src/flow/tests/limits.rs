@@ -58,8 +58,9 @@ fn the_memory_of_streams_counts_towards_the_limit() {
         .port(1003)
         .data(100, "c");
     assert_eq!(wire.table.flow_memory(), 3 * FLOW + 1000);
+    // The first two are guarded.
     wire.data(101, "#")
-        .shows(&["#", "b$", "c#"])
+        .shows(&["#", "b", "c#$"])
         .counts(Counter::FlowMemoryEvictions, 1);
     wire.end();
 }

@@ -12,6 +12,7 @@ mod filters;
 mod keywords;
 mod numbers;
 mod packet;
+pub mod quote;
 mod snort3;
 mod state;
 mod statements;
@@ -257,11 +258,12 @@ impl Reader {
         self.list.append(&mut self.auxiliary);
         self.list.iter_mut().for_each(|it| self.filters.apply(it));
         self.list.shrink_to_fit();
-        let tables = self.tables;
+        let mut tables = self.tables;
         loaded.notices.extend(tables.classes.notice());
         loaded.signatures = Signatures {
             list: self.list,
             auxiliary,
+            home: tables.variables.home(),
             addresses: tables.variables.addresses.into_iter().collect(),
             ports: tables.variables.ports.into_iter().collect(),
             metadata: tables.metadata.list(|pair| {

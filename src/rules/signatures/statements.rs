@@ -54,6 +54,10 @@ impl<'a> Statement<'a> {
         self.first.number
     }
 
+    pub fn last_line(&self) -> usize {
+        self.later.last().unwrap_or(&self.first).number
+    }
+
     pub fn token(&self) -> Token<'_> {
         Token::new(&self.text).trim()
     }

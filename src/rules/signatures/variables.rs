@@ -117,6 +117,13 @@ impl Variables {
         self.index(list, Kind::Address)
     }
 
+    /// `HOME_NET`, if it has been used since it was last defined.
+    pub fn home(&mut self) -> Option<AddressSet> {
+        self.values[Kind::Address as usize].get(&b"HOME_NET"[..])?;
+        let index = self.address_index(Token::new(b"$HOME_NET")).ok()?;
+        Some(self.addresses[index as usize].clone())
+    }
+
     pub fn port_index(&mut self, list: Token) -> Parsed<u32> {
         self.index(list, Kind::Port)
     }
