@@ -24,6 +24,14 @@ pub fn gbps(bytes: u64, time: Duration) -> f64 {
     }
 }
 
+fn resident_memory() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let size = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmRSS:"))?;
+    Some(size.trim().strip_suffix(" kB")?.parse::<u64>().ok()? << 10)
+}
+
 /// TCAM lookups, and the bytes that they consumed.
 fn lookups_and_bytes(tally: &Tally) -> (u64, u64) {
     let bytes = (1..).zip(tally.strides).map(|(stride, n)| stride * n);
@@ -53,7 +61,7 @@ impl Metrics {
         match &self.spool {
             Some(spool) => spool.books(),
             None => Books {
-                written: self.snapshot().alerts,
+                written: self.snapshot().all_alerts(),
                 ..Books::default()
             },
         }
@@ -94,17 +102,26 @@ impl Metrics {
         families.extend(alert_families(&self.books()));
         families.extend(Counter::ALL.map(|it| counter(it.name(), it.help(), now.counts[it])));
         families.extend([
-            by_reason(
+            labelled(
+                "severity",
+                "alerts_by_severity",
+                "Alerts raised; severity 4 includes all lower ones.",
+                ["1", "2", "3", "4"].into_iter().zip(now.alerts),
+            ),
+            labelled(
+                "reason",
                 "uninspected_bytes",
                 "Payload that was not inspected.",
                 Reason::ALL.map(|reason| (reason.name(), now.counts[reason])),
             ),
-            by_reason(
+            labelled(
+                "reason",
                 "undecided_confirmations",
                 "Possible matches that a bound on PCRE2 left undecided.",
                 undecided(&now.tally).map(|(reason, _, count)| (reason, count)),
             ),
-            by_reason(
+            labelled(
+                "reason",
                 "device_faults",
                 "Faults of a hardware TCAM, after which software did its work.",
                 now.tally
@@ -124,6 +141,11 @@ impl Metrics {
                 "reorder_memory_bytes",
                 "Held out of order.",
                 now.reorder_memory,
+            ),
+            gauge(
+                "resident_memory_bytes",
+                "Of the whole process.",
+                resident_memory().unwrap_or(0),
             ),
             gauge("rules", "Rules in the image.", now.rules),
             gauge(
@@ -206,12 +228,13 @@ fn counter(name: &str, help: &'static str, value: u64) -> Family {
     }
 }
 
-fn by_reason(
+fn labelled(
+    label: &str,
     name: &str,
     help: &'static str,
     counts: impl IntoIterator<Item = (&'static str, u64)>,
 ) -> Family {
-    let label = |(reason, count): (_, u64)| (format!("{{reason=\"{reason}\"}}"), count.into());
+    let label = |(value, count): (_, u64)| (format!("{{{label}=\"{value}\"}}"), count.into());
     Family {
         series: counts.into_iter().map(label).collect(),
         ..counter(name, help, 0)

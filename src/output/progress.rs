@@ -56,7 +56,7 @@ impl Progress {
         }
         let (bar, input, totals) = (bar.clone(), source.progress(), stats.snapshot());
         let packets = counted(totals.packets, "packet");
-        let message = format!("{packets}, {}", counted(totals.alerts, "alert"));
+        let message = format!("{packets}, {}", counted(totals.all_alerts(), "alert"));
         console::post(move || draw(&bar, input, message));
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::generation::Generation;
 use super::signatures::Signatures;
+use super::stats::BySeverity;
 use super::{Alert, AlertSink, Cause, Rules, Transport};
 use crate::decode::Protocol;
 use crate::engine::Match;
@@ -46,7 +47,7 @@ pub struct Outbox<'a> {
     /// The sink's first error, until it is taken.
     failure: Option<io::Error>,
     /// Alerts handed to the sink since this was last taken.
-    pub sent: u64,
+    pub sent: BySeverity,
 }
 
 impl<'a> Outbox<'a> {
@@ -58,7 +59,7 @@ impl<'a> Outbox<'a> {
             sink,
             scratch: Vec::new(),
             failure: None,
-            sent: 0,
+            sent: BySeverity::default(),
         }
     }
 
@@ -66,7 +67,10 @@ impl<'a> Outbox<'a> {
         if let Some(rules) = self.rules.take()
             && self.failure.is_none()
         {
-            self.sent += self.alerts.len() as u64;
+            for alert in &self.alerts {
+                let severity = usize::from(rules.rule(&alert.cause).0.severity);
+                self.sent[severity.clamp(1, self.sent.len()) - 1] += 1;
+            }
             self.failure = self
                 .sink
                 .accept(&rules, &self.alerts, &mut self.scratch)

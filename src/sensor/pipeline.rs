@@ -179,7 +179,8 @@ impl<'a, S: Signatures> Pipeline<'a, S> {
         // Bytes can turn out to be skipped after they were published, and no total may go down.
         table.counts.reassign(&mut self.owed);
         totals.counts += std::mem::take(&mut table.counts);
-        totals.alerts += std::mem::take(&mut table.reader.outbox.sent);
+        let sent = std::mem::take(&mut table.reader.outbox.sent);
+        (totals.alerts.iter_mut().zip(sent)).for_each(|(total, more)| *total += more);
         let gauges = [
             &mut totals.flows,
             &mut totals.flow_memory,

@@ -5,6 +5,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use crate::engine::Tally;
 use crate::flow::Counts;
 
+/// Alerts of severity 1, 2 and 3, and of all lower ones.
+pub type BySeverity = [u64; 4];
+
 /// Totals since the start, except where a field says "now".
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Snapshot {
@@ -16,7 +19,7 @@ pub struct Snapshot {
     pub queue_drops: u64,
     /// Packets cut short by a snap length.
     pub cut_packets: u64,
-    pub alerts: u64,
+    pub alerts: BySeverity,
     /// TCP connections followed now.
     pub flows: u64,
     /// Bytes that they take now.
@@ -39,6 +42,10 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    pub fn all_alerts(&self) -> u64 {
+        self.alerts.iter().sum()
+    }
+
     pub fn dropped_packets(&self) -> u64 {
         self.kernel_drops + self.queue_drops
     }

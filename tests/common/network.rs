@@ -23,7 +23,11 @@ pub fn isolated(test: impl FnOnce()) {
         unshare.args(["--user", "--map-root-user"]);
     }
     unshare.arg("--net").arg(env::current_exe().unwrap());
-    unshare.args(["--exact", thread::current().name().unwrap()]);
+    unshare.args([
+        "--include-ignored",
+        "--exact",
+        thread::current().name().unwrap(),
+    ]);
     let ended = Ended::of(unshare.env(INSIDE, "1"));
     assert!(
         ended.stdout.contains("ok. 1 passed"),

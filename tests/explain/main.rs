@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+mod reference;
 
 use std::path::Path;
 use std::{env, fs};
