@@ -40,7 +40,7 @@ pub fn run(mut input: &[u8]) -> u64 {
         confirm_limit: 10_000,
     };
     let shelf = shelf(bundle, engine, Default::default());
-    sense(&shelf, &sensing::settings(), &Capture::around(text).bytes).alerts
+    sense(&shelf, &sensing::settings(), &Capture::around(text).bytes).all_alerts()
 }
 
 /// What `check`, `compile` and `trace` do with an image. They may refuse it.

@@ -34,5 +34,5 @@ pub fn run(input: &[u8]) -> u64 {
     let bundle = Bundle::from_bytes(&built.to_bytes()).expect("what compiles is valid");
     assert_eq!(bundle.costs().len(), bundle.rules());
     let shelf = shelf(bundle, Default::default(), Default::default());
-    sense(&shelf, &sensing::settings(), &Capture::around(text).bytes).alerts
+    sense(&shelf, &sensing::settings(), &Capture::around(text).bytes).all_alerts()
 }
