@@ -254,9 +254,8 @@ def floods(rules: Path, workers: int, work: Path, args: argparse.Namespace) -> I
 
 def overload(rules: Path, workers: int, work: Path, _: argparse.Namespace) -> Iterator[Check]:
     capture = traffic.capture("full_segments", 20_000)
-    # No sender keeps up with patterns alone on the default backend.
-    backend = "model" if rules.suffix == ".re" else "auto"
-    with sensor_on(rules, workers, work, "--memory", "64M", "--backend", backend) as sensor:
+    # A sender that shares the cores cannot outrun the default backend twice over.
+    with sensor_on(rules, workers, work, "--memory", "64M", "--backend", "model") as sensor:
         gbps, excess = 0.25, 0.0
         while excess < 2 and gbps < 100:
             gbps, before = gbps * 1.5, sensor.catch_up()[SEEN]

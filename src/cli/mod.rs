@@ -8,6 +8,7 @@ mod device;
 mod explain;
 mod files;
 mod input;
+mod keeper;
 mod limits;
 mod manual;
 mod memory;

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::thread::{Builder, scope, sleep};
+use std::thread::{Builder, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 
 use super::device::Target;
 use super::error_text;
+use super::keeper::{STACK, keep, return_free_memory};
 use super::rule_set::RuleFlags;
 use super::units::Time;
 use crate::output::{Progress, counted};
@@ -16,8 +17,6 @@ use crate::sensor::{Rules, Shelf};
 use crate::{detect, engine};
 
 const POLL: Duration = Duration::from_millis(20);
-/// That of a main thread.
-const STACK: usize = 8 << 20;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reloading (on SIGHUP)")]
@@ -41,19 +40,10 @@ pub struct Loader {
 }
 
 impl Loader {
-    /// Works on a thread that then ends. The allocator gives memory back to the system only once the
-    /// thread that took it asks or has gone, and these rules will be freed by another.
-    pub fn compile(&mut self, earlier: Option<&Rules>) -> anyhow::Result<Rules> {
+    pub fn compile(&mut self, earlier: Option<Arc<Rules>>) -> anyhow::Result<Rules> {
         self.rules.room = self.device.as_ref().and_then(Target::room);
-        let compile = || Rules::new(self.rules.bundle()?, self.engine, self.limits, earlier);
-        let rules = scope(|scope| {
-            let thread = Builder::new().name("compile".into()).stack_size(STACK);
-            let thread = thread.spawn_scoped(scope, compile);
-            let ended = thread.context("cannot start the compiler")?.join();
-            ended.unwrap_or_else(|_| bail!("the compiler has failed"))
-        });
-        return_free_memory();
-        rules
+        let (flags, engine, limits) = (self.rules.clone(), self.engine, self.limits);
+        keep(move || Rules::new(flags.bundle()?, engine, limits, earlier.as_deref()))
     }
 
     /// Loads the rules into the device, if there is one, and says what runs where.
@@ -134,7 +124,7 @@ impl Reloader {
                 bail!("{} is not a file, and cannot be read twice", path.display());
             }
         }
-        let rules = self.loader.compile(Some(&self.shelf.current()))?;
+        let rules = self.loader.compile(Some(self.shelf.current()))?;
         let most = self.most_old.saturating_sub(1);
         while self.shelf.tidy(self.grace, most) > most {
             sleep(POLL);
@@ -155,10 +145,4 @@ fn yield_to_packets() {
     unsafe {
         libc::nice(10);
     }
-}
-
-/// The allocator would keep what compiling and the old rules have freed.
-fn return_free_memory() {
-    // SAFETY: it may be called at any time, from any thread, and touches no memory in use.
-    unsafe { libmimalloc_sys::mi_collect(true) }
 }

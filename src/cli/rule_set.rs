@@ -21,7 +21,7 @@ use crate::tcam::Stride;
 /// Causes of refusal, and warnings, that commands other than `check` show.
 const SHOWN: usize = 10;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Rules")]
 pub struct RuleFlags {
     /// A .re or .rules file, a folder of them, or a compiled image; repeatable [default: the starter rules]

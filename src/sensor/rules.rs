@@ -1,6 +1,8 @@
 //! One set of rules, ready to run.
 
+use std::convert::Infallible;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::mpsc::Sender;
 use std::sync::{Arc, OnceLock};
 
 use super::Cause;
@@ -20,6 +22,8 @@ pub struct Rules {
     pub(super) streams: AtomicU64,
     /// Its flows are to move on.
     pub(super) is_dismissed: AtomicBool,
+    /// Last, so that it is dropped when all else has been.
+    _lease: Option<Sender<Infallible>>,
 }
 
 impl Rules {
@@ -41,7 +45,16 @@ impl Rules {
             entries,
             streams: AtomicU64::new(0),
             is_dismissed: AtomicBool::new(false),
+            _lease: None,
         })
+    }
+
+    /// Closes the channel when it is gone.
+    pub fn leased(self, lease: Sender<Infallible>) -> Self {
+        Self {
+            _lease: Some(lease),
+            ..self
+        }
     }
 
     pub fn has_signatures(&self) -> bool {

@@ -130,7 +130,11 @@ fn holes_and_flows_time_out_on_a_quiet_link() {
         let sensor = Sensor::with_workers(workers);
         let timed_out = || {
             let now = sensor.stats.snapshot();
-            (now.all_alerts(), now.flows, now.counts[Counter::FlowsTimedOut]) == (1, 0, 1)
+            (
+                now.all_alerts(),
+                now.flows,
+                now.counts[Counter::FlowsTimedOut],
+            ) == (1, 0, 1)
         };
         let totals = sensor.run(
             Interface::new(attack_behind_a_hole(), until(timed_out)),
@@ -151,7 +155,10 @@ fn a_stop_takes_in_what_was_captured_and_flushes_it() {
                 discard,
             )
             .unwrap();
-        assert_eq!((totals.packets, totals.all_alerts(), totals.flows), (2, 1, 0));
+        assert_eq!(
+            (totals.packets, totals.all_alerts(), totals.flows),
+            (2, 1, 0)
+        );
     }
 }
 
