@@ -90,6 +90,7 @@ fn the_packaged_settings_are_sound_with_their_comments_taken_in() {
 #[test]
 fn the_man_page_and_the_completions_have_the_flags_of_all_commands() {
     let sandbox = Sandbox::default();
+    assert!(sandbox.run("manual").stdout.contains("wait behind a hole"));
     for command in [
         "manual",
         "completions bash",

@@ -9,7 +9,8 @@ use clap_mangen::Man;
 use super::{Outcome, print};
 
 /// One page for the main job and all commands. Flags that they share are described once.
-pub fn man_page(mut program: Command) -> anyhow::Result<Outcome> {
+pub fn man_page(program: Command) -> anyhow::Result<Outcome> {
+    let mut program = program.mut_args(|flag| flag.hide_short_help(false));
     program.build();
     let mut page = Vec::new();
     let main = Man::new(program.clone().about(env!("CARGO_PKG_DESCRIPTION")));
@@ -49,7 +50,9 @@ fn section(program: &Command, command: &Command) -> io::Result<String> {
     };
     let own = command.clone().mut_args(|flag| {
         let is_hidden = is_shared(&flag) && !flag.is_required_set();
-        flag.hide(is_hidden).help_heading(None)
+        flag.hide(is_hidden)
+            .hide_short_help(false)
+            .help_heading(None)
     });
     let mut options = Vec::new();
     Man::new(own).render_options_section(&mut options)?;

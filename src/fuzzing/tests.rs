@@ -40,3 +40,13 @@ fn decodings_nested_in_an_image_are_refused_before_the_stack_runs_out() {
     assert!(matches!(read(1_000_000), Err(ImageError::Invalid(_))));
     assert_eq!(read(0).unwrap().rules(), 1);
 }
+
+#[test]
+fn a_share_of_entries_that_would_overflow_their_sum_is_refused() {
+    for entries in [f32::MAX, f32::NAN, -1.0] {
+        let mut bundle = bundle("/a/", "", &Default::default());
+        bundle.image.plans[0].entries = entries;
+        let read = Bundle::from_bytes(&bundle.to_bytes());
+        assert!(matches!(read, Err(ImageError::Invalid(_))));
+    }
+}

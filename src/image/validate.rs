@@ -32,6 +32,11 @@ impl Image {
             self.plans.len() == self.rules.len(),
             "rules and their plans differ in number",
         )?;
+        let is_count = |entries: f32| (0.0..=u32::MAX as f32).contains(&entries);
+        ensure(
+            self.plans.iter().all(|plan| is_count(plan.entries)),
+            "a rule's share of the entries is out of range",
+        )?;
         ensure(
             self.actions.first() == Some(&Default::default()),
             "the first action list is not empty",
