@@ -38,6 +38,11 @@ pub fn check(pattern: &[u8], flags: &str) -> Result<(), Error> {
     Code::new(pattern, compile_options(flags) | quickly).map(drop)
 }
 
+/// Which version is linked depends on the machine that builds. The option `r` came with 10.43.
+pub fn is_after_10_42() -> bool {
+    check(b"(?r)", "").is_ok()
+}
+
 /// The bytes that a one-byte pattern such as `\p{Lu}` matches.
 pub fn members(item: &[u8]) -> Result<ByteSet, Error> {
     let code = Code::new(item, 0)?;

@@ -12,6 +12,7 @@ mod lower;
 mod parse;
 mod pattern;
 mod reach;
+mod respell;
 mod signatures;
 mod sources;
 #[cfg(test)]

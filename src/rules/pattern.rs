@@ -5,12 +5,14 @@ use std::sync::{Arc, LazyLock};
 use super::lower::{certain_part, is_nullable, lower};
 use super::parse::parse;
 use super::reach::reach;
+use super::respell::{Respelling, checked, respelt};
 use super::tree::Tree;
 use super::{FIRST_GID, Fault, Rule};
 use crate::image::{Confirmation, RuleInfo};
 use crate::pcre::{self, Program, Query, Scratch, Verdict};
 
 const DEFAULT_SEVERITY: u8 = 3;
+pub(super) const VARIES_BEHIND: &str = "each alternative of a look-behind must have a fixed length";
 const STEPS_ON_EMPTY_STREAM: u64 = 100_000;
 
 static NO_FILE: LazyLock<Arc<str>> = LazyLock::new(|| "<pattern>".into());
@@ -42,19 +44,16 @@ pub fn from_pattern(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
 /// As `from_pattern`, for any pattern that PCRE2 takes.
 pub(super) fn translate(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
     let tree = parse(pattern, flags)?;
-    pcre::check(&rewritten(pattern, &tree, false), flags).map_err(|error| {
-        if error.is_about_size {
-            return too_large(pattern, "compiles");
-        }
-        let braces = tree.doubtful_braces.iter().enumerate();
-        let added = braces
-            .take_while(|(earlier, at)| *at + earlier < error.offset)
-            .count();
-        let at = (error.offset - added).min(pattern.len().saturating_sub(1));
-        Fault::new(at..at + 1, error.message)
+    checked(pattern, &tree.respellings, flags).map_err(|error| match error.is_about_size {
+        true => too_large(pattern, "compiles"),
+        false => Fault::new(error.offset..error.offset + 1, error.message),
     })?;
+    let (reach, varies_behind) = reach(&tree);
+    // 10.42 has refused these itself. Later versions let `$` and `\b` see an end inside them.
+    if varies_behind && pcre::is_after_10_42() {
+        return Err(Fault::new(0..pattern.len(), VARIES_BEHIND));
+    }
     let (expr, exact) = lower(&tree, flags.contains('A'));
-    let reach = reach(&tree);
     Ok(Rule {
         info: RuleInfo {
             gid: FIRST_GID,
@@ -85,18 +84,13 @@ pub(super) fn translate(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
 /// greed that changes no end.
 fn rewritten(pattern: &[u8], tree: &Tree, lazy: bool) -> Vec<u8> {
     let greed = tree.needless_greed.iter().filter(|_| lazy);
-    let braces = tree.doubtful_braces.iter().map(|&at| (at, b'\\'));
-    let mut insertions: Vec<_> = greed.map(|&at| (at, b'?')).chain(braces).collect();
-    insertions.sort_unstable();
-    let mut text = Vec::with_capacity(pattern.len() + insertions.len());
-    let mut copied = 0;
-    for (at, byte) in insertions {
-        text.extend(&pattern[copied..at]);
-        text.push(byte);
-        copied = at;
-    }
-    text.extend(&pattern[copied..]);
-    text
+    let question_marks = greed.map(|&at| Respelling {
+        span: at..at,
+        text: "?".to_owned(),
+    });
+    let mut all: Vec<_> = question_marks.chain(tree.respellings.clone()).collect();
+    all.sort_by_key(|it| it.span.start);
+    respelt(pattern, &all)
 }
 
 fn confirms_empty_stream(program: &Program) -> bool {

@@ -56,7 +56,8 @@ impl Reach {
     }
 }
 
-pub fn reach(tree: &Tree) -> Reach {
+/// Also gives whether some alternative of a look-behind may vary in length.
+pub fn reach(tree: &Tree) -> (Reach, bool) {
     let mut walk = Walk {
         tree,
         groups: vec![None; tree.groups.len()],
@@ -64,6 +65,7 @@ pub fn reach(tree: &Tree) -> Reach {
         depth: 0,
         furthest: Reach::NONE,
         guessed: tree.accepts(),
+        varies_behind: false,
     };
     let mut reach = walk.group(0);
     if walk.guessed {
@@ -74,7 +76,7 @@ pub fn reach(tree: &Tree) -> Reach {
         reach.behind = reach.behind.max(walk.furthest.behind.saturating_mul(2));
         reach.ahead = None;
     }
-    reach
+    (reach, walk.varies_behind)
 }
 
 struct Walk<'a> {
@@ -85,6 +87,7 @@ struct Walk<'a> {
     /// The most that any one part reaches, which stands in once some width has been guessed.
     furthest: Reach,
     guessed: bool,
+    varies_behind: bool,
 }
 
 impl Walk<'_> {
@@ -161,7 +164,16 @@ impl Walk<'_> {
     }
 
     fn around(&mut self, around: &Around) -> Reach {
-        let mut reach = self.node(&around.body);
+        let branches = match &*around.body {
+            Node::Alternation(branches) => branches,
+            only => std::slice::from_ref(only),
+        };
+        let branches = branches.iter().map(|branch| {
+            let reach = self.node(branch);
+            self.varies_behind |= around.behind && !reach.width.is_fixed();
+            reach
+        });
+        let mut reach = branches.reduce(Reach::or).unwrap_or(Reach::NONE);
         let length = std::mem::replace(&mut reach.width, Width::ZERO).max;
         if around.behind {
             // PCRE2 allows no look-behind longer than a repeat.

@@ -1,6 +1,7 @@
 //! A parsed pattern, with its flags applied.
 
 use super::Look;
+use super::respell::Respelling;
 use crate::byteset::ByteSet;
 
 #[derive(Debug)]
@@ -71,8 +72,8 @@ pub struct Tree {
     /// A leading setting such as `(*UCP)` or `(*CRLF)` changes what the items mean. The classes
     /// have been widened to cover that; the anchors have not.
     pub foreign: bool,
-    /// Offsets of literal braces that PCRE2 reads as repeat counts from version 10.43.
-    pub doubtful_braces: Vec<usize>,
+    /// What PCRE2 reads otherwise after version 10.42, in order.
+    pub respellings: Vec<Respelling>,
     /// Offsets at which a `?` would make an unbounded repeat lazy, and change no match's end.
     pub needless_greed: Vec<usize>,
 }

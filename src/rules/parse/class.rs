@@ -5,6 +5,7 @@ use super::{Parsed, Parser};
 use crate::byteset::ByteSet;
 use crate::rules::Fault;
 use crate::rules::classes::{self, WORD};
+use crate::rules::respell::exactly;
 use crate::rules::tree::{Around, Node};
 
 impl Parser<'_> {
@@ -22,13 +23,17 @@ impl Parser<'_> {
         }
         self.skip_ignored_in_class();
         let negated = !self.quoted && self.eat(b"^");
-        let set = self.members(start)?;
-        Ok(self.class(match negated {
+        let properties = self.properties;
+        let listed = self.members(start)?;
+        if self.unicode_classes {
             // `(*UCP)` redefines POSIX classes even within ASCII.
-            _ if self.unicode_classes => ByteSet::ALL,
-            true => !set,
-            false => set,
-        }))
+            return Ok(self.class(ByteSet::ALL));
+        }
+        let set = if negated { !listed } else { listed };
+        if self.flags.caseless && self.properties > properties {
+            self.respell(start, exactly(set));
+        }
+        Ok(self.class(set))
     }
 
     fn members(&mut self, open: usize) -> Parsed<ByteSet> {

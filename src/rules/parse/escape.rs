@@ -45,7 +45,14 @@ impl<'a> Parser<'a> {
                 if let Some(number) = self.group_number() {
                     return Ok(self.backreference(Label::Number(number), start));
                 }
-                match self.member(start)? {
+                let properties = self.properties;
+                let member = self.member(start)?;
+                // From 10.45, `\p{Lu}` takes the other case too.
+                if self.flags.caseless && self.properties > properties {
+                    let property = String::from_utf8_lossy(&self.text[start..self.at]);
+                    self.respell(start, format!("(?-i:{property})"));
+                }
+                match member {
                     Member::Byte(byte) => self.literal(byte),
                     Member::Set(set) => self.class(set),
                 }
@@ -84,7 +91,11 @@ impl<'a> Parser<'a> {
             }
             b'o' => self.braced_number(8, start)?,
             b'x' if self.peek() == Some(b'{') => self.braced_number(16, start)?,
-            b'x' => self.number(16, 2).unwrap_or(0),
+            b'x' => self.number(16, 2).unwrap_or_else(|| {
+                // From 10.45, the digits are required.
+                self.respell(start, r"\x00".to_owned());
+                0
+            }),
             b'c' => match self.next() {
                 Some(byte @ b' '..=b'~') => u32::from(byte.to_ascii_uppercase() ^ 0x40),
                 _ => return Err(self.fault(start, "`\\c` needs a printable ASCII character")),
@@ -115,6 +126,7 @@ impl<'a> Parser<'a> {
 
     /// PCRE2 has the Unicode tables, so it is asked which Latin-1 bytes have the property.
     fn property(&mut self, start: usize) -> Parsed<ByteSet> {
+        self.properties += 1;
         if self.next() == Some(b'{') {
             self.through(b'}', start, "this property")?;
         }

@@ -92,7 +92,12 @@ impl<'a> Parser<'a> {
 
     fn around(&mut self, behind: bool, negated: bool, start: usize) -> Parsed<Node> {
         let groups = self.tree.groups.len();
-        let body = Box::new(self.body(start)?);
+        let branches = self.enclosed(start, |parser| parser.branches(false))?;
+        let body = Box::new(match branches[..] {
+            // Only a look-behind's own alternatives may differ in length, not those of a group.
+            [Node::Alternation(_)] if behind => Node::Concat(branches),
+            _ => any_of(branches),
+        });
         // Captures keep what the first way to match gave them.
         self.greed_matters |= self.tree.groups.len() > groups;
         Ok(Node::Around(Around {

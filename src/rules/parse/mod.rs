@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 
 use super::Fault;
 use super::classes::{self, HIGH, NEWLINE};
+use super::respell::Respelling;
 use super::tree::{Group, Node, Tree};
 use crate::byteset::ByteSet;
 use crate::pcre;
@@ -59,6 +60,8 @@ struct Parser<'a> {
     references: FxHashMap<Label<'a>, (usize, Range<usize>)>,
     /// How many `(*ACCEPT)` have been read.
     accepts: usize,
+    /// How many `\p` and `\P` have been read.
+    properties: usize,
     /// Whether the order in which paths are tried can change where matches end.
     greed_matters: bool,
     /// From the leading settings: `(*UCP)`, a newline other than LF, and `(*BSR_ANYCRLF)`.
@@ -101,6 +104,7 @@ pub fn parse(text: &[u8], flags: &str) -> Parsed<Tree> {
         names: Vec::new(),
         references: FxHashMap::default(),
         accepts: 0,
+        properties: 0,
         greed_matters: false,
         unicode_classes,
         newline,
@@ -110,7 +114,7 @@ pub fn parse(text: &[u8], flags: &str) -> Parsed<Tree> {
             targets: Vec::new(),
             alphabet: ByteSet::EMPTY,
             foreign: unicode_classes || newline != "LF" || forbids_empty,
-            doubtful_braces: Vec::new(),
+            respellings: Vec::new(),
             needless_greed: Vec::new(),
         },
     };
@@ -235,11 +239,20 @@ impl<'a> Parser<'a> {
             b'$' => Node::Anchor(vec![classes::last_line_end()]),
             _ => {
                 if byte == b'{' && self.looks_like_count() {
-                    self.tree.doubtful_braces.push(start);
+                    // From 10.43, `{,2}` and `{ 1}` are counts.
+                    self.respell(start, "\\{".to_owned());
                 }
                 self.literal(byte)
             }
         }))
+    }
+
+    /// Has PCRE2 given `text` in place of all from `start` to here.
+    fn respell(&mut self, start: usize, text: String) {
+        let all = &mut self.tree.respellings;
+        all.truncate(all.partition_point(|earlier| earlier.span.start < start));
+        let span = start..self.at;
+        all.push(Respelling { span, text });
     }
 
     fn looks_like_count(&self) -> bool {

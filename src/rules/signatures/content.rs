@@ -4,8 +4,8 @@ use super::buffers::Inspections;
 use super::keywords::Modifier;
 use super::syntax::{RuleOption, quoted, run_on};
 use super::token::{Parsed, Token};
-use crate::pcre;
 use crate::rules::FLAGS;
+use crate::rules::respell::portable;
 use crate::signature::*;
 
 const SNORT3_MODIFIERS: [(&str, Modifier); 8] = [
@@ -161,8 +161,8 @@ impl<'a> Inspections<'a> {
         }
         let given = |flag: &char| letters.bytes.contains(&(*flag as u8));
         let flags: String = FLAGS.chars().filter(given).collect();
-        pcre::check(pattern.bytes, &flags).map_err(|error| {
-            let at = error.offset.min(pattern.len().saturating_sub(1));
+        let pattern = portable(pattern.bytes, &flags).map_err(|error| {
+            let at = error.offset;
             pattern.slice(at..at).fault(error.message)
         })?;
         let place = self.place_for(buffer);
@@ -174,7 +174,6 @@ impl<'a> Inspections<'a> {
         {
             return letters.refuse("the flag `R` needs a match before it in the same buffer");
         }
-        let pattern = pattern.bytes.to_vec();
         let step = Step::Pcre(Pcre {
             pattern,
             flags,

@@ -105,7 +105,7 @@ fn a_window_in_mid_stream_has_the_matches_that_start_in_it() {
         let mut late = case.written.clone();
         late.pattern = [
             format!(r"(?<=\C{{{first_start}}})(?:").as_bytes(),
-            &pattern,
+            &case.written.pattern,
             b")",
         ]
         .concat();

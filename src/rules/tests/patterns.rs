@@ -5,6 +5,7 @@ use fastrand::Rng;
 use super::{Case, random};
 use crate::pcre;
 use crate::rules::parse::{MAX_NESTING, MAX_PATTERN_BYTES};
+use crate::rules::respell::portable;
 use crate::rules::{Expr, Rule, ends, from_pattern};
 
 fn rule(pattern: &str) -> Rule {
@@ -102,6 +103,53 @@ fn braces_that_are_no_count_are_text_in_any_version() {
     let rule = rule("a{,2}b{ 1}{");
     assert_eq!(ends(&rule.expr, b"a{,2}b{ 1}{"), [11]);
     assert_eq!(rule.confirmation.pattern, br"a\{,2}b\{ 1}{");
+}
+
+#[test]
+fn what_later_versions_changed_keeps_its_meaning() {
+    let cases: [(&str, &[u8], &[usize]); 6] = [
+        (r"a\xg", b"a\0g", &[3]),
+        (r"[\x-\x01]", b"x\0\x01", &[2, 3]),
+        (r"(?i)\p{Lu}+b", b"abAb", &[4]),
+        (r"(?i)[b\x\p{Lu}]", b"aAb\0", &[2, 3, 4]),
+        (r"(?i)[^\p{Ll}\P{Ll}]|b", b"aB", &[2]),
+        (r"(?i)(\P{Ll}+)\x\1", b"a\0aA\0a", &[6]),
+    ];
+    for (pattern, subject, expected) in cases {
+        let mut confirmation = rule(pattern).confirmation;
+        assert_eq!(
+            pcre::all_ends(&confirmation, subject).unwrap(),
+            expected,
+            "{pattern}"
+        );
+        confirmation.pattern = portable(pattern.as_bytes(), "").unwrap();
+        assert_eq!(
+            pcre::all_ends(&confirmation, subject).unwrap(),
+            expected,
+            "{pattern}"
+        );
+    }
+}
+
+#[test]
+fn a_look_behind_has_fixed_lengths_in_any_version() {
+    for pattern in r"(?<=a?b)c (?<!(?:a|bc))d (?<=\R)a (a|bc)(?<=\1)".split(' ') {
+        assert!(refusal(pattern).contains("fixed length"), "{pattern}");
+    }
+    for pattern in r"(?<=a|bc)d (?<!(?:a|b){2})d (ab)(?<=\1) (?<=a(?=b+))b".split(' ') {
+        rule(pattern);
+    }
+}
+
+#[test]
+fn a_fault_is_placed_in_the_pattern_as_written() {
+    let place = |pattern: &str| {
+        from_pattern(pattern.as_bytes(), "i")
+            .unwrap_err()
+            .span
+            .start
+    };
+    assert_eq!(place(r"\x[\pL]{,1}(?<=a+)"), place("-----------(?<=a+)"));
 }
 
 #[test]

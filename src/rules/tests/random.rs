@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 const CLASSES: &str = r"a a a b b b c A \n \r - . . \w \W \s \S \d \h \v \N \C [ab] [^a] [^b\n]
-    [a-c] [[:upper:]] [[:^lower:]] \x61 \142 \Qab\E \p{Lu} \R \X";
+    [a-c] [[:upper:]] [[:^lower:]] \x61 \142 \Qab\E \p{Lu} [b\P{Ll}] \R \X";
 const ANCHORS: &str = r"^ $ \b \B \A \z \Z \G [[:<:]] [[:>:]] (?i) (?-i) (?m) (?s) (?U) (*F)";
 const REFERENCES: &str = r"\1 \1 \2 \g{-1} \k<n> (?1) (?2) (?&n) (?-1) (?R)";
 const VERBS: &str = r"(*ACCEPT) (*COMMIT) (*PRUNE) (*SKIP) (*THEN) (*:m) \K (?C1)";
@@ -12,7 +12,7 @@ const OPENINGS: &str = "( ( ( (?: (?: (?<n> (?| (?> (?i: (?= (?! (?= (?! (?(1) (
 const QUANTIFIERS: &str = "* + ? {2} {1,3} {2,} {0,2} *? +? ?? *+ ++ ?+ {1,2}+";
 const SOUP: &str = r#"( ( ( ) ) ) ) [ [ ] ] ] [^ { } {1} {1,2} {2,1} | * + ? . ^ $ - - \ \ \ \Q \E
     a a b A c d e g h k n o p r s v w x z B C G H K L N P R U V X Z 0 1 1 2 7 8 9 : ' < > = ! # & _
-    (? (?< (?P (?( (?# (?x) (?xx) (?^) (?-x) (?n) (?J) (?i (* [: :] [:alpha:] [= =] [. .] \x{ \x41
+    (? (?< (?P (?( (?# (?x) (?xx) (?^) (?-x) (?n) (?J) (?i (* [: :] [:alpha:] [= =] [. .] \x \x{ \x41
     \o{ \g{ \g< \k< \p{ \pL \c \0 \377 \400 \11 (?<n>a) (?'m'b) (a) n> n) R) DEFINE) VERSION>=10)
     (?C) (?C"a""b") (*pla: (*nlb: (*napla: (*atomic: (*sr: (*MARK:a) (?<* (?<= (?| " \b \d \N"#;
 const SETTINGS: &str = "(*UCP) (*CR) (*CRLF) (*ANY) (*ANYCRLF) (*NUL) (*BSR_ANYCRLF) (*NO_JIT)
@@ -82,7 +82,7 @@ fn item(rng: &mut Rng, depth: u8, verbs: bool) -> String {
         4..6 => {
             let run = |rng: &mut Rng| -> String {
                 (0..rng.u8(1..4))
-                    .map(|_| pick(rng, r"a a b b . \w \n \b ^ $"))
+                    .map(|_| pick(rng, r"a a a b b b . \w \n \b ^ $ b? \R"))
                     .collect()
             };
             let other = if rng.bool() {
