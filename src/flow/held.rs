@@ -137,21 +137,25 @@ impl Held {
         while !piece.is_empty() && at < self.end {
             let before = self.chunks.range(..=at).next_back();
             let covering = before.filter(|&(start, chunk)| at - start < chunk.piece().len());
-            if let Some((start, chunk)) = covering {
+            let mut gap = u64::MAX;
+            // One walk for each run of chunks, since a segment may cover a thousand tiny ones.
+            for (&start, chunk) in self.chunks.range(covering.map_or(at, |(&it, _)| it)..) {
+                if start > at || piece.is_empty() {
+                    gap = start.saturating_sub(at);
+                    break;
+                }
                 let mut first = chunk.piece();
                 first.take(at - start);
                 let second = piece.take(first.len());
-                let common = first.bytes.len().min(second.bytes.len());
-                conflict |= first.bytes[..common] != second.bytes[..common];
+                conflict |= match (first.bytes, second.bytes) {
+                    ([only], [other, ..]) => only != other,
+                    (first, second) => !first.starts_with(&second[..second.len().min(first.len())]),
+                };
                 cx.counts[Counter::ResentBytes] += second.len();
                 at += second.len();
-            } else {
-                let next = self.chunks.range(at..).next();
-                at = self.add(
-                    at,
-                    piece.take(next.map_or(u64::MAX, |(next, _)| next - at)),
-                    cx,
-                );
+            }
+            if !piece.is_empty() && at < self.end {
+                at = self.add(at, piece.take(gap), cx);
             }
         }
         if !piece.is_empty() {
