@@ -9,7 +9,7 @@ use anyhow::{Context, bail};
 
 use super::device::Target;
 use super::error_text;
-use super::keeper::{STACK, keep, return_free_memory};
+use super::keeper::{STACK, frugally, keep, return_free_memory};
 use super::rule_set::RuleFlags;
 use super::units::Time;
 use crate::output::{Progress, counted};
@@ -101,7 +101,7 @@ impl Reloader {
             let asked = hangups.load(Ordering::Relaxed);
             let is_asked = std::mem::replace(&mut served, asked) != asked;
             if is_asked {
-                progress.tell(self.reload().unwrap_or_else(|error| {
+                progress.tell(frugally(|| self.reload()).unwrap_or_else(|error| {
                     self.shelf.note_failure();
                     error_text(&error.context("the reload failed, and the old rules stay"))
                 }));
