@@ -26,13 +26,13 @@ def ratios_svg(series: dict[str, dict[str, float]], peer: str) -> str:
     parts = ['<rect width="100%" height="100%" fill="white"/>']
     for ratio in (2.0**power for power in range(low, high + 1)):
         parts.append(f'<path d="M{x(ratio):.1f} {TOP - 6}V{bottom}" stroke="{"black" if ratio == 1 else "#ddd"}"/>')
-        parts.append(text(x(ratio), bottom + 16, f"{ratio:g}×", "middle"))
+        parts.append(text(x(ratio), bottom + 16, f"{ratio:.2g}×", "middle"))
     parts += [text(LEFT - 10, TOP + ROW * row + 16, name, "end") for row, name in enumerate(names)]
     for place, ((label, ratios), colour) in enumerate(zip(series.items(), COLOURS)):
         parts += [bar(LEFT + 170 * place, LEFT + 170 * place + 20, 14, colour), text(LEFT + 170 * place + 26, 24, label)]
         for name, ratio in ratios.items():
             top = TOP + ROW * names.index(name) + (BAR + 1) * place
-            parts += [bar(x(1), x(ratio), top, colour), text(x(max(ratio, 1)) + 4, top + 10, f"{ratio:.1f}", size=11)]
+            parts += [bar(x(1), x(ratio), top, colour), text(x(max(ratio, 1)) + 4, top + 10, f"{ratio:#.2g}", size=11)]
     parts.append(text(LEFT + WIDTH / 2, bottom + 38, f"Speed against {peer}, on one core", "middle"))
     opening = f'<svg xmlns="http://www.w3.org/2000/svg" width="{LEFT + WIDTH + 50}" height="{bottom + 50}" font-family="sans-serif">'
     return "\n".join([opening, *parts, "</svg>\n"])

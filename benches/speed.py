@@ -160,7 +160,7 @@ def length(bench: Bench) -> Iterator[Figure]:
 
 
 def hostile_traffic(bench: Bench) -> Iterator[Figure]:
-    results = hostile.report(bench.signatures, bench.args.scale, min(bench.args.runs, 2))
+    results = hostile.report(bench.signatures, bench.args.scale, bench.args.runs)
     steepest, slowest = max(results, key=lambda it: it.growth), min(results, key=lambda it: it.megabits)
     name = f"{hostile.GROWTH} times the hostile traffic, the steepest of {len(results)} cases ({steepest.name})"
     yield name, f"{steepest.growth:.1f}× the time", f"≤ {hostile.MOST_GROWTH}×", steepest.growth <= hostile.MOST_GROWTH
