@@ -50,3 +50,21 @@ fn a_share_of_entries_that_would_overflow_their_sum_is_refused() {
         assert!(matches!(read, Err(ImageError::Invalid(_))));
     }
 }
+
+#[test]
+fn streams_that_grow_when_their_holes_time_out_stay_within_the_limit() {
+    let hostile_with_little_memory = [1, 2];
+    let byte_then_hole = |port: u8| [[port | 1, 0, 0, 0, 1, 0], [port | 1, 0, 9, 0, 255, 0]];
+    let stray_resets_as_time_passes = [[0x3d, 0, 0, 0, 0, 6], [0x3d, 0, 0, 0, 0, 14]];
+    let segments = [
+        byte_then_hole(0),
+        byte_then_hole(0x20),
+        stray_resets_as_time_passes,
+    ];
+    let input = [
+        &hostile_with_little_memory,
+        segments.as_flattened().as_flattened(),
+    ]
+    .concat();
+    assert_eq!(super::reassembly::run(&input), 2 * 1551);
+}

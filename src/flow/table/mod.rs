@@ -304,6 +304,8 @@ impl<R: Reader> Table<R> {
                 self.close(place, now, Some(Counter::FlowsTimedOut));
             }
         }
+        // Streams also grow without a packet: on the bytes behind a hole, and on new rules.
+        self.shed(now);
     }
 
     /// Flows are mostly closed in the order of their queue, when they have long left the cache.
