@@ -44,6 +44,13 @@ impl ByteSet {
         self.0.iter().fold(0, |any, word| any | word) == 0
     }
 
+    /// The longest ranges of members, ascending.
+    pub fn runs(&self) -> Vec<RangeInclusive<u8>> {
+        let members: Vec<u8> = self.iter().collect();
+        let runs = members.chunk_by(|a, b| a + 1 == *b);
+        runs.map(|run| run[0]..=run[run.len() - 1]).collect()
+    }
+
     pub fn is_subset(&self, other: &Self) -> bool {
         (*self - *other).is_empty()
     }
@@ -119,13 +126,10 @@ impl fmt::Debug for ByteSet {
             _ => ("[", *self, "]"),
         };
         out.write_str(open)?;
-        let members: Vec<u8> = listed.iter().collect();
-        for run in members.chunk_by(|a, b| a + 1 == *b) {
-            match run {
-                [first, _, .., last] => write!(out, "{}-{}", show(*first), show(*last))?,
-                _ => run
-                    .iter()
-                    .try_for_each(|&byte| out.write_str(&show(byte)))?,
+        for mut run in listed.runs() {
+            match run.len() {
+                3.. => write!(out, "{}-{}", show(*run.start()), show(*run.end()))?,
+                _ => run.try_for_each(|byte| out.write_str(&show(byte)))?,
             }
         }
         out.write_str(close)

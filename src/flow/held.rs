@@ -148,6 +148,7 @@ impl Held {
                 first.take(at - start);
                 let second = piece.take(first.len());
                 conflict |= match (first.bytes, second.bytes) {
+                    // Spares each one-byte chunk a call to `memcmp`.
                     ([only], [other, ..]) => only != other,
                     (first, second) => !first.starts_with(&second[..second.len().min(first.len())]),
                 };

@@ -89,7 +89,7 @@ fn rewritten(pattern: &[u8], tree: &Tree, lazy: bool) -> Vec<u8> {
         text: "?".to_owned(),
     });
     let mut all: Vec<_> = question_marks.chain(tree.respellings.clone()).collect();
-    all.sort_by_key(|it| it.span.start);
+    all.sort_by_key(|it| (it.span.start, it.span.end));
     respelt(pattern, &all)
 }
 

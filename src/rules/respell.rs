@@ -54,9 +54,8 @@ pub fn respelt(pattern: &[u8], respellings: &[Respelling]) -> Vec<u8> {
 
 /// An item that matches just these bytes under any flags.
 pub fn exactly(set: ByteSet) -> String {
-    let members: Vec<u8> = set.iter().collect();
-    let runs = members.chunk_by(|a, b| a + 1 == *b);
-    let ranges = runs.map(|run| format!(r"\x{:02x}-\x{:02x}", run[0], run[run.len() - 1]));
+    let runs = set.runs().into_iter();
+    let ranges = runs.map(|run| format!(r"\x{:02x}-\x{:02x}", run.start(), run.end()));
     match set.is_empty() {
         true => r"[^\x00-\xff]".to_owned(),
         false => format!("(?-i:[{}])", ranges.collect::<String>()),
