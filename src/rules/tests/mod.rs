@@ -33,7 +33,7 @@ impl Case {
         // A later version takes more syntax, and is no oracle for what we respell.
         let is_later = pcre::is_after_10_42();
         let pattern = match is_later {
-            true => portable(pattern, flags).ok()?,
+            true => portable(pattern, flags).unwrap_or_else(|_| pattern.to_vec()),
             false => pattern.to_vec(),
         };
         let valid = pcre::check(&pattern, flags).is_ok();
