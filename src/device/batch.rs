@@ -44,10 +44,6 @@ impl<'a> Batch<'a> {
         }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.jobs.is_empty()
-    }
-
     pub fn has_room(&self, piece: &[u8], jobs: usize) -> bool {
         HEADER_BYTES + piece.len() <= self.spare_bytes && self.jobs.len() + jobs <= Self::MAX_JOBS
     }

@@ -71,7 +71,7 @@ impl Actor {
             .close(piece, &mut memory.tails, &mut self.targets);
         self.targets.keys.close(piece, &mut memory.keys);
         let matches = self.targets.reports.sort_out(&mut memory.window.waiting);
-        if !memory.window.waiting.is_empty() {
+        if !memory.window.waiting.is_empty() && !self.tails.runner.has_stalled() {
             self.confirmer
                 .decide(piece, &mut memory.window, matches, tally);
         }

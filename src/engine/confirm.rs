@@ -45,7 +45,7 @@ impl Candidate {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Window {
     /// The stream's latest bytes before the current piece.
     bytes: VecDeque<u8>,

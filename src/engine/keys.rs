@@ -15,7 +15,7 @@ use crate::image::{Image, Search};
 /// The most stores of one key that wait.
 const MOST_NOTED: usize = 64;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct LiveKey {
     ends: Spans,
     /// The first byte outside the gap's class since it was last stored; `FOREVER` if none yet.
@@ -31,7 +31,7 @@ struct Working {
 }
 
 /// What a stream keeps of its keys between pieces.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StoredKeys {
     /// Keys that hold from here on, whatever comes.
     lasting: SparseBits,

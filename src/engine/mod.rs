@@ -5,12 +5,14 @@
 
 mod actions;
 mod confirm;
+mod errands;
 mod kernels;
 mod keys;
 mod marks;
 mod model;
 mod nfa;
 mod offload;
+mod rehearsal;
 mod reports;
 mod runner;
 mod sampler;
@@ -21,6 +23,7 @@ mod stream;
 mod tails;
 #[cfg(test)]
 mod tests;
+mod trip;
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -288,6 +291,12 @@ impl Engine {
     /// The backend in use; never `Auto`.
     pub fn backend(&self) -> Backend {
         self.settings.backend
+    }
+
+    /// What happens before a stream's first byte.
+    fn start_event(&self) -> Option<Event> {
+        let actions = self.image.on_start;
+        (actions != NO_ACTIONS).then_some(Event { end: 0, actions })
     }
 
     /// In the order of their bits in a stream.

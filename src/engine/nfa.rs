@@ -13,7 +13,7 @@ pub struct Counts {
     exits: Spans,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Threads {
     live: Vec<(u32, Counts)>,
     /// The first positions are enabled for the next byte.

@@ -5,11 +5,13 @@
 
 use std::sync::Arc;
 
+use super::errands::{Errand, Script, Telling};
 use super::model::Strides;
 use super::soft::Walker;
+use super::trip::{Leg, Prepared, Trip, final_state, is_done};
 use super::{Engine, Event, Stream, Tally};
-use crate::device::{Arrival, Batch, Counts, Device, Start, Tables, Walk};
-use crate::image::{Head, NO_ACTIONS, Placed, Places};
+use crate::device::{Arrival, Batch, Counts, Device, Tables, Walk};
+use crate::image::{Head, NO_ACTIONS, Places};
 
 /// Each waking of a tail, push on a queue and change of its status can cost a round trip. Tails pay
 /// for those from a credit, in bytes, that traffic refills; the host walks what it does not cover.
@@ -17,19 +19,24 @@ const TRIP_PRICE: usize = 64;
 const CREDIT_FOR_A_PIECE: usize = 2 * TRIP_PRICE;
 const MOST_CREDIT: usize = 8192 * TRIP_PRICE;
 
+/// Bounds how often the host acts on one payload. Its further walks go one at a time.
+const MOST_REHEARSALS: u32 = 32;
+
 /// An engine's share of a device.
 pub struct Offload {
     tables: Arc<Tables>,
     image: usize,
     /// For each head, what walks it when the device does not: `model` would be far slower.
     pub stand_ins: Vec<Walker>,
+    /// For each tail, whether it stores keys or wakes others.
+    leads_on: Vec<bool>,
 }
 
 /// What a payload of a preview will continue, as far as the caller can tell. A wrong guess costs
 /// lookups, and changes no result.
 pub enum Sequel {
-    /// A stream whose heads are in these states.
-    Of(Vec<u32>),
+    /// A stream, of which this is a copy.
+    Of(Stream),
     /// It starts a stream, or is a whole one.
     OfNothing,
     /// It follows an earlier payload, which no other follows.
@@ -40,19 +47,12 @@ pub enum Sequel {
 /// One scanner's way to the device.
 pub struct Port {
     offload: Arc<Offload>,
-    /// For each payload of the preview, by head.
-    previewed: Vec<Vec<Leg>>,
+    /// For each payload of the preview.
+    previewed: Vec<Prepared>,
     piece: PieceInHand,
     credit: usize,
     counts: Counts,
     has_sent: bool,
-}
-
-/// A head's walk through a payload.
-struct Leg {
-    head: usize,
-    /// The state that it began in, and the walk. `None` if a fault left it unfinished.
-    outcome: Option<(u32, Walk)>,
 }
 
 #[derive(Default)]
@@ -61,20 +61,10 @@ struct PieceInHand {
     uncounted: u64,
     uncounted_fallback: u64,
     has_failed: bool,
-    /// What the tail that is running has yet to be told of its walk, last first.
-    untold: Walk,
-    told: u32,
-    /// The tail, state and place for which that holds.
-    expected: (u32, u32, usize),
-}
-
-/// The payloads of a preview that go in one round trip.
-struct Trip<'a> {
-    batch: Batch<'a>,
-    /// For each chain, its payloads.
-    chains: Vec<Vec<usize>>,
-    /// For each job: its chain, head and state.
-    jobs: Vec<(usize, usize, u32)>,
+    script: Script,
+    telling: Telling,
+    /// Only in a rehearsal: the walks that it has lacked.
+    wanted: Option<Vec<Errand>>,
 }
 
 /// Loads the engines' images into a free table bank, which stays taken while any of them lives.
@@ -84,10 +74,15 @@ pub fn offload(device: &Arc<Device>, engines: &[&Engine]) -> anyhow::Result<Arc<
     let tables = Tables::load(device, &images)?;
     for (image, engine) in engines.iter().enumerate() {
         let stand_in = |head: &Head| Walker::new(&head.bank, head.is_anchored());
+        let mut leads_on = vec![false; engine.image.tails.len()];
+        let feeders = engine.image.keys.iter().filter_map(|key| key.feeder);
+        let wakers = engine.image.tails.iter().filter_map(|tail| tail.waker);
+        (feeders.chain(wakers)).for_each(|tail| leads_on[tail as usize] = true);
         let offload = Offload {
             tables: tables.clone(),
             image,
             stand_ins: engine.image.heads.iter().map(stand_in).collect(),
+            leads_on,
         };
         engine.offload.get_or_init(|| Arc::new(offload));
     }
@@ -98,7 +93,7 @@ impl Sequel {
     pub fn of(stream: &Stream) -> Self {
         match stream.offset {
             0 => Self::OfNothing,
-            _ => Self::Of(stream.heads.to_vec()),
+            _ => Self::Of(stream.clone()),
         }
     }
 }
@@ -108,81 +103,22 @@ impl Offload {
         self.tables.places(self.image)
     }
 
-    fn batch<'a>(&self) -> Batch<'a> {
-        Batch::new(self.tables.device().geometry())
-    }
-
     fn longest_piece(&self) -> usize {
         self.tables.device().geometry().longest_piece()
     }
 
-    fn trip<'a>(&self) -> Trip<'a> {
-        Trip {
-            batch: self.batch(),
-            chains: Vec::new(),
-            jobs: Vec::new(),
-        }
-    }
-
-    /// Those of the heads, each with its state, that are on the device and have work to do.
-    fn starts(
-        &self,
-        engine: &Engine,
-        states: impl Iterator<Item = (usize, u32)>,
-    ) -> Vec<(usize, Start<'_>)> {
-        let start = |(head, state): (usize, u32)| {
-            let bank = self.places().heads[head].as_ref()?;
-            (!is_done(engine, head, state)).then_some((head, start(bank, state, 0)))
-        };
-        states.filter_map(start).collect()
+    fn trip<'a>(&'a self, engine: &'a Engine) -> Trip<'a> {
+        Trip::new(engine, &self.tables, self.places())
     }
 }
 
-fn start(bank: &Placed, state: u32, status: u8) -> Start<'_> {
-    Start {
-        bank,
-        state,
-        status,
-    }
-}
-
-fn is_done(engine: &Engine, head: usize, state: u32) -> bool {
-    let head = &engine.image.heads[head];
-    head.is_anchored() && state == head.bank.rest
-}
-
-fn final_state(walk: &Walk) -> Option<u32> {
-    walk.last().map(|arrival| arrival.state)
-}
-
-impl<'a> Trip<'a> {
-    fn add(&mut self, index: usize, payload: &'a [u8], starts: &[(usize, Start<'a>)]) {
-        let chain = self.batch.add(payload, starts.iter().map(|it| it.1));
-        self.chains.push(vec![index]);
-        let jobs = starts.iter().map(|(head, it)| (chain, *head, it.state));
-        self.jobs.extend(jobs);
-    }
-
-    /// Adds to each payload's `legs`.
-    fn make(self, tables: &Tables, engine: &Engine, legs: &mut [Vec<Leg>]) {
-        if self.batch.is_empty() {
-            return;
-        }
-        for ((chain, head, mut state), walks) in self.jobs.into_iter().zip(tables.run(&self.batch))
-        {
-            let mut walks = walks.into_iter();
-            for &index in &self.chains[chain] {
-                if is_done(engine, head, state) {
-                    break;
-                }
-                let outcome = walks.next().map(|walk| {
-                    let next = final_state(&walk).unwrap_or(state);
-                    (std::mem::replace(&mut state, next), walk)
-                });
-                legs[index].push(Leg { head, outcome });
-            }
-        }
-    }
+fn events_of(engine: &Engine, head: usize, walk: &Walk) -> impl Iterator<Item = Event> {
+    let states = &engine.image.heads[head].bank.states;
+    let events = walk.iter().map(|&Arrival { end, state }| Event {
+        end,
+        actions: states[state as usize].on_arrival,
+    });
+    events.filter(|event| event.actions != NO_ACTIONS)
 }
 
 impl Port {
@@ -199,41 +135,36 @@ impl Port {
 
     /// Walks the heads through many payloads, in as few round trips as they fit.
     pub fn preview(&mut self, engine: &Engine, payloads: &[&[u8]], sequels: &[Sequel]) {
-        let (offload, legs) = (&self.offload, &mut self.previewed);
-        legs.clear();
-        legs.resize_with(payloads.len(), Vec::new);
-        let heads = offload.places().heads.iter().flatten().count();
-        let mut trip = offload.trip();
-        for (index, (&payload, sequel)) in payloads.iter().zip(sequels).enumerate() {
-            if payload.is_empty() || !offload.batch().has_room(payload, heads) {
-                continue;
-            }
-            if !trip.batch.has_room(payload, heads) {
-                std::mem::replace(&mut trip, offload.trip()).make(&offload.tables, engine, legs);
-            }
-            let of_all =
-                |states: &[u32]| offload.starts(engine, states.iter().copied().enumerate());
-            let starts = match sequel {
-                Sequel::Unknown => continue,
-                Sequel::Of(states) => of_all(states),
-                Sequel::OfNothing => of_all(&engine.starts),
-                &Sequel::OfPayload(earlier) => {
-                    let ends_in_it = |chain: &Vec<usize>| chain.last() == Some(&earlier);
-                    if let Some(chain) = trip.chains.iter().position(ends_in_it) {
-                        trip.batch.extend(chain, payload);
-                        trip.chains[chain].push(index);
-                        continue;
-                    }
-                    let end = |leg: &Leg| Some((leg.head, final_state(&leg.outcome.as_ref()?.1)?));
-                    offload.starts(engine, legs[earlier].iter().filter_map(end))
-                }
-            };
-            if !starts.is_empty() {
-                trip.add(index, payload, &starts);
+        self.previewed.clear();
+        self.previewed
+            .resize_with(payloads.len(), Prepared::default);
+        let mut trip = self.offload.trip(engine);
+        for (index, (payload, sequel)) in payloads.iter().zip(sequels).enumerate() {
+            while !trip.add_payload(index, payload, sequel, &self.previewed) {
+                std::mem::replace(&mut trip, self.offload.trip(engine)).make(&mut self.previewed);
             }
         }
-        trip.make(&offload.tables, engine, legs);
+        trip.make(&mut self.previewed);
         self.has_sent = true;
+    }
+
+    /// Makes walks for the preview's payloads, as many as fit one round trip. False if it made none.
+    pub fn run_errands(
+        &mut self,
+        engine: &Engine,
+        payloads: &[&[u8]],
+        errands: &[(usize, Errand)],
+    ) -> bool {
+        if errands.is_empty() || self.credit < TRIP_PRICE {
+            return false;
+        }
+        self.credit -= TRIP_PRICE;
+        let mut trip = self.offload.trip(engine);
+        for &(index, errand) in errands {
+            trip.add_errand(index, errand, payloads[index]);
+        }
+        trip.make(&mut self.previewed);
+        true
     }
 
     /// Begins a piece, which is payload `index` of the preview if there is one, and takes the
@@ -248,52 +179,59 @@ impl Port {
         strides: &mut Strides,
     ) {
         self.credit = MOST_CREDIT.min(self.credit + CREDIT_FOR_A_PIECE + data.len());
+        let previewed = index.and_then(|index| self.previewed.get_mut(index));
+        let Prepared { mut legs, script } = previewed.map(std::mem::take).unwrap_or_default();
         self.piece = PieceInHand {
+            script,
             uncounted: data.len() as u64,
             uncounted_fallback: data.len() as u64,
             ..PieceInHand::default()
         };
-        let previewed = index.and_then(|index| self.previewed.get_mut(index));
-        let mut legs = previewed.map(std::mem::take).unwrap_or_default();
         let longest = self.offload.longest_piece();
         for (part, offset) in data.chunks(longest).zip((0..).step_by(longest)) {
-            let (first, mut legs) = (events.len(), [std::mem::take(&mut legs)]);
-            self.complete(engine, states, part, &mut legs);
+            let first = events.len();
+            let legs = self.complete(engine, states, part, std::mem::take(&mut legs));
             for (head, state) in states.iter_mut().enumerate() {
                 if is_done(engine, head, *state) {
                     continue;
                 }
-                let leg = legs[0].iter().find(|leg| leg.head == head);
+                let leg = legs.iter().find(|leg| leg.head == head);
                 let Some((_, walk)) = leg.and_then(|leg| leg.outcome.as_ref()) else {
                     self.count_fallback();
                     *state = engine.walk_head(head, *state, part, events, strides);
                     continue;
                 };
                 self.count_walk();
-                for &Arrival { end, state: next } in walk {
-                    let actions = engine.image.heads[head].bank.states[next as usize].on_arrival;
-                    events.extend((actions != NO_ACTIONS).then_some(Event { end, actions }));
-                    *state = next;
-                }
+                events.extend(events_of(engine, head, walk));
+                *state = final_state(walk).unwrap_or(*state);
             }
             events[first..].iter_mut().for_each(|it| it.end += offset);
         }
     }
 
     /// Drops the legs that began in the wrong state, and has the device walk those that are missing.
-    fn complete(&mut self, engine: &Engine, states: &[u32], data: &[u8], legs: &mut [Vec<Leg>; 1]) {
-        legs[0].retain(|leg| match &leg.outcome {
+    fn complete(
+        &mut self,
+        engine: &Engine,
+        states: &[u32],
+        data: &[u8],
+        mut legs: Vec<Leg>,
+    ) -> Vec<Leg> {
+        legs.retain(|leg| match &leg.outcome {
             Some((from, _)) => states.get(leg.head) == Some(from),
             None => true,
         });
-        let is_missing = |&(head, _): &(usize, u32)| legs[0].iter().all(|leg| leg.head != head);
-        let missing = states.iter().copied().enumerate().filter(is_missing);
-        for starts in self.offload.starts(engine, missing).chunks(Batch::MAX_JOBS) {
-            let mut trip = self.offload.trip();
-            trip.add(0, data, starts);
-            trip.make(&self.offload.tables, engine, legs);
-            self.has_sent = true;
+        let is_missing = |&(head, _): &(usize, u32)| legs.iter().all(|leg| leg.head != head);
+        let all = states.iter().copied().enumerate();
+        let missing: Vec<_> = all.filter(is_missing).collect();
+        for states in missing.chunks(Batch::MAX_JOBS) {
+            let (mut trip, mut walked) = (self.offload.trip(engine), [Prepared::default()]);
+            trip.add_heads(0, data, states.iter().copied());
+            self.has_sent |= !trip.is_empty();
+            trip.make(&mut walked);
+            legs.append(&mut walked[0].legs);
         }
+        legs
     }
 
     /// As `Table::advance`, for a tail. `None` if the host has to make the lookup.
@@ -308,34 +246,87 @@ impl Port {
         status: u8,
         data: &[u8],
     ) -> Option<(u32, usize)> {
-        let (piece, place) = (&self.piece, data.as_ptr().addr());
-        let is_in_reach = |next: &Arrival| (next.end - piece.told) as usize <= data.len();
-        if piece.expected != (tail, state, place) || !piece.untold.last().is_some_and(is_in_reach) {
-            let walk = self.walk_tail(tail, state, status, data);
-            (self.piece.untold, self.piece.told) = (walk.unwrap_or_default(), 0);
-            self.piece.untold.reverse();
-        }
-        let Some(Arrival { end, state }) = self.piece.untold.pop() else {
-            self.count_fallback();
-            return None;
+        let errand = Errand {
+            tail,
+            state,
+            status,
+            place: data.as_ptr().addr(),
+            length: data.len().min(self.offload.longest_piece()),
         };
-        self.count_walk();
-        let taken = (end - std::mem::replace(&mut self.piece.told, end)) as usize;
-        self.piece.expected = (tail, state, place + taken);
-        Some((state, taken))
+        if !self.piece.telling.answers(errand) {
+            self.piece.telling = Telling::of(self.walk_tail(errand, data).unwrap_or_default());
+        }
+        let step = self.piece.telling.tell(errand);
+        match step {
+            Some(_) => self.count_walk(),
+            None => self.count_fallback(),
+        }
+        step
     }
 
-    fn walk_tail(&mut self, tail: u32, state: u32, status: u8, data: &[u8]) -> Option<Walk> {
+    fn walk_tail(&mut self, errand: Errand, data: &[u8]) -> Option<Walk> {
         let (offload, piece) = (&self.offload, &mut self.piece);
-        let bank = offload.places().tails[tail as usize].as_ref();
-        let bank = bank.filter(|_| !piece.has_failed)?;
-        self.credit = self.credit.checked_sub(TRIP_PRICE)?;
-        let mut batch = offload.batch();
-        let part = &data[..data.len().min(offload.longest_piece())];
-        batch.add(part, [start(bank, state, status)]);
-        let walk = offload.tables.run(&batch).pop()?.pop();
-        (piece.has_failed, self.has_sent) = (walk.is_none(), true);
+        let start = errand.start(offload.places());
+        let start = start.filter(|_| !piece.has_failed)?;
+        let walk = match (piece.script.walks.get(&errand), &mut piece.wanted) {
+            (Some(walk), _) => walk.clone(),
+            (None, Some(wanted)) => {
+                // What other tails need after this may depend on its keys and wakes.
+                piece.has_failed = offload.leads_on[errand.tail as usize];
+                wanted.push(errand);
+                return None;
+            }
+            (None, None) => {
+                self.credit = self.credit.checked_sub(TRIP_PRICE)?;
+                self.has_sent = true;
+                let mut batch = Batch::new(offload.tables.device().geometry());
+                batch.add(errand.bytes(data), [start]);
+                offload.tables.run(&batch).pop()?.pop()
+            }
+        };
+        piece.has_failed = walk.is_none();
         walk
+    }
+
+    /// Whether the device has tails, and all the heads that wake them.
+    pub fn can_rehearse(&self) -> bool {
+        let Places { heads, tails, .. } = self.offload.places();
+        heads.iter().all(Option::is_some) && tails.iter().any(Option::is_some)
+    }
+
+    /// Begins a trial of payload `index` of the preview, and adds its heads' events. `None` unless
+    /// the device has walked them through it, and it may be tried once more.
+    pub fn begin_rehearsal(
+        &mut self,
+        engine: &Engine,
+        index: usize,
+        events: &mut Vec<Event>,
+    ) -> Option<()> {
+        let Prepared { legs, script } = self.previewed.get_mut(index)?;
+        if legs.is_empty() || script.rehearsals == MOST_REHEARSALS {
+            return None;
+        }
+        for leg in legs {
+            events.extend(events_of(engine, leg.head, &leg.outcome.as_ref()?.1));
+        }
+        script.rehearsals += 1;
+        self.piece = PieceInHand {
+            script: std::mem::take(script),
+            wanted: Some(Vec::new()),
+            ..PieceInHand::default()
+        };
+        Some(())
+    }
+
+    pub fn has_stalled(&self) -> bool {
+        self.piece.wanted.as_ref().is_some_and(|it| !it.is_empty())
+    }
+
+    /// Returns the walks that it lacked.
+    pub fn end_rehearsal(&mut self, index: usize) -> Vec<Errand> {
+        let PieceInHand { script, wanted, .. } = std::mem::take(&mut self.piece);
+        self.previewed[index].script = script;
+        wanted.unwrap_or_default()
     }
 
     /// The device's own counts go to whichever of its scanners asks first.

@@ -7,7 +7,7 @@ use super::{Match, Piece};
 use crate::image::Image;
 
 /// What a stream keeps of its matches, so that none is reported twice.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Reported {
     fired: SparseBits,
     /// With every match reported: those that a late report could still repeat.

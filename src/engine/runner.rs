@@ -15,6 +15,7 @@ use super::{Engine, Piece};
 use crate::image::{Action, Bank, EXIT, Goal, Image, Machine, NO_ACTIONS, Nfa, STAY, Tail};
 
 /// A tail's state in one stream.
+#[derive(Clone)]
 pub enum Run {
     Tcam {
         state: u32,
@@ -224,6 +225,11 @@ impl Runner {
         }
     }
 
+    /// Whether this is a rehearsal whose outcome will be thrown away.
+    pub fn has_stalled(&self) -> bool {
+        self.port.as_ref().is_some_and(|port| port.has_stalled())
+    }
+
     /// Runs the bytes at `offsets`, with a wake before each if `waking`. Returns whether the tail
     /// has nothing more to add.
     #[inline]
@@ -278,6 +284,8 @@ impl Runner {
                 && let Some(step) = port.advance(job.index, *state, status, data)
             {
                 step
+            } else if self.has_stalled() {
+                return true;
             } else {
                 table.advance(*state, status, data, &mut self.strides)
             };

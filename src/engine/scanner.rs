@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::actions::Actor;
 use super::offload::{Port, Sequel};
+use super::rehearsal::rehearse;
 use super::sampler::Sampler;
 use super::soft::Preview;
 use super::stream::{Memory, Stream, Summary};
@@ -65,9 +66,7 @@ impl Scanner {
 
     /// Stands in for `preview` on `device`, which has to know where each payload's walk begins.
     pub fn preview_on_device(&mut self, payloads: &[&[u8]], sequels: &[Sequel]) {
-        if let Some(port) = &mut self.actor.tails.runner.port {
-            port.preview(&self.engine, payloads, sequels);
-        }
+        rehearse(&self.engine, &mut self.actor, payloads, sequels);
     }
 
     pub fn has_device(&self) -> bool {
@@ -228,10 +227,7 @@ impl Scanner {
         events.clear();
         if stream.offset == 0 {
             stream.heads = SmallVec::from_slice(&engine.starts);
-            events.extend((engine.image.on_start != NO_ACTIONS).then_some(Event {
-                end: 0,
-                actions: engine.image.on_start,
-            }));
+            events.extend(engine.start_event());
         }
         let mut walked = 0;
         if let Some(soft) = &engine.soft {
@@ -341,8 +337,7 @@ impl Scanner {
                 .run(&piece, &self.events, &mut memory, found, &mut self.tally);
         }
         if slides {
-            let armed = memory.keys.confirms() || memory.tails.confirms(&engine.image);
-            memory.window.slide(&piece, armed);
+            memory.slide_window(&piece);
         }
         if after == After::Nothing {
             memory.clear();

@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use super::Piece;
 use super::confirm::Window;
 use super::keys::StoredKeys;
 use super::reports::Reported;
@@ -11,7 +12,7 @@ use crate::image::Image;
 const INLINE_HEADS: usize = 4;
 
 /// The default is a stream at its start.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Stream {
     pub(super) offset: u64,
     /// A state for each head; anchored ones at the end are dropped once they are done.
@@ -35,7 +36,7 @@ pub(super) struct Summary {
     pub tails_retired: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Memory {
     pub reported: Reported,
     pub keys: StoredKeys,
@@ -86,6 +87,12 @@ impl Memory {
             && self.keys.is_empty()
             && self.tails.is_empty()
             && self.window.is_empty()
+    }
+
+    /// Keeps what PCRE2 may need of the piece, which has been acted on.
+    pub fn slide_window(&mut self, piece: &Piece) {
+        let armed = self.keys.confirms() || self.tails.confirms(&piece.engine.image);
+        self.window.slide(piece, armed);
     }
 
     /// Keeps its allocations.

@@ -21,7 +21,7 @@ struct Awake {
 }
 
 /// What a stream keeps of its tails between pieces.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StoredTails {
     runs: SmallVec<[(u32, Run); 1]>,
     /// The tails that are always awake have all done their work.

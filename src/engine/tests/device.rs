@@ -180,6 +180,21 @@ fn eight_flows_keep_the_tcam_busy() {
 }
 
 #[test]
+fn tails_that_wake_often_share_their_round_trips() {
+    let patterns = ["jjz", "qqz", "zjq", "zqj"].map(|it| format!("{it}{it}[^\\n]+?\\s+[ab]+q"));
+    let (image, _) = sample(&patterns.each_ref().map(String::as_str));
+    assert_eq!(image.tails.len(), 4);
+    let lines = b"jjzjjz to abq\nqqzqqz and on\nzjqzjq - ab\nzqjzqj some bq\n";
+    let inputs = vec![[&lines[..], &[b'-'; 400]].concat().repeat(24); 8];
+    let traffic = in_pieces(&inputs, 1460);
+    let counts = agrees(&mut scanner_on(&device(LARGE).0, &image), &image, &traffic).device;
+    let lookups: u64 = on_model(&image, &traffic).1.strides.iter().sum();
+    assert_eq!((counts.lookups, counts.fallback_bytes), (lookups, 0));
+    assert!(counts.round_trips < 8 * 24 * 4 / 16, "{counts:?}");
+    assert!(counts.lookups * 10 > counts.busy_cycles * 9, "{counts:?}");
+}
+
+#[test]
 fn a_counter_is_walked_with_its_status_in_the_key() {
     let (image, _) = sample(&["qzq[^\\n]{1000}j"]);
     assert!(image.banks().any(|bank| !bank.counters.is_empty()));
