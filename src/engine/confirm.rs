@@ -6,11 +6,12 @@
 
 use std::collections::VecDeque;
 
+use super::references::{self, References};
 use super::spans::FOREVER;
 use super::{Match, Piece, Tally};
 use crate::byteset::ByteSet;
-use crate::image::{Lead, RulePlan};
-use crate::pcre::{Query, Scratch, Verdict};
+use crate::image::{Confirmation, Lead, RulePlan};
+use crate::pcre::{self, Query, Verdict};
 
 /// The PCRE2 steps that a stream may have spent by `offset`. Its first bytes earn the most, so that a
 /// short exchange can be decided while a long one stays cheap.
@@ -142,9 +143,23 @@ fn earliest_needed(plan: &RulePlan, before: &[u8]) -> Option<usize> {
         .checked_sub(lead_length(&plan.extent, before.iter().rev())? + behind as usize)
 }
 
+/// What has the last word on a rule.
+pub enum Program {
+    References(References),
+    Pcre(Box<pcre::Program>),
+}
+
+impl Program {
+    pub fn new(confirmation: &Confirmation) -> Option<Self> {
+        let own = References::new(confirmation).map(Self::References);
+        own.or_else(|| Some(Self::Pcre(pcre::Program::new(confirmation).ok()?.into())))
+    }
+}
+
 #[derive(Default)]
 pub struct Confirmer {
-    scratch: Option<Scratch>,
+    for_references: references::Scratch,
+    for_pcre: Option<pcre::Scratch>,
     joined: Vec<u8>,
 }
 
@@ -167,10 +182,7 @@ impl Confirmer {
                 .for_each(|part| self.joined.extend_from_slice(part));
             &self.joined
         };
-        let (held_from, scratch) = (
-            piece.end() - subject.len() as u64,
-            self.scratch.get_or_insert_with(Scratch::new),
-        );
+        let held_from = piece.end() - subject.len() as u64;
         let earned = steps_earned(piece.end());
         window.waiting.retain_mut(|candidate| {
             let slid_out = candidate.first < held_from;
@@ -202,12 +214,17 @@ impl Confirmer {
                     max_end,
                 };
                 let mut steps = allowed;
-                let verdict = piece
-                    .engine
-                    .program(candidate.rule)
-                    .map_or(Verdict::OutOfSteps, |program| {
+                let verdict = match piece.engine.program(candidate.rule) {
+                    Some(Program::References(own)) => {
+                        let scratch = &mut self.for_references;
+                        own.earliest_end(piece.engine.kernel, scratch, query, &mut steps)
+                    }
+                    Some(Program::Pcre(program)) => {
+                        let scratch = self.for_pcre.get_or_insert_with(pcre::Scratch::new);
                         program.earliest_end(scratch, query, &mut steps)
-                    });
+                    }
+                    None => Verdict::OutOfSteps,
+                };
                 window.steps_spent += allowed - steps;
                 tally.confirmations += 1;
                 match verdict {

@@ -12,6 +12,7 @@ mod marks;
 mod model;
 mod nfa;
 mod offload;
+mod references;
 mod rehearsal;
 mod reports;
 mod runner;
@@ -39,7 +40,7 @@ pub use soft::{Packing, packing, packing_without_deferment};
 pub use stream::Stream;
 
 use crate::image::{Bank, Image, Machine, NO_ACTIONS, Probe};
-use crate::pcre::Program;
+use confirm::Program;
 use kernels::{Finder, Kernel, Lookahead};
 use model::{Model, Strides};
 use soft::{BitNfa, Soft, Walker};
@@ -119,7 +120,7 @@ pub struct Engine {
     /// For each tail and each key. `model` looks at no bytes ahead, and so checks them.
     tail_lookaheads: Vec<Lookahead>,
     key_lookaheads: Vec<Lookahead>,
-    /// For each rule that PCRE2 confirms, its program, compiled when first needed.
+    /// For each rule that needs confirming, its program, compiled when first needed.
     programs: Vec<Option<Box<OnceLock<Option<Program>>>>>,
     confirms: bool,
     /// Only on `device`, which is otherwise `model`.
@@ -306,7 +307,7 @@ impl Engine {
     }
 
     fn program(&self, rule: u32) -> Option<&Program> {
-        let compile = || Program::new(self.image.plans[rule as usize].confirmation.as_ref()?).ok();
+        let compile = || Program::new(self.image.plans[rule as usize].confirmation.as_ref()?);
         self.programs[rule as usize]
             .as_ref()?
             .get_or_init(compile)

@@ -7,6 +7,8 @@ mod random;
 
 use std::sync::Arc;
 
+pub use random::seeds;
+
 use super::{Backend, Engine, Match, Scanner, Settings, Stream};
 use crate::compile::{Options, compile};
 use crate::image::Image;

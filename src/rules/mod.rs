@@ -23,14 +23,17 @@ mod tree;
 use std::ops::Range;
 
 pub use absent::{Absence, absence};
+pub use classes::fold;
 pub use diagnostic::{Diagnostic, Finding};
 #[cfg(test)]
 pub use evaluate::ends;
 pub use expr::{Expr, Look};
 pub use load::{Loaded, load};
+pub use parse::parse;
 pub use pattern::from_pattern;
 pub use signatures::quote::Quote;
 pub use sources::{Configuration, Sources};
+pub use tree::{Node, Tree};
 
 use crate::image::{Confirmation, RuleInfo};
 

@@ -90,6 +90,16 @@ impl Avx2 {
     }
 
     #[inline]
+    pub fn passing(self, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+        #[target_feature(enable = "avx2,bmi2")]
+        fn compiled(cpu: Avx2, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+            vector::probe_word(cpu, lookahead, data, at)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, lookahead, data, at) }
+    }
+
+    #[inline]
     pub fn find(self, finder: &Finder, data: &[u8]) -> Option<usize> {
         #[target_feature(enable = "avx2,bmi2")]
         fn compiled(cpu: Avx2, finder: &Finder, data: &[u8]) -> Option<usize> {

@@ -91,6 +91,16 @@ impl Avx512 {
     }
 
     #[inline]
+    pub fn passing(self, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
+        fn compiled(cpu: Avx512, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+            vector::probe_word(cpu, lookahead, data, at)
+        }
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { compiled(self, lookahead, data, at) }
+    }
+
+    #[inline]
     pub fn find(self, finder: &Finder, data: &[u8]) -> Option<usize> {
         #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
         fn compiled(cpu: Avx512, finder: &Finder, data: &[u8]) -> Option<usize> {

@@ -166,6 +166,22 @@ impl Kernel {
         }
     }
 
+    /// A bit for each of the 64 places from `at` on that passes.
+    #[inline]
+    pub fn passing(self, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+        match self {
+            Self::Scalar => (at..at + 64).rfold(0, |bits, place| {
+                bits << 1 | u64::from(lookahead.passes(&data[place.min(data.len())..]))
+            }),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(cpu) => cpu.passing(lookahead, data, at),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(cpu) => cpu.passing(lookahead, data, at),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(cpu) => vector::probe_word(cpu, lookahead, data, at),
+        }
+    }
+
     /// The first byte of `data` in the finder's set.
     #[inline]
     pub fn find(self, finder: &Finder, data: &[u8]) -> Option<usize> {

@@ -288,7 +288,7 @@ fn find_gives_the_first_member_at_each_place_of_each_length() {
 }
 
 #[test]
-fn seek_gives_the_first_place_that_passes() {
+fn probes_give_the_places_that_pass() {
     let (mut past_a_vector, mut nowhere) = (0, 0);
     for seed in 0..60 {
         let mut rng = Rng::with_seed(seed);
@@ -302,12 +302,20 @@ fn seek_gives_the_first_place_that_passes() {
         let lookahead = Lookahead::new(&probes);
         for length in lengths() {
             let data = noise(&mut rng, length);
-            let first = (0..length).find(|&at| {
+            let passes = |&at: &usize| {
                 probes.iter().all(|probe| {
                     let at = at + usize::from(probe.offset);
                     at >= length || probe.class.contains(data[at])
                 })
-            });
+            };
+            let (first, from) = ((0..length).find(passes), rng.usize(..=length));
+            let word = (from..from + 64).filter(passes).map(|at| 1 << (at - from));
+            for kernel in kernels() {
+                assert_eq!(
+                    kernel.passing(&lookahead, &data, from),
+                    word.clone().sum::<u64>()
+                );
+            }
             past_a_vector += usize::from(first >= Some(WIDEST));
             nowhere += usize::from(first.is_none());
             let around_first = first.into_iter().flat_map(|first| [first, first + 1]);

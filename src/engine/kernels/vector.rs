@@ -167,17 +167,31 @@ pub fn find<C: Cpu>(cpu: C, finder: &Finder, data: &[u8]) -> Option<usize> {
     )
 }
 
+/// A bit for each of a vector's places from `at` on that passes.
+#[inline(always)]
+fn probe<C: Cpu>(cpu: C, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+    let mut bits = u64::MAX >> (64 - C::LANES);
+    for (offset, finder) in &lookahead.probes {
+        bits &= members_from(cpu, finder, data, at + offset);
+    }
+    bits
+}
+
+/// The same for 64 places.
+#[inline(always)]
+pub fn probe_word<C: Cpu>(cpu: C, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+    let mut bits = 0;
+    for lane in (0..64).step_by(C::LANES) {
+        bits |= probe(cpu, lookahead, data, at + lane) << lane;
+    }
+    bits
+}
+
 #[inline(always)]
 pub fn seek<C: Cpu>(cpu: C, lookahead: &Lookahead, data: &[u8], places: usize) -> Option<usize> {
     first_passing::<C>(
         places,
         #[inline(always)]
-        |at| {
-            let mut bits = u64::MAX;
-            for (offset, finder) in &lookahead.probes {
-                bits &= members_from(cpu, finder, data, at + offset);
-            }
-            bits
-        },
+        |at| probe(cpu, lookahead, data, at),
     )
 }

@@ -1,0 +1,162 @@
+//! A set of offsets in a window, a bit to each.
+
+use std::ops::Range;
+
+use super::steps::Outline;
+use crate::engine::kernels::{Kernel, Lookahead};
+
+const BITS: usize = u64::BITS as usize;
+
+#[derive(Default)]
+pub struct Places {
+    /// Those outside `used` count as zero, whatever they hold.
+    words: Vec<u64>,
+    used: Range<usize>,
+}
+
+impl Places {
+    pub fn words(&self) -> usize {
+        self.used.len()
+    }
+
+    /// No member lies here or later.
+    pub fn end(&self) -> usize {
+        self.used.end * BITS
+    }
+
+    #[inline]
+    fn word(&self, index: usize) -> u64 {
+        match self.used.contains(&index) {
+            true => self.words[index],
+            false => 0,
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, place: usize) -> bool {
+        self.word(place / BITS) >> (place % BITS) & 1 == 1
+    }
+
+    /// The place has to be a member.
+    #[inline]
+    pub fn remove(&mut self, place: usize) {
+        self.words[place / BITS] &= !(1 << (place % BITS));
+    }
+
+    /// The first member in `range`.
+    #[inline]
+    pub fn first_in(&self, range: Range<usize>) -> Option<usize> {
+        let from = range.start.max(self.used.start * BITS);
+        let (mut mask, end) = (u64::MAX << (from % BITS), range.end.min(self.end()));
+        for index in from / BITS..end.div_ceil(BITS) {
+            let word = self.words[index] & std::mem::replace(&mut mask, u64::MAX);
+            if word != 0 {
+                return Some(index * BITS + word.trailing_zeros() as usize).filter(|&it| it < end);
+            }
+        }
+        None
+    }
+
+    fn take_up(&mut self, used: Range<usize>) -> &mut [u64] {
+        if self.words.len() < used.end {
+            self.words.resize(used.end, 0);
+        }
+        self.used = used.clone();
+        &mut self.words[used]
+    }
+
+    /// Becomes all of `range`.
+    pub fn fill(&mut self, range: Range<usize>) {
+        if range.is_empty() {
+            self.used = 0..0;
+            return;
+        }
+        let last = range.end - 1;
+        let words = self.take_up(range.start / BITS..last / BITS + 1);
+        words.fill(u64::MAX);
+        words[0] &= u64::MAX << (range.start % BITS);
+        words[words.len() - 1] &= u64::MAX >> (BITS - 1 - last % BITS);
+    }
+
+    pub fn copy(&mut self, other: &Self) {
+        self.take_up(other.used.clone())
+            .copy_from_slice(&other.words[other.used.clone()]);
+    }
+
+    pub fn unite(&mut self, other: &Self) {
+        let own = self.used.clone();
+        if own.is_empty() {
+            return self.copy(other);
+        }
+        if other.used.is_empty() {
+            return;
+        }
+        let all = own.start.min(other.used.start)..own.end.max(other.used.end);
+        self.take_up(all.clone());
+        self.words[all.start..own.start].fill(0);
+        self.words[own.end..all.end].fill(0);
+        let theirs = &other.words[other.used.clone()];
+        for (word, other) in self.words[other.used.clone()].iter_mut().zip(theirs) {
+            *word |= other;
+        }
+    }
+
+    /// Becomes the places from which something of this outline could lead to a member.
+    pub fn step_back(&mut self, kernel: Kernel, outline: &Outline, data: &[u8]) {
+        if self.used.is_empty() {
+            return;
+        }
+        if let Some(stretch) = &outline.stretch {
+            self.spread(kernel, stretch, data);
+        }
+        if outline.width > 0 {
+            self.shift(outline.width);
+            for index in self.used.clone() {
+                if self.words[index] != 0 && !outline.opening.is_empty() {
+                    self.words[index] &= kernel.passing(&outline.opening, data, index * BITS);
+                }
+            }
+            let words = &self.words[..self.used.end];
+            let first = self.used.clone().find(|&index| words[index] != 0);
+            let last = self.used.clone().rfind(|&index| words[index] != 0);
+            self.used = first.zip(last).map_or(0..0, |(a, b)| a..b + 1);
+        }
+    }
+
+    /// Adds the places from which bytes of a class lead to a member.
+    fn spread(&mut self, kernel: Kernel, class: &Lookahead, data: &[u8]) {
+        if class.is_empty() {
+            let top = self.words[self.used.end - 1];
+            return self.fill(0..self.end() - top.leading_zeros() as usize);
+        }
+        let mut carry = 0;
+        for index in (0..self.used.end).rev() {
+            if index < self.used.start && carry == 0 {
+                break;
+            }
+            let mut word = self.word(index);
+            if word | carry != 0 && word != u64::MAX {
+                let mut open = kernel.passing(class, data, index * BITS);
+                word |= open & carry << (BITS - 1);
+                for reach in [1, 2, 4, 8, 16, 32] {
+                    word |= open & word >> reach;
+                    open &= open >> reach;
+                }
+            }
+            (self.words[index], carry) = (word, word & 1);
+            self.used.start = self.used.start.min(index);
+        }
+    }
+
+    /// Moves every member back by `by`.
+    fn shift(&mut self, by: usize) {
+        let (whole, bits) = (by / BITS, by % BITS);
+        let used = self.used.start.saturating_sub(whole + 1)..self.used.end.saturating_sub(whole);
+        for index in used.clone() {
+            let above = self.word(index + whole + 1);
+            self.words[index] =
+                self.word(index + whole) >> bits | above.unbounded_shl((BITS - bits) as u32);
+        }
+        self.used = used;
+    }
+}
