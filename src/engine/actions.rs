@@ -2,15 +2,18 @@
 
 use smallvec::SmallVec;
 
+use super::agenda::{Item, Lookup, REACH};
 use super::confirm::Confirmer;
+use super::kernels::Lookahead;
 use super::keys::Keys;
+use super::marks::Bits;
 use super::reports::Reports;
 use super::runner::Targets;
 use super::spans::Span;
 use super::stream::Memory;
 use super::tails::Tails;
-use super::{Event, Match, Piece, Tally};
-use crate::image::{Action, Actions, Image, Search};
+use super::{Engine, Event, Match, Piece, Tally};
+use crate::image::{Action, Actions};
 
 /// Fewer like events in a row are quicker taken one by one.
 const SHORTEST_STRETCH: usize = 4;
@@ -20,10 +23,13 @@ pub struct Actor {
     targets: Targets,
     pub tails: Tails,
     confirmer: Confirmer,
+    /// The actions that can add nothing more in this piece.
+    spent: Bits,
 }
 
 impl Actor {
-    pub fn new(image: &Image) -> Self {
+    pub fn new(engine: &Engine) -> Self {
+        let image = &engine.image;
         let targets = Targets {
             keys: Keys::new(image),
             reports: Reports::new(image),
@@ -33,6 +39,7 @@ impl Actor {
             targets,
             tails: Tails::new(image),
             confirmer: Confirmer::default(),
+            spent: Bits::new(engine.agenda.actions),
         }
     }
 
@@ -47,26 +54,28 @@ impl Actor {
     ) {
         self.targets.reports.open(&memory.reported);
         self.targets.keys.open(piece, &mut memory.keys);
-        self.tails.open(piece, &mut memory.tails, &self.targets);
-        for same in events.chunk_by(|a, b| a.actions == b.actions && a.end + 1 == b.end) {
-            let from = piece.start + u64::from(same[0].end);
-            let actions = &piece.engine.image.actions[same[0].actions as usize];
-            if same.len() < SHORTEST_STRETCH {
-                for at in from..from + same.len() as u64 {
-                    self.perform(piece, &actions.always, Span::at(at));
-                    self.search(piece, &actions.searches, at);
-                }
+        self.tails.open(piece, &mut memory.tails, &mut self.targets);
+        let mut events = events;
+        while let [first, later @ ..] = events {
+            let from = piece.start + u64::from(first.end);
+            let goes_on = |(event, end): &(&Event, u32)| {
+                (event.actions == first.actions) & (event.end == *end)
+            };
+            let more = later
+                .iter()
+                .zip(first.end + 1..)
+                .take_while(goes_on)
+                .count();
+            if more + 1 < SHORTEST_STRETCH {
+                self.run_at(piece, first.actions, from);
+                events = later;
             } else {
-                self.run_throughout(
-                    piece,
-                    actions,
-                    Span {
-                        from,
-                        to: from + same.len() as u64 - 1,
-                    },
-                );
+                let to = from + more as u64;
+                self.run_throughout(piece, first.actions, Span { from, to });
+                events = &later[more..];
             }
         }
+        self.spent.clear();
         self.tails
             .close(piece, &mut memory.tails, &mut self.targets);
         self.targets.keys.close(piece, &mut memory.keys);
@@ -80,12 +89,27 @@ impl Actor {
             .close(piece, &mut memory.reported, found);
     }
 
+    #[inline(always)]
+    fn run_at(&mut self, piece: &Piece, list: u32, at: u64) {
+        let (always, lookups) = piece.engine.agenda.list(list);
+        let ahead = piece.data[(at - piece.start) as usize..].first_chunk();
+        for item in always {
+            if self.may_matter(item, ahead) {
+                self.carry_out(piece, item, at, ahead.is_some());
+            }
+        }
+        self.search(piece, lookups, at, ahead);
+    }
+
     /// Padding and floods hold a head in one state for byte after byte. Each action is done once
     /// for the whole stretch, unless it has to take turns with the searches there.
-    fn run_throughout(&mut self, piece: &Piece, actions: &Actions, at: Span) {
+    #[inline(never)]
+    fn run_throughout(&mut self, piece: &Piece, list: u32, at: Span) {
+        let actions = &piece.engine.image.actions[list as usize];
         if actions.searches.is_empty() {
             return self.perform(piece, &actions.always, at);
         }
+        let lookups = piece.engine.agenda.list(list).1;
         let takes_turns = |action: &Action| {
             actions.searches.iter().any(|search| {
                 let feeds = |key: u32| {
@@ -103,7 +127,7 @@ impl Actor {
         let (in_turn, at_once): (SmallVec<[Action; 8]>, SmallVec<[Action; 8]>) =
             actions.always.iter().copied().partition(takes_turns);
         self.perform(piece, &at_once, at);
-        let first = self.first_worth_searching(piece, &actions.searches, &in_turn, at);
+        let first = self.first_worth_searching(piece, actions, lookups, &in_turn, at);
         if first > at.from {
             self.perform(
                 piece,
@@ -116,7 +140,8 @@ impl Actor {
         }
         for at in first..=at.to {
             self.perform(piece, &in_turn, Span::at(at));
-            self.search(piece, &actions.searches, at);
+            let ahead = piece.data[(at - piece.start) as usize..].first_chunk();
+            self.search(piece, lookups, at, ahead);
         }
     }
 
@@ -125,15 +150,17 @@ impl Actor {
     fn first_worth_searching(
         &self,
         piece: &Piece,
-        searches: &[Search],
+        actions: &Actions,
+        lookups: &[Lookup],
         in_turn: &[Action],
         at: Span,
     ) -> u64 {
         let mut first = at.to + 1;
-        for search in searches {
-            let matching = self.targets.keys.matching(search);
+        for (search, lookup) in actions.searches.iter().zip(lookups) {
+            let matching = self.targets.keys.matching(lookup);
             let may_hold = |key: u32| {
                 matching >> (key - search.cluster) & 1 == 1
+                    || piece.engine.image.keys[key as usize].feeder.is_some()
                     || in_turn.contains(&Action::Store { key })
             };
             let outcomes = search
@@ -165,24 +192,62 @@ impl Actor {
         first
     }
 
-    #[inline]
-    fn search(&mut self, piece: &Piece, searches: &[Search], at: u64) {
-        for search in searches {
-            let mut matching = self.targets.keys.matching(search);
+    #[inline(always)]
+    fn search(&mut self, piece: &Piece, lookups: &[Lookup], at: u64, ahead: Option<&[u8; REACH]>) {
+        for lookup in lookups {
+            let mut matching = self.targets.keys.matching(lookup);
             while matching != 0 {
                 let bit = matching.trailing_zeros();
                 matching &= matching - 1;
-                let key = search.cluster + bit;
-                if self.targets.keys.is_lasting(key)
-                    || self.admits(piece, key, at, search.segment_length)
-                {
-                    self.perform(
-                        piece,
-                        &search.then[(search.bitmap & ((1 << bit) - 1)).count_ones() as usize],
-                        Span::at(at),
-                    );
+                let (key, mut holds) = (lookup.cluster + bit, false);
+                for item in piece.engine.agenda.outcome(lookup, bit) {
+                    if !self.may_matter(item, ahead) {
+                        continue;
+                    }
+                    holds = holds
+                        || self.targets.keys.is_lasting(key)
+                        || self.admits(piece, key, at, lookup.segment_length);
+                    if !holds {
+                        break;
+                    }
+                    self.carry_out(piece, item, at, ahead.is_some());
                 }
             }
+        }
+    }
+
+    /// Near a piece's end there is too little `ahead` for a gate.
+    #[inline(always)]
+    fn may_matter(&self, item: &Item, ahead: Option<&[u8; REACH]>) -> bool {
+        let is_done = self.spent.contains(item.id)
+            | self.targets.keys.is_lasting(item.key)
+            | self.targets.reports.has_fired(item.rule);
+        !is_done & ahead.is_none_or(|ahead| item.gate.passes(ahead))
+    }
+
+    #[inline(always)]
+    fn carry_out(&mut self, piece: &Piece, item: &Item, at: u64, was_gated: bool) {
+        let (engine, at, is_sure) = (piece.engine, Span::at(at), was_gated && !item.gate.is_wider);
+        let passes = |all: &[Lookahead], index: u32| {
+            is_sure || piece.promising(&all[index as usize], at).is_some()
+        };
+        let mut is_spent = item.is_once;
+        match item.action {
+            Action::Report {
+                rule,
+                late,
+                certain,
+            } => self.targets.reports.report(piece, rule, at, late, certain),
+            Action::Store { key } if passes(&engine.key_lookaheads, key) => {
+                self.targets.keys.note(piece, key, at)
+            }
+            Action::Wake { tail } if passes(&engine.tail_lookaheads, tail) => {
+                is_spent |= !self.tails.rouse(piece, tail, at, &mut self.targets)
+            }
+            _ => return,
+        }
+        if is_spent {
+            self.spent.insert(item.id);
         }
     }
 
@@ -194,7 +259,6 @@ impl Actor {
         self.targets.keys.admits(piece, key, at, length)
     }
 
-    #[inline(always)]
     fn perform(&mut self, piece: &Piece, actions: &[Action], at: Span) {
         for action in actions {
             match *action {

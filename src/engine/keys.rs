@@ -8,9 +8,10 @@
 use smallvec::SmallVec;
 
 use super::Piece;
-use super::marks::{Bits, SparseBits};
+use super::agenda::Lookup;
+use super::marks::{self, Bits, SparseBits};
 use super::spans::{FOREVER, Span, Spans};
-use crate::image::{Image, Search};
+use crate::image::Image;
 
 /// The most stores of one key that wait.
 const MOST_NOTED: usize = 64;
@@ -46,8 +47,19 @@ pub struct Keys {
     /// Those of `working` that are in use, as a list and as bits.
     live: Vec<u32>,
     live_bits: Bits,
-    /// Keys that a tail may yet turn out to have stored.
+    /// Keys that an awake tail may yet turn out to have stored.
     fed: Bits,
+}
+
+/// For each tail, the keys that it or the tails behind it store.
+pub fn fed_by_tails(image: &Image) -> Vec<SparseBits> {
+    let mut feeds = vec![SparseBits::new(); image.tails.len()];
+    for (key, index) in image.keys.iter().zip(0..) {
+        for tail in key.feeder.iter().flat_map(|&feeder| image.wakers(feeder)) {
+            marks::add(&mut feeds[tail as usize], index);
+        }
+    }
+    feeds
 }
 
 impl StoredKeys {
@@ -85,19 +97,12 @@ impl StoredKeys {
 impl Keys {
     pub fn new(image: &Image) -> Self {
         let count = image.keys.len();
-        let mut fed = Bits::new(count);
-        image
-            .keys
-            .iter()
-            .zip(0..)
-            .filter(|(key, _)| key.feeder.is_some())
-            .for_each(|(_, index)| fed.insert(index));
         Self {
             lasting: Bits::new(count),
             working: (0..count).map(|_| Working::default()).collect(),
             live: Vec::new(),
             live_bits: Bits::new(count),
-            fed,
+            fed: Bits::new(count),
         }
     }
 
@@ -136,7 +141,14 @@ impl Keys {
             }
         }
         self.live_bits.clear();
+        self.fed.clear();
         self.lasting.unload(&mut stored.lasting);
+    }
+
+    /// Says that a tail is awake.
+    #[inline]
+    pub fn expect_from(&mut self, piece: &Piece, tail: u32) {
+        self.fed.load(&piece.engine.feeds[tail as usize]);
     }
 
     /// Whether the key is known to hold from here on.
@@ -155,8 +167,9 @@ impl Keys {
         }
     }
 
+    /// As `store`, where the bytes ahead are known to pass.
     #[inline]
-    fn note(&mut self, piece: &Piece, index: u32, mut at: Span) {
+    pub fn note(&mut self, piece: &Piece, index: u32, mut at: Span) {
         if !self.live_bits.contains(index) {
             self.live_bits.insert(index);
             self.live.push(index);
@@ -178,7 +191,7 @@ impl Keys {
 
     /// One ternary lookup: the part of a search's bitmap that is worth asking about.
     #[inline]
-    pub fn matching(&self, search: &Search) -> u32 {
+    pub fn matching(&self, search: &Lookup) -> u32 {
         search.bitmap
             & (self.lasting.from(search.cluster)
                 | self.live_bits.from(search.cluster)

@@ -3,9 +3,19 @@
 /// A set of numbers, as a stream keeps it: the 32-bit words that are not zero, with their indexes.
 pub type SparseBits = smallvec::SmallVec<[(u32, u32); 3]>;
 
+/// `bit` is best no lower than those before it.
+pub fn add(sparse: &mut SparseBits, bit: u32) {
+    match sparse.last_mut() {
+        Some((index, bits)) if *index == bit / 32 => *bits |= 1 << (bit % 32),
+        _ => sparse.push((bit / 32, 1 << (bit % 32))),
+    }
+}
+
 pub struct Bits {
     words: Vec<u32>,
     used: Vec<u32>,
+    /// Whether it has gained single bits since it was last emptied.
+    has_grown: bool,
 }
 
 impl Bits {
@@ -13,6 +23,7 @@ impl Bits {
         Self {
             words: vec![0; size / 32 + 2],
             used: Vec::new(),
+            has_grown: false,
         }
     }
 
@@ -30,6 +41,7 @@ impl Bits {
 
     #[inline]
     pub fn insert(&mut self, bit: u32) {
+        self.has_grown = true;
         self.merge(bit / 32, 1 << (bit % 32));
     }
 
@@ -49,19 +61,21 @@ impl Bits {
             .for_each(|&(index, bits)| self.merge(index, bits));
     }
 
-    /// Replaces `sparse` with this set, and empties this one.
+    /// Brings `sparse`, which it was loaded from, up to date, and empties this set.
     #[inline]
     pub fn unload(&mut self, sparse: &mut SparseBits) {
-        sparse.clear();
-        sparse.extend(
-            self.used
-                .drain(..)
-                .map(|index| (index, std::mem::take(&mut self.words[index as usize]))),
-        );
+        if self.has_grown {
+            sparse.clear();
+            for &index in &self.used {
+                sparse.push((index, self.words[index as usize]));
+            }
+        }
+        self.clear();
     }
 
     #[inline]
     pub fn clear(&mut self) {
+        self.has_grown = false;
         self.used
             .drain(..)
             .for_each(|index| self.words[index as usize] = 0);
@@ -84,11 +98,16 @@ impl<T> Slots<T> {
         }
     }
 
+    /// How many came before it.
     #[inline]
-    pub fn get_mut(&mut self, id: u32) -> Option<&mut T> {
-        self.items
-            .get_mut(self.places[id as usize] as usize)
-            .map(|item| &mut item.1)
+    pub fn place_of(&self, id: u32) -> Option<usize> {
+        let place = self.places[id as usize];
+        (place != Self::ABSENT).then_some(place as usize)
+    }
+
+    #[inline]
+    pub fn at(&mut self, place: usize) -> &mut T {
+        &mut self.items[place].1
     }
 
     #[inline]

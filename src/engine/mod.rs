@@ -4,10 +4,12 @@
 //! `soft` by vectors and packed rows. Keys, queues, tails and confirmation are the same for all.
 
 mod actions;
+mod agenda;
 mod confirm;
 mod errands;
 mod kernels;
 mod keys;
+mod legs;
 mod marks;
 mod model;
 mod nfa;
@@ -40,8 +42,10 @@ pub use soft::{Packing, packing, packing_without_deferment};
 pub use stream::Stream;
 
 use crate::image::{Bank, Image, Machine, NO_ACTIONS, Probe};
+use agenda::Agenda;
 use confirm::Program;
 use kernels::{Finder, Kernel, Lookahead};
+use marks::SparseBits;
 use model::{Model, Strides};
 use soft::{BitNfa, Soft, Walker};
 use spans::{FOREVER, Span};
@@ -114,6 +118,9 @@ pub struct Engine {
     tail_models: Vec<Model>,
     starts: SmallVec<[u32; 4]>,
     always_awake: Vec<u32>,
+    agenda: Agenda,
+    /// For each tail, the keys that it or the tails behind it store.
+    feeds: Vec<SparseBits>,
     /// For each key, which of `clearers` finds the bytes that end its gap.
     clearer_of: Vec<u32>,
     clearers: Vec<Finder>,
@@ -273,6 +280,8 @@ impl Engine {
                 .collect(),
             starts: image.heads.iter().map(|head| head.bank.start).collect(),
             always_awake,
+            agenda: Agenda::new(&image, !is_model),
+            feeds: keys::fed_by_tails(&image),
             clearer_of,
             clearers: classes
                 .into_iter()

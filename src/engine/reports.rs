@@ -1,7 +1,7 @@
 //! Turns the machines' reports, which come in any order and any number of times, into matches.
 
 use super::confirm::Candidate;
-use super::marks::{Bits, Slots, SparseBits};
+use super::marks::{self, Bits, Slots, SparseBits};
 use super::spans::{FOREVER, Span};
 use super::{Match, Piece};
 use crate::image::Image;
@@ -28,7 +28,7 @@ impl Reported {
 
     /// Marks a rule as fired.
     pub fn note(&mut self, rule: u32) {
-        self.fired.push((rule / 32, 1 << (rule % 32)));
+        marks::add(&mut self.fired, rule);
     }
 
     pub fn fired(&self) -> impl Iterator<Item = u32> {

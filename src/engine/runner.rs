@@ -1,17 +1,19 @@
 //! Takes one tail through a stretch of a piece, and does what it says.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
 use super::keys::Keys;
+use super::legs::Legs;
 use super::model::Strides;
 use super::nfa::{Stepper, Threads};
 use super::offload::Port;
 use super::reports::Reports;
 use super::soft::{BitNfa, Live};
 use super::spans::{FOREVER, Span, Spans};
-use super::{Engine, Piece};
+use super::{Engine, Piece, Table};
 use crate::image::{Action, Bank, EXIT, Goal, Image, Machine, NO_ACTIONS, Nfa, STAY, Tail};
 
 /// A tail's state in one stream.
@@ -230,7 +232,7 @@ impl Runner {
         self.port.as_ref().is_some_and(|port| port.has_stalled())
     }
 
-    /// Runs the bytes at `offsets`, with a wake before each if `waking`. Returns whether the tail
+    /// Runs the bytes at `offsets`, and takes the `wakes` up to their end. Returns whether the tail
     /// has nothing more to add.
     #[inline]
     pub fn advance(
@@ -238,40 +240,62 @@ impl Runner {
         job: &mut Job,
         run: &mut Run,
         offsets: Range<u64>,
-        waking: bool,
+        wakes: &mut VecDeque<Span>,
     ) -> bool {
         let tail = job.tail();
+        let (mut legs, always) = (Legs { offsets, wakes }, tail.always_awake);
         match (run, &tail.machine) {
-            (Run::Tcam { state, queues }, Machine::Tcam(bank)) if waking => {
-                offsets.into_iter().any(|at| {
-                    *state = bank.states[*state as usize].woken;
-                    self.walk(job, bank, state, queues, at..at + 1)
-                })
-            }
             (Run::Tcam { state, queues }, Machine::Tcam(bank)) => {
-                self.walk(job, bank, state, queues, offsets)
+                let table = job.piece.engine.tail_table(job.index, bank);
+                while let Some((offsets, ends_in_wake)) = legs.next_to_a_wake() {
+                    if self.walk(job, (bank, &table), state, queues, offsets) {
+                        return true;
+                    }
+                    if ends_in_wake {
+                        *state = bank.states[*state as usize].woken;
+                    }
+                }
+                false
             }
             (Run::Counting(threads), Machine::Nfa(nfa)) => {
-                self.count(job, nfa, threads, offsets, waking || tail.always_awake)
+                while let Some((offsets, ends_in_wake)) = legs.next_to_a_wake() {
+                    if self.count(job, nfa, threads, offsets, always) {
+                        return true;
+                    }
+                    threads.woken |= ends_in_wake;
+                }
+                false
             }
             (Run::Bits { live, woken }, _) => job.bit_nfa().is_none_or(|nfa| {
-                shift(job, nfa, live, woken, offsets, waking || tail.always_awake)
+                while let Some((offsets, ends_in_wake)) = legs.next_to_a_wake() {
+                    if shift(job, nfa, live, woken, offsets, always) {
+                        return true;
+                    }
+                    *woken |= ends_in_wake;
+                    let throughout = legs.next_among_wakes();
+                    if !throughout.is_empty() {
+                        if shift(job, nfa, live, woken, throughout, true) {
+                            return true;
+                        }
+                        *woken = true;
+                    }
+                }
+                false
             }),
             _ => true,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn walk(
         &mut self,
         job: &mut Job,
-        bank: &Bank,
+        (bank, table): (&Bank, &Table),
         state: &mut u32,
         queues: &mut [Spans],
         offsets: Range<u64>,
     ) -> bool {
         let (piece, always_awake, mut at) = (job.piece, job.tail().always_awake, offsets.start);
-        let table = piece.engine.tail_table(job.index, bank);
         while at < offsets.end && (*state != bank.rest || always_awake) {
             let counting = bank.states[*state as usize].status_mask;
             let (status, holds) = if counting == 0 {

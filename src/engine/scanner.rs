@@ -44,7 +44,7 @@ enum After {
 impl Scanner {
     pub fn new(engine: Arc<Engine>) -> Self {
         let floating = engine.soft.as_ref().map_or(0, |soft| soft.floating.len());
-        let mut actor = Actor::new(&engine.image);
+        let mut actor = Actor::new(&engine);
         actor.tails.runner.port = Port::new(&engine);
         Self {
             previews: [(); 2].map(|()| (0..floating).map(|_| Preview::default()).collect()),

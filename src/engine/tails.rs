@@ -1,6 +1,8 @@
-//! The tails that are awake in a stream. Each lags behind the heads, and catches up only when it is
-//! woken again, when a key that it feeds is searched, and at the end of the piece. One that another
-//! tail wakes never gets ahead of that.
+//! The tails that are awake in a stream. Each lags behind the heads with a list of its wakes, and
+//! catches up only when a key that it feeds is searched, when the list is full, and at the end of
+//! the piece. One that another tail wakes never gets ahead of that.
+
+use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
@@ -13,6 +15,9 @@ use crate::image::Image;
 
 /// The most bytes that a tail runs before its wakes are carried out, which bounds their list.
 const LONGEST_RUN: u64 = 2048;
+
+/// The most wakes of one tail that wait.
+const MOST_WAITING: usize = 64;
 
 struct Awake {
     /// The offset that it has reached; `FOREVER` once it has nothing more to add.
@@ -30,6 +35,8 @@ pub struct StoredTails {
 
 pub struct Tails {
     awake: Slots<Awake>,
+    /// By place in `awake`, the wakes that each has yet to reach.
+    waiting: Vec<VecDeque<Span>>,
     pub runner: Runner,
 }
 
@@ -64,6 +71,7 @@ impl Tails {
     pub fn new(image: &Image) -> Self {
         Self {
             awake: Slots::new(image.tails.len()),
+            waiting: Vec::new(),
             runner: Runner::new(image),
         }
     }
@@ -72,25 +80,32 @@ impl Tails {
         std::mem::take(&mut self.runner.strides)
     }
 
-    pub fn open(&mut self, piece: &Piece, stored: &mut StoredTails, targets: &Targets) {
-        let (engine, at) = (piece.engine, piece.start);
-        let is_useful = |index: u32| !targets.have_no_use_for(&engine.image.tails[index as usize]);
-        for (index, run) in stored.runs.drain(..).filter(|stored| is_useful(stored.0)) {
-            self.awake.get_or_insert_with(index, || Awake { at, run });
-        }
-        if !std::mem::replace(&mut stored.retired, true) {
-            for &index in engine
-                .always_awake
-                .iter()
-                .filter(|&&index| is_useful(index))
-            {
-                self.awake.get_or_insert_with(index, || Awake {
-                    at,
-                    run: Run::new(engine, index),
-                });
-                stored.retired = false;
+    pub fn open(&mut self, piece: &Piece, stored: &mut StoredTails, targets: &mut Targets) {
+        let engine = piece.engine;
+        let tail = |index: u32| &engine.image.tails[index as usize];
+        for (index, run) in stored.runs.drain(..) {
+            if !targets.have_no_use_for(tail(index)) {
+                self.add(piece, index, piece.start, run, targets);
             }
         }
+        if !std::mem::replace(&mut stored.retired, true) {
+            for &index in &engine.always_awake {
+                if !targets.have_no_use_for(tail(index)) {
+                    self.add(piece, index, piece.start, Run::new(engine, index), targets);
+                    stored.retired = false;
+                }
+            }
+        }
+    }
+
+    /// Keeps the tail's run if it is awake already.
+    #[inline]
+    fn add(&mut self, piece: &Piece, index: u32, at: u64, run: Run, targets: &mut Targets) {
+        self.awake.get_or_insert_with(index, || Awake { at, run });
+        if self.awake.id_at(self.waiting.len()).is_some() {
+            self.waiting.push(VecDeque::new());
+        }
+        targets.keys.expect_from(piece, index);
     }
 
     /// Wakes the tail at every offset of `at`.
@@ -101,44 +116,77 @@ impl Tails {
         }
     }
 
-    #[inline(never)]
-    fn rouse(&mut self, piece: &Piece, index: u32, mut at: Span, targets: &mut Targets) {
-        let tail = &piece.engine.image.tails[index as usize];
-        if tail.wakes_once {
-            at.to = at.from;
+    /// As `wake`, where the bytes ahead are known to pass. False if the tail has nothing more to add.
+    #[inline]
+    pub fn rouse(
+        &mut self,
+        piece: &Piece,
+        index: u32,
+        mut at: Span,
+        targets: &mut Targets,
+    ) -> bool {
+        let Some(place) = self.awake.place_of(index) else {
+            return self.wake_first(piece, index, at, targets);
+        };
+        if self.waiting[place].len() == MOST_WAITING {
+            let last = self.waiting[place][MOST_WAITING - 1].to;
+            self.advance(piece, index, last, targets);
         }
-        if (tail.wakes_once && self.awake.get_mut(index).is_some()) || targets.have_no_use_for(tail)
-        {
-            return;
+        let (reached, waiting) = (self.awake.at(place).at, &mut self.waiting[place]);
+        if reached == FOREVER || piece.engine.image.tails[index as usize].wakes_once {
+            return false;
         }
-        self.awake.get_or_insert_with(index, || Awake {
-            at: at.from,
-            run: Run::new(piece.engine, index),
-        });
-        self.advance(piece, index, at.from, false, targets);
-        self.advance(piece, index, at.to, true, targets);
-        if let Some(awake) = self.awake.get_mut(index) {
-            awake.run.wake(tail);
+        // Several positions of an NFA may wake it over the same offsets.
+        at.from = at
+            .from
+            .max(waiting.back().map_or(reached, |last| last.to + 1));
+        if at.from <= at.to {
+            waiting.push_back(at);
         }
+        true
     }
 
-    /// Takes a tail, if it is awake, up to `to`, with a wake before each byte if `waking`.
-    #[inline]
-    fn advance(&mut self, piece: &Piece, index: u32, to: u64, waking: bool, targets: &mut Targets) {
-        while let Some(awake) = self.awake.get_mut(index).filter(|awake| awake.at < to) {
-            let (job, end) = (
-                &mut Job {
-                    piece,
-                    index,
-                    targets,
-                },
-                to.min(awake.at + LONGEST_RUN),
-            );
-            let done = self
-                .runner
-                .advance(job, &mut awake.run, awake.at..end, waking);
+    #[inline(never)]
+    fn wake_first(&mut self, piece: &Piece, index: u32, at: Span, targets: &mut Targets) -> bool {
+        let tail = &piece.engine.image.tails[index as usize];
+        if targets.have_no_use_for(tail) {
+            return false;
+        }
+        let mut run = Run::new(piece.engine, index);
+        run.wake(tail);
+        self.add(piece, index, at.from, run, targets);
+        if at.from < at.to {
+            let from = at.from + 1;
+            self.rouse(piece, index, Span { from, ..at }, targets);
+        }
+        true
+    }
+
+    /// Takes a tail, if it is awake, up to `to`.
+    fn advance(&mut self, piece: &Piece, index: u32, to: u64, targets: &mut Targets) {
+        let Some(place) = self.awake.place_of(index) else {
+            return;
+        };
+        loop {
+            let (awake, waiting) = (self.awake.at(place), &mut self.waiting[place]);
+            if awake.at > to || (awake.at == to && waiting.is_empty()) {
+                return;
+            }
+            let end = to.min(awake.at + LONGEST_RUN);
+            let job = &mut Job {
+                piece,
+                index,
+                targets,
+            };
+            let done = (self.runner).advance(job, &mut awake.run, awake.at..end, waiting);
             awake.at = if done { FOREVER } else { end };
+            if done {
+                waiting.clear();
+            }
             self.pass_wakes_on(piece, targets);
+            if end == to {
+                return;
+            }
         }
     }
 
@@ -159,7 +207,7 @@ impl Tails {
         if let Some(waker) = piece.engine.image.tails[index as usize].waker {
             self.catch_up(piece, waker, to, targets);
         }
-        self.advance(piece, index, to, false, targets);
+        self.advance(piece, index, to, targets);
     }
 
     /// Takes every tail to the end of the piece, and stores those that are still at work.

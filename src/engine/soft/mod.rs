@@ -2,6 +2,7 @@
 
 mod bit_nfa;
 mod buckets;
+mod columns;
 mod effclip;
 mod exits;
 mod floating;

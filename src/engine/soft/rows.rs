@@ -166,6 +166,8 @@ impl Transitions {
         let mut ways = vec![(0, 0.0); bank.states.len()];
         let mut is_row_seen = vec![false; self.dense.len() / 256];
         let (mut queue, mut at) = (vec![bank.rest, bank.start], 0);
+        queue.push(bank.states[bank.rest as usize].woken);
+        queue.dedup();
         queue
             .iter()
             .for_each(|&root| ways[root as usize] = (1, 1.0));

@@ -9,13 +9,19 @@ use crate::engine::kernels::{Kernel, Lanes, MARKS};
 /// power of two, or all lanes would compete for the same cache sets.
 const LENGTHS: [usize; 4] = [832, 208, 64, 16];
 
+/// Marks are listed this many at a time, so that most words take no branch that depends on them.
+const AT_ONCE: usize = 4;
+
 /// The state after each staged byte.
 pub struct Trace<L: Lanes> {
     states: Vec<L::State>,
     /// A bit for each of `states` that is marked.
     marks: Vec<u64>,
-    /// A bit for each place at which a lane starts.
-    seams: Vec<u64>,
+    /// The places of those, with room to spare, and for each word of `marks` how many come before it.
+    marked: Vec<u32>,
+    ranks: Vec<u32>,
+    /// Where the lanes of each length end.
+    ends: [usize; LENGTHS.len()],
 }
 
 impl<L: Lanes> Default for Trace<L> {
@@ -23,7 +29,9 @@ impl<L: Lanes> Default for Trace<L> {
         Self {
             states: Vec::new(),
             marks: Vec::new(),
-            seams: Vec::new(),
+            marked: Vec::new(),
+            ranks: Vec::new(),
+            ends: [0; _],
         }
     }
 }
@@ -31,18 +39,59 @@ impl<L: Lanes> Default for Trace<L> {
 impl<L: Lanes> Trace<L> {
     pub fn walk(&mut self, kernel: Kernel, rows: &L, rest: L::State, stage: &mut Vec<u8>) {
         stage.resize(stage.len().next_multiple_of(L::LANES * LENGTHS[3]), 0);
-        let words = stage.len().div_ceil(MARKS);
+        let words = stage.len() / MARKS + 1;
         if self.marks.len() < words {
             self.states.resize(words * MARKS, rest);
+            self.marked.resize(words * MARKS + AT_ONCE, 0);
             self.marks.resize(words, 0);
+            self.ranks.resize(words, 0);
         }
-        self.seams.clear();
-        self.seams.resize(words, 0);
-        let at = self.walk_lanes::<{ LENGTHS[0] }>(rows, rest, stage, 0);
-        let at = self.walk_lanes::<{ LENGTHS[1] }>(rows, rest, stage, at);
-        let at = self.walk_lanes::<{ LENGTHS[2] }>(rows, rest, stage, at);
-        self.walk_lanes::<{ LENGTHS[3] }>(rows, rest, stage, at);
+        self.ends[0] = self.walk_lanes::<{ LENGTHS[0] }>(rows, rest, stage, 0);
+        self.ends[1] = self.walk_lanes::<{ LENGTHS[1] }>(rows, rest, stage, self.ends[0]);
+        self.ends[2] = self.walk_lanes::<{ LENGTHS[2] }>(rows, rest, stage, self.ends[1]);
+        self.ends[3] = self.walk_lanes::<{ LENGTHS[3] }>(rows, rest, stage, self.ends[2]);
         rows.marks(kernel, &self.states.as_chunks().0[..words], &mut self.marks);
+        self.list_marks(words);
+    }
+
+    fn list_marks(&mut self, words: usize) {
+        let (mut count, ranks) = (0, &mut self.ranks[..words]);
+        for ((rank, mut marks), first) in
+            (ranks.iter_mut().zip(self.marks.iter().copied())).zip((0..).step_by(MARKS))
+        {
+            *rank = count as u32;
+            loop {
+                let room = &mut self.marked[count..][..AT_ONCE];
+                for place in room {
+                    *place = first + marks.trailing_zeros();
+                    count += usize::from(marks != 0);
+                    marks &= marks.wrapping_sub(1);
+                }
+                if marks == 0 {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// How many marked places come before `at`.
+    #[inline]
+    fn rank(&self, at: usize) -> usize {
+        let before = self.marks[at / MARKS] & ((1 << (at % MARKS)) - 1);
+        (self.ranks[at / MARKS] + before.count_ones()) as usize
+    }
+
+    /// The first place from `at` on at which a lane starts, or the last ends.
+    #[inline]
+    fn seam(&self, at: usize) -> usize {
+        let [first, second, third, _] = self.ends;
+        let from = |start: usize, length: usize| start + (at - start).next_multiple_of(length);
+        match at {
+            _ if at <= first => from(0, LENGTHS[0]),
+            _ if at <= second => from(first, LENGTHS[1]),
+            _ if at <= third => from(second, LENGTHS[2]),
+            _ => from(third, LENGTHS[3]),
+        }
     }
 
     /// Walks as many whole sets of lanes as there are from `at` on, and returns where they end.
@@ -55,10 +104,7 @@ impl<L: Lanes> Trace<L> {
     ) -> usize {
         while at + L::LANES * LENGTH <= stage.len() {
             rows.walk::<LENGTH>(rest, &stage[at..], &mut self.states[at..]);
-            for _ in 0..L::LANES {
-                self.seams[at / MARKS] |= 1 << (at % MARKS);
-                at += LENGTH;
-            }
+            at += L::LANES * LENGTH;
         }
         at
     }
@@ -85,21 +131,11 @@ impl<L: Lanes> Trace<L> {
                 continue;
             }
             // The guesses hold up to the next lane.
-            while at < end {
-                let (word, bit) = (at / MARKS, at % MARKS);
-                let to_seam = (self.seams[word] >> bit).trailing_zeros() as usize;
-                let count = to_seam.min(MARKS - bit).min(end - at);
-                let mut marks = self.marks[word] >> bit & !u64::MAX.unbounded_shl(count as u32);
-                while marks != 0 {
-                    let place = at + marks.trailing_zeros() as usize;
-                    marked(self.states[place], place + 1 - start);
-                    marks &= marks - 1;
-                }
-                at += count;
-                if to_seam < MARKS {
-                    break;
-                }
+            let seam = self.seam(at).min(end);
+            for &place in &self.marked[self.rank(at)..self.rank(seam)] {
+                marked(self.states[place as usize], place as usize + 1 - start);
             }
+            at = seam;
             state = self.states[at - 1];
         }
         state

@@ -3,6 +3,7 @@
 //!
 //! One walk waits for each load before the next, so its rows are spelled out in full.
 
+use super::columns::Layout;
 use super::exits;
 use super::rows::{Row, Transitions};
 use crate::engine::kernels::{Kernel, Lookahead};
@@ -23,8 +24,9 @@ enum Kind {
 
 pub struct Walker {
     letter_of: [u8; 256],
-    /// Rows by their `Kind`, each named by its place here: its state, its index in `exits`, and then
-    /// the next row for each letter.
+    /// Rows lie by their `Kind`, and are named by their place. Each has its state and its index in `exits`,
+    rows: Box<[(u32, u32)]>,
+    /// and its next row in each letter's column.
     cells: Box<[u32]>,
     first_looping: u32,
     first_stopping: u32,
@@ -35,14 +37,12 @@ pub struct Walker {
     exits: Vec<Lookahead>,
 }
 
-const HEADER: usize = 2;
 const NO_EXIT: u32 = u32::MAX;
 
 impl Walker {
     pub fn new(bank: &Bank, stops_at_rest: bool) -> Self {
         let transitions = Transitions::of(bank);
-        let (letter_of, samples) = transitions.alphabet();
-        let (rows, width, mut exits) = (&transitions.rows, HEADER + samples.len(), Vec::new());
+        let (rows, mut exits) = (&transitions.rows, Vec::new());
         let stops = |state| bank.stops_at(state, stops_at_rest);
         let describe = |row: &Row| {
             let state = &bank.states[row.state as usize];
@@ -59,28 +59,20 @@ impl Walker {
             (if stops(row.state) { Kind::Stops } else { kind }, exit)
         };
         let kinds: Vec<(Kind, u32)> = rows.iter().map(describe).collect();
-        let mut order: Vec<usize> = (0..rows.len()).collect();
-        order.sort_by_key(|&row| kinds[row].0);
-        let mut names = vec![0; rows.len()];
-        for (place, &row) in order.iter().enumerate() {
-            names[row] = (place * width) as u32;
-        }
-        let mut cells = Vec::with_capacity(rows.len() * width);
-        for &row in &order {
-            let full = transitions.in_full(&rows[row]);
-            cells.extend([rows[row].state, kinds[row].1]);
-            cells.extend(
-                samples
-                    .iter()
-                    .map(|&byte| names[full[usize::from(byte)] as usize]),
-            );
-        }
+        let (alphabet, ways) = (transitions.alphabet(), transitions.ways(bank));
+        let kind = |row: u32| kinds[row as usize].0;
+        let layout = Layout::new(&transitions, alphabet, &ways, rows.len(), kind);
+        let mut cells = vec![0; rows.len() * layout.samples.len()];
+        layout.fill(&mut cells, rows.len(), |name| name);
+        let Layout { order, names, .. } = &layout;
         let variant = |(row, &name): (&Row, &u32)| Some((row.state, row.status?, name));
-        let variants: Box<[_]> = rows.iter().zip(&names).filter_map(variant).collect();
+        let variants: Box<[_]> = rows.iter().zip(names).filter_map(variant).collect();
         let first_variant = |state| variants.partition_point(|variant| variant.0 < state) as u32;
-        let first_of = |kind| (order.partition_point(|&row| kinds[row].0 < kind) * width) as u32;
+        let first_of = |own| order.partition_point(|&row| kind(row) < own) as u32;
+        let described = |&row: &u32| (rows[row as usize].state, kinds[row as usize].1);
         Self {
-            letter_of,
+            letter_of: layout.letter_of,
+            rows: order.iter().map(described).collect(),
             cells: cells.into(),
             first_looping: first_of(Kind::Loops),
             first_stopping: first_of(Kind::Stops),
@@ -94,7 +86,7 @@ impl Walker {
 
     #[inline(always)]
     fn step(&self, row: u32, byte: u8) -> u32 {
-        self.cells[HEADER + usize::from(self.letter_of[usize::from(byte)])..][row as usize]
+        self.cells[usize::from(self.letter_of[usize::from(byte)]) * self.rows.len()..][row as usize]
     }
 
     /// Takes bytes up to the first row from `limit` on, and returns how many.
@@ -131,9 +123,9 @@ impl Walker {
         let mut at = 0;
         loop {
             let (mut end, mut limit) = (data.len(), self.first_looping);
-            if let Some(exit) = self.exits.get(self.cells[row as usize + 1] as usize) {
+            if let Some(exit) = self.exits.get(self.rows[row as usize].1 as usize) {
                 let Some(skipped) = kernel.seek(exit, &data[at..], data.len() - at) else {
-                    return (self.cells[row as usize], data.len());
+                    return (self.rows[row as usize].0, data.len());
                 };
                 at += skipped;
                 if skipped < WORTH_SEEKING {
@@ -142,7 +134,7 @@ impl Walker {
             }
             at += self.walk(&mut row, &data[at..end], limit);
             if row >= self.first_stopping || at == data.len() {
-                return (self.cells[row as usize], at);
+                return (self.rows[row as usize].0, at);
             }
         }
     }
