@@ -1,9 +1,6 @@
-//! Lays full rows out a letter after another, in the order that takes a walk the fewest cache lines.
+//! Lays full rows out a letter after another.
 
 use super::rows::Transitions;
-
-/// A state that this share of all bytes leads to is in use whatever the traffic.
-const HOT: f32 = 1.0 / 16384.0;
 
 pub struct Layout<'a> {
     transitions: &'a Transitions,
@@ -16,29 +13,13 @@ pub struct Layout<'a> {
 }
 
 impl<'a> Layout<'a> {
-    /// The first `count` rows go by `kind`. Within one the hot rows lead, and the rest go by the
-    /// letter that takes a match furthest, so that the steps along all rules' strings lie close.
-    pub fn new<K: Ord>(
+    /// `order` has each of the first so many rows once.
+    pub fn new(
         transitions: &'a Transitions,
         (letter_of, samples): ([u8; 256], Vec<u8>),
-        ways: &[(u32, f32)],
-        count: usize,
-        kind: impl Fn(u32) -> K,
+        order: Vec<u32>,
     ) -> Self {
-        let mut order: Vec<u32> = (0..count as u32).collect();
-        order.sort_by_cached_key(|&index| {
-            let row = &transitions.rows[index as usize];
-            let chance = ways[row.state as usize].1;
-            let departures = transitions.departures(row).iter();
-            let onward = departures.max_by_key(|way| ways[way.1 as usize].0);
-            let letter = onward.map(|way| letter_of[usize::from(way.0)]);
-            (
-                kind(index),
-                letter.filter(|_| chance < HOT),
-                std::cmp::Reverse(chance.to_bits()),
-            )
-        });
-        let mut names = vec![0; count];
+        let mut names = vec![0; order.len()];
         (order.iter().zip(0..)).for_each(|(&row, name)| names[row as usize] = name);
         Self {
             transitions,

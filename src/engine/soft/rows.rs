@@ -192,6 +192,12 @@ impl Transitions {
         ways
     }
 
+    /// The row's own transition that takes a match furthest, by `ways`.
+    pub fn onward(&self, row: &Row, ways: &[(u32, f32)]) -> Option<Transition> {
+        let departures = self.departures(row).iter().copied();
+        departures.max_by_key(|way| ways[way.1 as usize].0)
+    }
+
     fn departures_of(&self, shape: &Shape) -> &[Transition] {
         &self.departures[shape.departures.start as usize..shape.departures.end as usize]
     }

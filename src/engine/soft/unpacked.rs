@@ -5,6 +5,9 @@ use super::rows::Transitions;
 use crate::engine::kernels::Dense;
 use crate::image::{Bank, NO_ACTIONS};
 
+/// A state that this share of all bytes leads to is in use whatever the traffic.
+const HOT: f32 = 1.0 / 16384.0;
+
 pub struct Unpacked {
     pub rows: Dense,
     /// The rows put states with actions last. These map the bank's states to theirs, and back.
@@ -25,7 +28,16 @@ impl Unpacked {
             return None;
         }
         let acts = |state: u32| bank.states[state as usize].on_arrival != NO_ACTIONS;
-        let layout = Layout::new(transitions, alphabet, ways, count.into(), acts);
+        // States with actions come last. Otherwise the hot ones lead, and the rest go by their
+        // onward letter, so that the steps along all rules' strings fill few cache lines.
+        let mut order: Vec<u32> = (0..count.into()).collect();
+        order.sort_by_cached_key(|&state| {
+            let (row, chance) = (&transitions.rows[state as usize], ways[state as usize].1);
+            let onward = transitions.onward(row, ways).filter(|_| chance < HOT);
+            let letter = onward.map(|(byte, _)| alphabet.0[usize::from(byte)]);
+            (acts(state), letter, std::cmp::Reverse(chance.to_bits()))
+        });
+        let layout = Layout::new(transitions, alphabet, order);
         let first_marked = layout.order.partition_point(|&state| !acts(state));
         let fill = |cells: &mut [u16], height| layout.fill(cells, height, |name| name as u16);
         Some(Self {

@@ -1,7 +1,8 @@
 //! A bank that runs for short stretches: an anchored head or a tail. It is walked a byte at a time,
 //! but for states that mostly loop, from which a vector search finds the next place that leaves.
 //!
-//! One walk waits for each load before the next, so its rows are spelled out in full.
+//! One walk waits for each load before the next, so its rows are spelled out in full. Those
+//! along a string lie one after another, and are passed without a look at the table.
 
 use super::columns::Layout;
 use super::exits;
@@ -28,6 +29,7 @@ pub struct Walker {
     rows: Box<[(u32, u32)]>,
     /// and its next row in each letter's column.
     cells: Box<[u32]>,
+    links: Box<[Link]>,
     first_looping: u32,
     first_stopping: u32,
     /// For each state, its row and where its own in `variants` begin.
@@ -38,6 +40,39 @@ pub struct Walker {
 }
 
 const NO_EXIT: u32 = u32::MAX;
+
+/// Bytes on which a row leads to the one that lies after it.
+#[derive(Clone, Copy)]
+struct Link {
+    mask: u8,
+    value: u8,
+}
+
+const NO_LINK: Link = Link { mask: 0, value: 1 };
+
+/// The rows in order, each with its link.
+fn chained(bank: &Bank, transitions: &Transitions, kind: impl Fn(u32) -> Kind) -> Vec<(u32, Link)> {
+    let (rows, ways) = (&transitions.rows, transitions.ways(bank));
+    let mut starts: Vec<u32> = (0..rows.len() as u32).collect();
+    starts.sort_by_key(|&row| (kind(row), ways[rows[row as usize].state as usize].0));
+    let (mut chained, mut is_placed) = (Vec::new(), vec![false; rows.len()]);
+    for mut at in starts {
+        while !std::mem::replace(&mut is_placed[at as usize], true) {
+            let row = &rows[at as usize];
+            let is_free = |to: u32| kind(to) == Kind::Plain && !is_placed[to as usize];
+            let Some((byte, to)) = transitions.onward(row, &ways).filter(|it| is_free(it.1)) else {
+                chained.push((at, NO_LINK));
+                break;
+            };
+            let is_caseless = transitions.departures(row).contains(&(byte ^ 0x20, to));
+            let mask = if is_caseless { !0x20 } else { !0 };
+            let value = byte & mask;
+            chained.push((at, Link { mask, value }));
+            at = to;
+        }
+    }
+    chained
+}
 
 impl Walker {
     pub fn new(bank: &Bank, stops_at_rest: bool) -> Self {
@@ -59,9 +94,9 @@ impl Walker {
             (if stops(row.state) { Kind::Stops } else { kind }, exit)
         };
         let kinds: Vec<(Kind, u32)> = rows.iter().map(describe).collect();
-        let (alphabet, ways) = (transitions.alphabet(), transitions.ways(bank));
         let kind = |row: u32| kinds[row as usize].0;
-        let layout = Layout::new(&transitions, alphabet, &ways, rows.len(), kind);
+        let (order, links): (_, Vec<_>) = chained(bank, &transitions, kind).into_iter().unzip();
+        let layout = Layout::new(&transitions, transitions.alphabet(), order);
         let mut cells = vec![0; rows.len() * layout.samples.len()];
         layout.fill(&mut cells, rows.len(), |name| name);
         let Layout { order, names, .. } = &layout;
@@ -74,6 +109,7 @@ impl Walker {
             letter_of: layout.letter_of,
             rows: order.iter().map(described).collect(),
             cells: cells.into(),
+            links: links.into(),
             first_looping: first_of(Kind::Loops),
             first_stopping: first_of(Kind::Stops),
             states: (0..bank.states.len() as u32)
@@ -93,6 +129,11 @@ impl Walker {
     #[inline(always)]
     fn walk(&self, row: &mut u32, data: &[u8], limit: u32) -> usize {
         let reaches = |&byte: &u8| {
+            let Link { mask, value } = self.links[*row as usize];
+            if byte & mask == value {
+                *row += 1;
+                return false;
+            }
             *row = self.step(*row, byte);
             *row >= limit
         };
