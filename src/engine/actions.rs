@@ -2,11 +2,10 @@
 
 use smallvec::SmallVec;
 
-use super::agenda::{Item, Lookup, REACH};
+use super::agenda::{Item, Lookup, REACH, Spent};
 use super::confirm::Confirmer;
 use super::kernels::Lookahead;
 use super::keys::Keys;
-use super::marks::Bits;
 use super::reports::Reports;
 use super::runner::Targets;
 use super::spans::Span;
@@ -23,8 +22,7 @@ pub struct Actor {
     targets: Targets,
     pub tails: Tails,
     confirmer: Confirmer,
-    /// The actions that can add nothing more in this piece.
-    spent: Bits,
+    spent: Spent,
 }
 
 impl Actor {
@@ -39,7 +37,7 @@ impl Actor {
             targets,
             tails: Tails::new(image),
             confirmer: Confirmer::default(),
-            spent: Bits::new(engine.agenda.actions),
+            spent: Spent::new(&engine.agenda),
         }
     }
 
@@ -94,7 +92,7 @@ impl Actor {
         let (always, lookups) = piece.engine.agenda.list(list);
         let ahead = piece.data[(at - piece.start) as usize..].first_chunk();
         for item in always {
-            if self.may_matter(item, ahead) {
+            if self.may_matter(item, ahead) && self.is_of_use(piece, item) {
                 self.carry_out(piece, item, at, ahead.is_some());
             }
         }
@@ -195,34 +193,49 @@ impl Actor {
     #[inline(always)]
     fn search(&mut self, piece: &Piece, lookups: &[Lookup], at: u64, ahead: Option<&[u8; REACH]>) {
         for lookup in lookups {
-            let mut matching = self.targets.keys.matching(lookup);
+            let mut spent = self.spent.keys_of(lookup);
+            let mut matching = self.targets.keys.matching(lookup) & !spent;
             while matching != 0 {
                 let bit = matching.trailing_zeros();
                 matching &= matching - 1;
-                let (key, mut holds) = (lookup.cluster + bit, false);
+                let (key, mut holds, mut is_spent) = (lookup.cluster + bit, None, true);
                 for item in piece.engine.agenda.outcome(lookup, bit) {
-                    if !self.may_matter(item, ahead) {
-                        continue;
+                    if self.may_matter(item, ahead)
+                        && self.is_of_use(piece, item)
+                        && *holds.get_or_insert_with(|| self.admits(piece, key, at, lookup))
+                    {
+                        self.carry_out(piece, item, at, ahead.is_some());
                     }
-                    holds = holds
-                        || self.targets.keys.is_lasting(key)
-                        || self.admits(piece, key, at, lookup.segment_length);
-                    if !holds {
-                        break;
-                    }
-                    self.carry_out(piece, item, at, ahead.is_some());
+                    is_spent &= self.spent.has(item);
                 }
+                spent |= u32::from(is_spent) << bit;
             }
+            self.spent.set_keys_of(lookup, spent);
         }
     }
 
     /// Near a piece's end there is too little `ahead` for a gate.
     #[inline(always)]
     fn may_matter(&self, item: &Item, ahead: Option<&[u8; REACH]>) -> bool {
-        let is_done = self.spent.contains(item.id)
-            | self.targets.keys.is_lasting(item.key)
-            | self.targets.reports.has_fired(item.rule);
-        !is_done & ahead.is_none_or(|ahead| item.gate.passes(ahead))
+        !self.spent.has(item) & ahead.is_none_or(|ahead| item.gate.passes(ahead))
+    }
+
+    /// False if its work has all been done.
+    #[inline(always)]
+    fn is_of_use(&mut self, piece: &Piece, item: &Item) -> bool {
+        let is_done = match item.action {
+            Action::Report { rule, .. } => self.targets.reports.has_fired(rule),
+            Action::Store { key } => self.targets.keys.is_lasting(key),
+            Action::Wake { tail } => {
+                !self.tails.is_awake(tail)
+                    && (self.targets).have_no_use_for(&piece.engine.image.tails[tail as usize])
+            }
+            Action::Push { .. } => true,
+        };
+        if is_done {
+            self.spent.add(item);
+        }
+        !is_done
     }
 
     #[inline(always)]
@@ -247,12 +260,17 @@ impl Actor {
             _ => return,
         }
         if is_spent {
-            self.spent.insert(item.id);
+            self.spent.add(item);
         }
     }
 
+    #[inline(always)]
+    fn admits(&mut self, piece: &Piece, key: u32, at: u64, lookup: &Lookup) -> bool {
+        self.targets.keys.is_lasting(key) || self.ask(piece, key, at, lookup.segment_length)
+    }
+
     #[inline(never)]
-    fn admits(&mut self, piece: &Piece, key: u32, at: u64, length: u32) -> bool {
+    fn ask(&mut self, piece: &Piece, key: u32, at: u64, length: u32) -> bool {
         if let Some(feeder) = piece.engine.image.keys[key as usize].feeder {
             self.tails.catch_up(piece, feeder, at, &mut self.targets);
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
-use crate::image::{Action, Goal, Image, MOST_PROBES, Probe, Search};
+use crate::image::{Action, Image, MOST_PROBES, Probe};
 
 /// The bytes that a gate may look at.
 pub const REACH: usize = 64;
@@ -17,8 +17,8 @@ pub struct Agenda {
     /// For each key of each lookup, its stretch of `items`.
     outcomes: Vec<Range<u32>>,
     items: Vec<Item>,
-    /// The number of different actions.
-    pub actions: usize,
+    /// The number of lookups and different actions.
+    pub ids: usize,
 }
 
 struct List {
@@ -28,6 +28,7 @@ struct List {
 
 /// A `Search`.
 pub struct Lookup {
+    pub id: u32,
     pub segment_length: u32,
     pub cluster: u32,
     pub bitmap: u32,
@@ -38,9 +39,6 @@ pub struct Item {
     pub action: Action,
     /// Equal actions share it.
     pub id: u32,
-    /// It has no use once this key is lasting, or this rule has fired. One past the last is none.
-    pub key: u32,
-    pub rule: u32,
     pub gate: Gate,
     /// Once it has been done, doing it at later offsets adds nothing.
     pub is_once: bool,
@@ -54,6 +52,52 @@ pub struct Gate {
     value: u32,
     /// It passes more than the probes do.
     pub is_wider: bool,
+}
+
+/// What can add nothing more in the piece in hand: actions, and keys of lookups.
+pub struct Spent {
+    /// For each id, the piece in which it was last marked, and with which bits.
+    marks: Vec<(u32, u32)>,
+    piece: u32,
+}
+
+impl Spent {
+    pub fn new(agenda: &Agenda) -> Self {
+        Self {
+            marks: vec![(0, 0); agenda.ids],
+            piece: 1,
+        }
+    }
+
+    #[inline(always)]
+    pub fn has(&self, item: &Item) -> bool {
+        self.marks[item.id as usize].0 == self.piece
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, item: &Item) {
+        self.marks[item.id as usize].0 = self.piece;
+    }
+
+    /// As bits of its bitmap.
+    #[inline(always)]
+    pub fn keys_of(&self, lookup: &Lookup) -> u32 {
+        let (piece, bits) = self.marks[lookup.id as usize];
+        if piece == self.piece { bits } else { 0 }
+    }
+
+    #[inline(always)]
+    pub fn set_keys_of(&mut self, lookup: &Lookup, bits: u32) {
+        self.marks[lookup.id as usize] = (self.piece, bits);
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.piece = self.piece.checked_add(1).unwrap_or_else(|| {
+            self.marks.fill((0, 0));
+            1
+        });
+    }
 }
 
 impl Gate {
@@ -90,10 +134,11 @@ impl Agenda {
     /// Unless it `looks_ahead`, all gates are open.
     pub fn new(image: &Image, looks_ahead: bool) -> Self {
         let (mut agenda, mut ids) = (Self::default(), IndexSet::with_hasher(FxBuildHasher));
+        let lookups: usize = image.actions.iter().map(|it| it.searches.len()).sum();
         let mut add = |items: &mut Vec<Item>, actions: &[Action]| {
             let first = items.len() as u32;
             for &action in actions {
-                let id = ids.insert_full(action).0 as u32;
+                let id = (lookups + ids.insert_full(action).0) as u32;
                 items.push(Item::new(image, action, id, looks_ahead));
             }
             first..items.len() as u32
@@ -102,15 +147,20 @@ impl Agenda {
             let always = add(&mut agenda.items, &list.always);
             let first = agenda.lookups.len() as u32;
             for search in &list.searches {
-                let lookup = Lookup::new(search, agenda.outcomes.len());
-                agenda.lookups.push(lookup);
+                agenda.lookups.push(Lookup {
+                    id: agenda.lookups.len() as u32,
+                    segment_length: search.segment_length,
+                    cluster: search.cluster,
+                    bitmap: search.bitmap,
+                    first_outcome: agenda.outcomes.len() as u32,
+                });
                 let outcomes = search.then.iter().map(|it| add(&mut agenda.items, it));
                 agenda.outcomes.extend(outcomes);
             }
             let lookups = first..agenda.lookups.len() as u32;
             agenda.lists.push(List { always, lookups });
         }
-        agenda.actions = ids.len();
+        agenda.ids = lookups + ids.len();
         agenda
     }
 
@@ -128,46 +178,23 @@ impl Agenda {
     }
 }
 
-impl Lookup {
-    fn new(search: &Search, first_outcome: usize) -> Self {
-        Self {
-            segment_length: search.segment_length,
-            cluster: search.cluster,
-            bitmap: search.bitmap,
-            first_outcome: first_outcome as u32,
-        }
-    }
-}
-
 impl Item {
     fn new(image: &Image, action: Action, id: u32, looks_ahead: bool) -> Self {
-        let (goal, is_once, probes): (_, _, &[Probe]) = match action {
-            Action::Report { rule, certain, .. } => {
-                let is_once = certain && !image.every_match;
-                (Some(Goal::Fired { rule }), is_once, &[])
-            }
+        let (is_once, probes): (_, &[Probe]) = match action {
+            Action::Report { certain, .. } => (certain && !image.every_match, &[]),
             Action::Store { key } => {
-                let own = &image.keys[key as usize];
-                (Some(Goal::Stored { key }), own.is_lasting(), &own.lookahead)
+                let key = &image.keys[key as usize];
+                (key.is_lasting(), &key.lookahead)
             }
             Action::Wake { tail } => {
-                let own = &image.tails[tail as usize];
-                let goal = own.goals.first().filter(|_| own.goals.len() == 1);
-                (goal.copied(), own.wakes_once, &own.lookahead)
+                let tail = &image.tails[tail as usize];
+                (tail.wakes_once, &tail.lookahead)
             }
-            Action::Push { .. } => (None, true, &[]),
+            Action::Push { .. } => (true, &[]),
         };
-        let (mut key, mut rule) = (image.keys.len() as u32, image.rules.len() as u32);
-        match goal {
-            Some(Goal::Stored { key: own }) => key = own,
-            Some(Goal::Fired { rule: own }) => rule = own,
-            None => {}
-        }
         Self {
             action,
             id,
-            key,
-            rule,
             gate: Gate::new(if looks_ahead { probes } else { &[] }),
             is_once,
         }

@@ -108,15 +108,23 @@ impl Tails {
         targets.keys.expect_from(piece, index);
     }
 
+    #[inline]
+    pub fn is_awake(&self, index: u32) -> bool {
+        self.awake.place_of(index).is_some()
+    }
+
     /// Wakes the tail at every offset of `at`.
     #[inline]
     pub fn wake(&mut self, piece: &Piece, index: u32, at: Span, targets: &mut Targets) {
-        if let Some(at) = piece.promising(&piece.engine.tail_lookaheads[index as usize], at) {
+        let engine = piece.engine;
+        if let Some(at) = piece.promising(&engine.tail_lookaheads[index as usize], at)
+            && !targets.have_no_use_for(&engine.image.tails[index as usize])
+        {
             self.rouse(piece, index, at, targets);
         }
     }
 
-    /// As `wake`, where the bytes ahead are known to pass. False if the tail has nothing more to add.
+    /// As `wake`, for a tail that is of use, and bytes ahead that pass. False if further wakes are of none.
     #[inline]
     pub fn rouse(
         &mut self,
@@ -126,7 +134,8 @@ impl Tails {
         targets: &mut Targets,
     ) -> bool {
         let Some(place) = self.awake.place_of(index) else {
-            return self.wake_first(piece, index, at, targets);
+            self.wake_first(piece, index, at, targets);
+            return true;
         };
         if self.waiting[place].len() == MOST_WAITING {
             let last = self.waiting[place][MOST_WAITING - 1].to;
@@ -147,19 +156,14 @@ impl Tails {
     }
 
     #[inline(never)]
-    fn wake_first(&mut self, piece: &Piece, index: u32, at: Span, targets: &mut Targets) -> bool {
-        let tail = &piece.engine.image.tails[index as usize];
-        if targets.have_no_use_for(tail) {
-            return false;
-        }
+    fn wake_first(&mut self, piece: &Piece, index: u32, at: Span, targets: &mut Targets) {
         let mut run = Run::new(piece.engine, index);
-        run.wake(tail);
+        run.wake(&piece.engine.image.tails[index as usize]);
         self.add(piece, index, at.from, run, targets);
         if at.from < at.to {
             let from = at.from + 1;
             self.rouse(piece, index, Span { from, ..at }, targets);
         }
-        true
     }
 
     /// Takes a tail, if it is awake, up to `to`.

@@ -91,13 +91,13 @@ impl Avx512 {
     }
 
     #[inline]
-    pub fn passing(self, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+    pub fn keep_passing(self, lookahead: &Lookahead, data: &[u8], at: usize, words: &mut [u64]) {
         #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
-        fn compiled(cpu: Avx512, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
-            vector::probe_word(cpu, lookahead, data, at)
+        fn compiled(cpu: Avx512, lookahead: &Lookahead, data: &[u8], at: usize, words: &mut [u64]) {
+            vector::keep_passing(cpu, lookahead, data, at, words)
         }
         // SAFETY: `self` comes only from `detect`.
-        unsafe { compiled(self, lookahead, data, at) }
+        unsafe { compiled(self, lookahead, data, at, words) }
     }
 
     #[inline]

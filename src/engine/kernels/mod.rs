@@ -166,19 +166,17 @@ impl Kernel {
         }
     }
 
-    /// A bit for each of the 64 places from `at` on that passes.
+    /// `words` have a bit for each place from `at` on. Clears those of the places that do not pass.
     #[inline]
-    pub fn passing(self, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
+    pub fn keep_passing(self, lookahead: &Lookahead, data: &[u8], at: usize, words: &mut [u64]) {
         match self {
-            Self::Scalar => (at..at + 64).rfold(0, |bits, place| {
-                bits << 1 | u64::from(lookahead.passes(&data[place.min(data.len())..]))
-            }),
+            Self::Scalar => scalar::keep_passing(lookahead, data, at, words),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2(cpu) => cpu.passing(lookahead, data, at),
+            Self::Avx2(cpu) => cpu.keep_passing(lookahead, data, at, words),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(cpu) => cpu.passing(lookahead, data, at),
+            Self::Avx512(cpu) => cpu.keep_passing(lookahead, data, at, words),
             #[cfg(target_arch = "aarch64")]
-            Self::Neon(cpu) => vector::probe_word(cpu, lookahead, data, at),
+            Self::Neon(cpu) => vector::keep_passing(cpu, lookahead, data, at, words),
         }
     }
 

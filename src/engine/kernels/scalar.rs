@@ -1,6 +1,6 @@
 //! The kernels in plain Rust. The vector ones finish their last few bytes here too.
 
-use super::{Candidates, Finder, MARKS, Sieve};
+use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 use crate::image::MAX_STRIDE;
 
 const LAG: usize = MAX_STRIDE - 1;
@@ -58,5 +58,16 @@ pub fn marks<S: Copy>(states: &[[S; MARKS]], marks: &mut [u64], is_marked: impl 
         let gathered = |&eight| u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
         let bytes = flags.as_chunks().0.iter().map(gathered);
         *marks = bytes.rev().fold(0, |all, byte| all << 8 | byte);
+    }
+}
+
+pub fn keep_passing(lookahead: &Lookahead, data: &[u8], at: usize, words: &mut [u64]) {
+    for (word, first) in words.iter_mut().zip((at..).step_by(64)) {
+        let mut untried = *word;
+        while untried != 0 {
+            let bit = untried.trailing_zeros() as usize;
+            untried &= untried - 1;
+            *word ^= u64::from(!lookahead.passes(&data[data.len().min(first + bit)..])) << bit;
+        }
     }
 }

@@ -309,12 +309,15 @@ fn probes_give_the_places_that_pass() {
                 })
             };
             let (first, from) = ((0..length).find(passes), rng.usize(..=length));
-            let word = (from..from + 64).filter(passes).map(|at| 1 << (at - from));
+            let given = [rng.u64(..), 0, u64::MAX];
+            let wanted = std::array::from_fn(|index| {
+                let bits = (0..64).filter(|bit| passes(&(from + 64 * index + bit)));
+                given[index] & bits.map(|bit| 1 << bit).sum::<u64>()
+            });
             for kernel in kernels() {
-                assert_eq!(
-                    kernel.passing(&lookahead, &data, from),
-                    word.clone().sum::<u64>()
-                );
+                let mut words = given;
+                kernel.keep_passing(&lookahead, &data, from, &mut words);
+                assert_eq!(words, wanted, "{kernel:?}, seed {seed}: from {from}");
             }
             past_a_vector += usize::from(first >= Some(WIDEST));
             nowhere += usize::from(first.is_none());

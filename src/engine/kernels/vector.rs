@@ -167,24 +167,24 @@ pub fn find<C: Cpu>(cpu: C, finder: &Finder, data: &[u8]) -> Option<usize> {
     )
 }
 
-/// A bit for each of a vector's places from `at` on that passes.
 #[inline(always)]
-fn probe<C: Cpu>(cpu: C, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
-    let mut bits = u64::MAX >> (64 - C::LANES);
+pub fn keep_passing<C: Cpu>(
+    cpu: C,
+    lookahead: &Lookahead,
+    data: &[u8],
+    at: usize,
+    words: &mut [u64],
+) {
     for (offset, finder) in &lookahead.probes {
-        bits &= members_from(cpu, finder, data, at + offset);
+        for (index, word) in words.iter_mut().enumerate().filter(|it| *it.1 != 0) {
+            let mut passing = 0;
+            for lane in (0..64 / C::LANES).map(|vector| vector * C::LANES) {
+                let members = members_from(cpu, finder, data, at + offset + 64 * index + lane);
+                passing |= (members & u64::MAX >> (64 - C::LANES)) << lane;
+            }
+            *word &= passing;
+        }
     }
-    bits
-}
-
-/// The same for 64 places.
-#[inline(always)]
-pub fn probe_word<C: Cpu>(cpu: C, lookahead: &Lookahead, data: &[u8], at: usize) -> u64 {
-    let mut bits = 0;
-    for lane in (0..64).step_by(C::LANES) {
-        bits |= probe(cpu, lookahead, data, at + lane) << lane;
-    }
-    bits
 }
 
 #[inline(always)]
@@ -192,6 +192,12 @@ pub fn seek<C: Cpu>(cpu: C, lookahead: &Lookahead, data: &[u8], places: usize) -
     first_passing::<C>(
         places,
         #[inline(always)]
-        |at| probe(cpu, lookahead, data, at),
+        |at| {
+            let mut bits = u64::MAX;
+            for (offset, finder) in &lookahead.probes {
+                bits &= members_from(cpu, finder, data, at + offset);
+            }
+            bits
+        },
     )
 }

@@ -111,11 +111,8 @@ impl Places {
         }
         if outline.width > 0 {
             self.shift(outline.width);
-            for index in self.used.clone() {
-                if self.words[index] != 0 && !outline.opening.is_empty() {
-                    self.words[index] &= kernel.passing(&outline.opening, data, index * BITS);
-                }
-            }
+            let (at, words) = (self.used.start * BITS, &mut self.words[self.used.clone()]);
+            kernel.keep_passing(&outline.opening, data, at, words);
             let words = &self.words[..self.used.end];
             let first = self.used.clone().find(|&index| words[index] != 0);
             let last = self.used.clone().rfind(|&index| words[index] != 0);
@@ -136,12 +133,12 @@ impl Places {
             }
             let mut word = self.word(index);
             if word | carry != 0 && word != u64::MAX {
-                let mut open = kernel.passing(class, data, index * BITS);
-                word |= open & carry << (BITS - 1);
-                for reach in [1, 2, 4, 8, 16, 32] {
-                    word |= open & word >> reach;
-                    open &= open >> reach;
-                }
+                let mut passing = [!word];
+                kernel.keep_passing(class, data, index * BITS, &mut passing);
+                // Reversed, a run of the class carries a sum from the member after it.
+                let (open, members) = (passing[0].reverse_bits(), word.reverse_bits());
+                let entries = (members << 1 | carry) & open;
+                word |= ((open.wrapping_add(entries) ^ open) & open).reverse_bits();
             }
             (self.words[index], carry) = (word, word & 1);
             self.used.start = self.used.start.min(index);
@@ -151,12 +148,18 @@ impl Places {
     /// Moves every member back by `by`.
     fn shift(&mut self, by: usize) {
         let (whole, bits) = (by / BITS, by % BITS);
-        let used = self.used.start.saturating_sub(whole + 1)..self.used.end.saturating_sub(whole);
-        for index in used.clone() {
-            let above = self.word(index + whole + 1);
-            self.words[index] =
-                self.word(index + whole) >> bits | above.unbounded_shl((BITS - bits) as u32);
+        let Range { start, end } = self.used;
+        let first = start.saturating_sub(1);
+        let words = &mut self.take_up(first..end + 1);
+        let last = words.len() - 1;
+        words[..start - first].fill(0);
+        words[last] = 0;
+        for index in 0..last {
+            words[index] = words[index] >> bits | words[index + 1] << 1 << (BITS - 1 - bits);
         }
-        self.used = used;
+        self.used = first.saturating_sub(whole)..end.saturating_sub(whole);
+        if whole > 0 && end > whole {
+            (self.words).copy_within(first.max(whole)..end, self.used.start);
+        }
     }
 }
