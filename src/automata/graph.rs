@@ -20,7 +20,7 @@ pub struct Node {
     pub before: NodeList,
     pub accepts: Vec<Report>,
     pub tangled: bool,
-    /// Whether a rule that PCRE2 confirms runs through it.
+    /// Whether a rule that needs confirming runs through it.
     pub confirms: bool,
 }
 

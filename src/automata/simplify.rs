@@ -12,7 +12,7 @@ pub enum Keep {
     /// The earliest end in any stream.
     FirstEnd,
     EveryEnd,
-    /// Every end, but more may be added: PCRE2 sorts them out.
+    /// Every end, but more may be added: confirming sorts them out.
     Superset,
 }
 

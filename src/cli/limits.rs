@@ -19,11 +19,11 @@ pub struct EngineFlags {
     backend: engine::Backend,
     #[command(flatten)]
     device: DeviceFlags,
-    /// The most of a stream that is kept for PCRE2 to confirm a match
+    /// The most of a stream that is kept to confirm a match
     #[arg(long, value_name = "SIZE", hide_short_help = true)]
     #[arg(default_value_t = Size(engine::Settings::default().confirm_window))]
     confirm_window: Size,
-    /// The most PCRE2 steps for one confirmation
+    /// The most steps for one confirmation
     #[arg(long, value_name = "N", hide_short_help = true)]
     #[arg(value_parser = clap::value_parser!(u64).range(1..=u32::MAX.into()))]
     #[arg(default_value_t = engine::Settings::default().confirm_limit)]

@@ -1,4 +1,4 @@
-//! Asks PCRE2 about the rules for which the image matches a superset.
+//! Decides the rules for which the image matches a superset, by PCRE2 or by `references`.
 //!
 //! This is the one place where a stream keeps bytes that it has scanned. It keeps only as many as a
 //! match under way could span: a short lead while only heads have seen one, and up to the whole
@@ -13,7 +13,7 @@ use crate::byteset::ByteSet;
 use crate::image::{Confirmation, Lead, RulePlan};
 use crate::pcre::{self, Query, Verdict};
 
-/// The PCRE2 steps that a stream may have spent by `offset`. Its first bytes earn the most, so that a
+/// The steps that a stream may have spent by `offset`. Its first bytes earn the most, so that a
 /// short exchange can be decided while a long one stays cheap.
 fn steps_earned(offset: u64) -> u64 {
     20_000 + 256 * offset.min(4096) + offset.saturating_mul(16)
@@ -37,7 +37,7 @@ impl Candidate {
         self.certain = self.certain.min(other.certain);
     }
 
-    /// The match to fall back on, where PCRE2 finds no earlier one.
+    /// The match to fall back on, where no earlier one is confirmed.
     fn fallback(&self) -> Option<Match> {
         (self.certain != FOREVER).then_some(Match {
             end: self.certain,
@@ -131,7 +131,7 @@ fn lead_length<'a>(lead: &Lead, mut backwards: impl Iterator<Item = &'a u8>) -> 
         .map(|last| last + 1)
 }
 
-/// Where PCRE2 may start on a match that ends after `before`, if that is within it.
+/// Where a search may start on a match that ends after `before`, if that is within it.
 fn earliest_needed(plan: &RulePlan, before: &[u8]) -> Option<usize> {
     let behind = plan
         .confirmation

@@ -37,7 +37,7 @@ pub struct StoredKeys {
     /// Keys that hold from here on, whatever comes.
     lasting: SparseBits,
     live: SmallVec<[(u32, LiveKey); 1]>,
-    /// Whether some lasting key, or some live one, is part of a rule that PCRE2 confirms.
+    /// Whether some lasting key, or some live one, is part of a rule that needs confirming.
     confirms: [bool; 2],
 }
 

@@ -68,9 +68,9 @@ pub enum Backend {
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub backend: Backend,
-    /// The most bytes of a stream that are kept for PCRE2.
+    /// The most bytes of a stream that are kept for confirming.
     pub confirm_window: usize,
-    /// The most PCRE2 steps for one confirmation.
+    /// The most steps for one confirmation.
     pub confirm_limit: u64,
 }
 
@@ -97,11 +97,11 @@ pub struct Match {
 pub struct Tally {
     /// TCAM lookups by their stride, 1 to 7: all on `model`, a sample on `soft`.
     pub strides: Strides,
-    /// Times that PCRE2 was asked.
+    /// Times that a possible match was put to the test.
     pub confirmations: u64,
     /// Possible matches left undecided because they reach outside the window.
     pub undecided_window: u64,
-    /// Possible matches left undecided because PCRE2 ran out of steps.
+    /// Possible matches left undecided for want of steps.
     pub undecided_limit: u64,
     pub device: crate::device::Counts,
 }

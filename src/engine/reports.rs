@@ -67,7 +67,7 @@ impl Reports {
         self.fired.contains(rule)
     }
 
-    /// Reports at every offset of `at`. Unless `certain`, PCRE2 has to agree.
+    /// Reports at every offset of `at`. Unless `certain`, it has to be confirmed.
     #[inline]
     pub fn report(&mut self, piece: &Piece, rule: u32, at: Span, late: bool, certain: bool) {
         let (first, last) = (

@@ -63,7 +63,7 @@ impl Stream {
     }
 
     /// The size of a stream in which no match is under way and none has been found, apart from
-    /// bytes kept for PCRE2.
+    /// bytes kept for confirming.
     pub fn idle_bytes(image: &Image) -> usize {
         let floating = image
             .heads
@@ -89,7 +89,7 @@ impl Memory {
             && self.window.is_empty()
     }
 
-    /// Keeps what PCRE2 may need of the piece, which has been acted on.
+    /// Keeps what confirming may need of the piece, which has been acted on.
     pub fn slide_window(&mut self, piece: &Piece) {
         let armed = self.keys.confirms() || self.tails.confirms(&piece.engine.image);
         self.window.slide(piece, armed);

@@ -24,7 +24,7 @@ pub enum Action {
         fresh: bool,
     },
     /// A match ends here or, if it took one more byte to be sure, a byte earlier. Unless it
-    /// is `certain`, PCRE2 has to confirm it.
+    /// is `certain`, it has to be confirmed.
     Report {
         rule: u32,
         late: bool,
@@ -61,7 +61,7 @@ pub struct Key {
     pub longest_segment: u32,
     /// The tail that stores it, if no head does.
     pub feeder: Option<u32>,
-    /// Whether it may be part of a match that PCRE2 has to confirm.
+    /// Whether it may be part of a match that has to be confirmed.
     pub confirms: bool,
     /// Storing it comes to nothing unless the bytes that follow pass these.
     pub lookahead: Vec<Probe>,

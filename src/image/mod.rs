@@ -47,7 +47,7 @@ pub struct Image {
     pub actions: Vec<Actions>,
     /// What a stream's start does.
     pub on_start: u32,
-    /// What PCRE2 may need of a match that only a head has seen so far.
+    /// What confirming may need of a match that only a head has seen so far.
     pub lead: Lead,
 }
 
@@ -105,7 +105,7 @@ pub struct Tail {
     pub waker: Option<u32>,
     /// Its rule starts with nothing that a head could watch for, so it starts at every byte.
     pub always_awake: bool,
-    /// Whether it may be part of a match that PCRE2 has to confirm.
+    /// Whether it may be part of a match that has to be confirmed.
     pub confirms: bool,
     /// Once all of these have happened it has nothing to add. Empty if that never comes.
     pub goals: Vec<Goal>,

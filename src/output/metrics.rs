@@ -117,7 +117,7 @@ impl Metrics {
             labelled(
                 "reason",
                 "undecided_confirmations",
-                "Possible matches that a bound on PCRE2 left undecided.",
+                "Possible matches that a bound on confirming left undecided.",
                 undecided(&now.tally).map(|(reason, _, count)| (reason, count)),
             ),
             labelled(
@@ -181,7 +181,7 @@ fn totals(now: &Snapshot) -> impl Iterator<Item = (&'static str, &'static str, u
         ("truncated_packets", "Packets cut short by a snap length.", now.cut_packets),
         ("payload_bytes", "Payload after reassembly, inspected or not.", now.counts.payload()),
         ("inspected_bytes", "Payload that was inspected.", now.counts.inspected),
-        ("confirmations", "Times that PCRE2 was asked to confirm a match.", now.tally.confirmations),
+        ("confirmations", "Times that a possible match needed confirming.", now.tally.confirmations),
         ("device_bytes", "Payload that a hardware TCAM walked.", now.tally.device.bytes),
         ("device_fallback_bytes", "Payload for which software stood in for a hardware TCAM.", now.tally.device.fallback_bytes),
         ("device_round_trips", "Batches of jobs sent to a hardware TCAM.", now.tally.device.round_trips),

@@ -52,7 +52,7 @@ pub struct Rule {
     pub exact: bool,
     /// For a rule that is not exact: branches that are, whose matches need no confirming.
     pub certain: Option<Expr>,
-    /// The pattern for PCRE2, which has the last word on a rule that is not exact.
+    /// The pattern as PCRE2 takes it, which has the last word on a rule that is not exact.
     pub confirmation: Confirmation,
 }
 
