@@ -4,6 +4,7 @@
 //! sifted for places where a match may begin. If those are few, they are all that gets walked.
 //! Otherwise the payload is staged with others like it, and the lot is walked in lock-step lanes.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::buckets;
@@ -34,7 +35,7 @@ pub struct Floating {
     /// In the same way, a guess at the fewest bytes that lead to it.
     depths: Vec<u8>,
     rest: u32,
-    /// Walking from a candidate costs about as much as this many bytes in lock-step.
+    /// A short walk from a candidate costs about as much as this many bytes in lock-step.
     spacing: usize,
 }
 
@@ -55,8 +56,41 @@ pub struct Preview {
     stage: Vec<u8>,
     /// How many payloads in a row have had too many candidates.
     thick: usize,
+    walks: Walks,
     packed: Trace<Rows>,
     full: Trace<Dense>,
+}
+
+/// How long the walks from candidates have lately been. Near misses make them long, and then lanes
+/// are faster even for a few candidates.
+#[derive(Default)]
+struct Walks {
+    candidates: Cell<usize>,
+    steps: Cell<usize>,
+    /// How many times the cost of a short walk, as a power of two.
+    doublings: u32,
+}
+
+impl Walks {
+    /// Fewer candidates say too little.
+    const SAMPLE: usize = 256;
+    /// These take as long as starting a walk does.
+    const STEPS: usize = 12;
+
+    #[inline]
+    fn note(&self, candidates: usize, steps: usize) {
+        self.candidates.update(|all| all + candidates);
+        self.steps.update(|all| all + steps);
+    }
+
+    #[inline]
+    fn weigh(&mut self, spacing: usize) -> usize {
+        if self.candidates.get() >= Self::SAMPLE {
+            let mean = self.steps.take() / self.candidates.take();
+            self.doublings = (1 + mean / Self::STEPS).ilog2().min(3);
+        }
+        spacing << self.doublings
+    }
 }
 
 pub fn pack(bank: &Bank, effort: Effort) -> Packed {
@@ -118,24 +152,14 @@ impl Floating {
         &self,
         kernel: Kernel,
         data: &[u8],
-        is_alone: bool,
+        (spacing, is_alone): (usize, bool),
         places: &mut Vec<u32>,
     ) -> Option<()> {
         let has_fast_lanes = !is_alone && matches!(self.form, Form::Full(_));
         match &self.grams {
             _ if data.is_empty() => Some(()),
-            Some(grams) => grams.sift(
-                kernel,
-                &self.sieve,
-                data,
-                places,
-                (self.spacing, has_fast_lanes),
-            ),
-            None => kernel.sift(
-                &self.sieve,
-                data,
-                &mut Candidates::new(places, self.spacing),
-            ),
+            Some(grams) => grams.sift(kernel, &self.sieve, data, places, (spacing, has_fast_lanes)),
+            None => kernel.sift(&self.sieve, data, &mut Candidates::new(places, spacing)),
         }
     }
 
@@ -145,8 +169,10 @@ impl Floating {
             places,
             stage,
             thick,
+            walks,
             ..
         } = preview;
+        let manner = (walks.weigh(self.spacing), payloads.len() == 1);
         plans.clear();
         places.clear();
         stage.clear();
@@ -154,11 +180,7 @@ impl Floating {
             let first = places.len();
             let is_hopeless = *thick > PATIENCE && *thick % PATIENCE != 0;
             *thick += 1;
-            if !is_hopeless
-                && self
-                    .sift(kernel, payload, payloads.len() == 1, places)
-                    .is_some()
-            {
+            if !is_hopeless && self.sift(kernel, payload, manner, places).is_some() {
                 *thick = if payload.len() < SHORTEST_TELLING {
                     *thick - 1
                 } else {
@@ -223,7 +245,7 @@ impl Floating {
                 let states = [state, self.rest].map(|state| full.renamed[state as usize]);
                 let name = follow(
                     plan,
-                    &preview.places,
+                    preview,
                     &preview.full,
                     &full.rows,
                     states,
@@ -237,7 +259,7 @@ impl Floating {
                 let states = [state, self.rest].map(|state| packed.handles[state as usize]);
                 packed.row(follow(
                     plan,
-                    &preview.places,
+                    preview,
                     &preview.packed,
                     &packed.rows,
                     states,
@@ -255,7 +277,7 @@ impl Floating {
 #[expect(clippy::too_many_arguments)]
 fn follow<L: Lanes>(
     plan: &Plan,
-    places: &[u32],
+    preview: &Preview,
     trace: &Trace<L>,
     rows: &L,
     [mut state, rest]: [L::State; 2],
@@ -263,13 +285,14 @@ fn follow<L: Lanes>(
     depth: impl Fn(L::State) -> u8,
     mut marked: impl FnMut(L::State, usize),
 ) -> L::State {
-    let mut places = match plan {
+    let own = match plan {
         Plan::Staged(start) => return trace.mend(rows, state, *start, data, marked),
-        Plan::Sparse(own) => places[own.clone()].iter().map(|&place| place as usize),
+        Plan::Sparse(own) => &preview.places[own.clone()],
     };
+    let (mut places, mut skipped) = (own.iter().map(|&place| place as usize), 0);
     // No candidate lies between `clear_from` and `at`, and `next` is the first after that.
     let (mut at, mut clear_from, mut next) = (0, 0, places.next());
-    loop {
+    let last = loop {
         // If the last few bytes alone lead here, and no match begins in them, nothing is under way.
         let depth = usize::from(depth(state));
         let replayed = || {
@@ -278,11 +301,12 @@ fn follow<L: Lanes>(
                 .fold(rest, |state, &byte| rows.step(state, byte))
         };
         if depth <= (at - clear_from).min(MAX_STRIDE) && state == replayed() {
-            let Some(place) = next else { return rest };
+            let Some(place) = next else { break rest };
+            skipped += place - at;
             (state, at) = (rest, place);
         }
         let Some(&byte) = data.get(at) else {
-            return state;
+            break state;
         };
         while next == Some(at) {
             (clear_from, next) = (at + 1, places.next());
@@ -292,5 +316,7 @@ fn follow<L: Lanes>(
         if rows.is_marked(state) {
             marked(state, at);
         }
-    }
+    };
+    preview.walks.note(own.len(), at - skipped);
+    last
 }

@@ -2,7 +2,6 @@
 
 mod bit_nfa;
 mod buckets;
-mod columns;
 mod effclip;
 mod exits;
 mod floating;

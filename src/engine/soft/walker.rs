@@ -4,7 +4,6 @@
 //! One walk waits for each load before the next, so its rows are spelled out in full. Those
 //! along a string lie one after another, and are passed without a look at the table.
 
-use super::columns::Layout;
 use super::exits;
 use super::rows::{Row, Transitions};
 use crate::engine::kernels::{Kernel, Lookahead};
@@ -27,8 +26,9 @@ pub struct Walker {
     letter_of: [u8; 256],
     /// Rows lie by their `Kind`, and are named by their place. Each has its state and its index in `exits`,
     rows: Box<[(u32, u32)]>,
-    /// and its next row in each letter's column.
+    /// and `1 << width` cells, with its next row for each letter.
     cells: Box<[u32]>,
+    width: u32,
     links: Box<[Link]>,
     first_looping: u32,
     first_stopping: u32,
@@ -95,18 +95,27 @@ impl Walker {
         };
         let kinds: Vec<(Kind, u32)> = rows.iter().map(describe).collect();
         let kind = |row: u32| kinds[row as usize].0;
-        let (order, links): (_, Vec<_>) = chained(bank, &transitions, kind).into_iter().unzip();
-        let layout = Layout::new(&transitions, transitions.alphabet(), order);
-        let mut cells = vec![0; rows.len() * layout.samples.len()];
-        layout.fill(&mut cells, rows.len(), |name| name);
-        let Layout { order, names, .. } = &layout;
+        let (order, links): (Vec<_>, Vec<_>) =
+            chained(bank, &transitions, kind).into_iter().unzip();
+        let mut names = vec![0; rows.len()];
+        (order.iter().zip(0..)).for_each(|(&row, name)| names[row as usize] = name);
+        let (letter_of, samples) = transitions.alphabet();
+        let width = samples.len().next_power_of_two().ilog2();
+        let mut cells = vec![0; rows.len() << width];
+        for (cells, &row) in cells.chunks_mut(1 << width).zip(&order) {
+            let full = transitions.in_full(&rows[row as usize]);
+            for (cell, &byte) in cells.iter_mut().zip(&samples) {
+                *cell = names[full[usize::from(byte)] as usize];
+            }
+        }
         let variant = |(row, &name): (&Row, &u32)| Some((row.state, row.status?, name));
-        let variants: Box<[_]> = rows.iter().zip(names).filter_map(variant).collect();
+        let variants: Box<[_]> = rows.iter().zip(&names).filter_map(variant).collect();
         let first_variant = |state| variants.partition_point(|variant| variant.0 < state) as u32;
         let first_of = |own| order.partition_point(|&row| kind(row) < own) as u32;
         let described = |&row: &u32| (rows[row as usize].state, kinds[row as usize].1);
         Self {
-            letter_of: layout.letter_of,
+            letter_of,
+            width,
             rows: order.iter().map(described).collect(),
             cells: cells.into(),
             links: links.into(),
@@ -122,7 +131,7 @@ impl Walker {
 
     #[inline(always)]
     fn step(&self, row: u32, byte: u8) -> u32 {
-        self.cells[usize::from(self.letter_of[usize::from(byte)]) * self.rows.len()..][row as usize]
+        self.cells[usize::from(self.letter_of[usize::from(byte)])..][(row as usize) << self.width]
     }
 
     /// Takes bytes up to the first row from `limit` on, and returns how many.
