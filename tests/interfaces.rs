@@ -233,7 +233,7 @@ fn packets_left_in_a_ring_at_the_end_count_as_dropped() {
         veth("a", "far-a");
         let sandbox = Sandbox::default();
         // Each packet takes PCRE2 to its limit. The ring holds them all, so only the end drops any.
-        sandbox.write("my.re", r"/(a*)+(a*)(a*)c\3\2\1\1b/");
+        sandbox.write("my.re", r"/(a*)(a*)(a*)(?!ab)c\3\2\1\1b/");
         let sensor = start(&sandbox, "-i a --workers 1");
         sensor.signal(libc::SIGSTOP);
         flood("far-a", PACKETS, &("a".repeat(200) + "cab"));

@@ -30,6 +30,19 @@ pub struct Query<'a> {
     pub max_end: usize,
 }
 
+impl<'a> Query<'a> {
+    /// Asks about every end in a whole stream.
+    pub fn whole(window: &'a [u8]) -> Self {
+        Self {
+            window,
+            starts_stream: true,
+            ends_stream: true,
+            min_end: 0,
+            max_end: window.len(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     /// The earliest end, whatever follows the window.

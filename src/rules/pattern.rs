@@ -94,14 +94,7 @@ fn rewritten(pattern: &[u8], tree: &Tree, lazy: bool) -> Vec<u8> {
 }
 
 fn confirms_empty_stream(program: &Program) -> bool {
-    let query = Query {
-        window: b"",
-        starts_stream: true,
-        ends_stream: true,
-        min_end: 0,
-        max_end: 0,
-    };
-    let mut steps = STEPS_ON_EMPTY_STREAM;
+    let (query, mut steps) = (Query::whole(b""), STEPS_ON_EMPTY_STREAM);
     program.earliest_end(&mut Scratch::new(), query, &mut steps) == Verdict::Match(0)
 }
 

@@ -50,16 +50,6 @@ fn subject(rng: &mut Rng) -> Vec<u8> {
     subject
 }
 
-fn whole(window: &[u8]) -> Query<'_> {
-    Query {
-        window,
-        starts_stream: true,
-        ends_stream: true,
-        min_end: 0,
-        max_end: window.len(),
-    }
-}
-
 #[test]
 fn the_earliest_end_in_any_range_is_pcre2s() {
     let vectors = [Kernel::avx512(), Kernel::avx2(), Kernel::neon()];
@@ -85,7 +75,7 @@ fn the_earliest_end_in_any_range_is_pcre2s() {
                 ends_stream: false,
                 min_end,
                 max_end: rng.usize(min_end..=length),
-                ..whole(&stream[..length])
+                ..Query::whole(&stream[..length])
             };
             let range = min_end..=query.max_end;
             let wanted = ends.iter().find(|end| range.contains(end));
@@ -119,7 +109,7 @@ fn a_capture_of_any_length_is_refuted_by_its_first_bytes() {
     let pattern = r#"<a id=("|)(.+?)\1.*?get\(("|)\2\3\)"#;
     let query = Query {
         min_end: page.len() - 1,
-        ..whole(page.as_bytes())
+        ..Query::whole(page.as_bytes())
     };
     let (verdict, steps) = ask(pattern, query, BUDGET);
     assert_eq!(verdict, Verdict::NoMatch);
@@ -130,7 +120,7 @@ fn a_capture_of_any_length_is_refuted_by_its_first_bytes() {
 fn a_window_in_mid_stream_does_not_start_a_line() {
     let query = |starts_stream| Query {
         starts_stream,
-        ..whole(b"ab-ab")
+        ..Query::whole(b"ab-ab")
     };
     let verdicts = [true, false].map(|starts| ask(r"^(\w+)-\1", query(starts), BUDGET).0);
     assert_eq!(verdicts, [Verdict::Match(5), Verdict::NoMatch]);
@@ -142,7 +132,7 @@ fn the_budget_is_never_overdrawn() {
         .flat_map(|it| format!("{it},").into_bytes())
         .collect();
     for budget in [0, 5, 50_000] {
-        let (verdict, steps) = ask(r",(\d+),.*,(\d+),.*,\1,.*,\2,", whole(&text), budget);
+        let (verdict, steps) = ask(r",(\d+),.*,(\d+),.*,\1,.*,\2,", Query::whole(&text), budget);
         assert!(verdict == Verdict::OutOfSteps && steps <= budget);
     }
 }

@@ -8,23 +8,13 @@ use crate::rules::from_pattern;
 
 const STEPS: u64 = 10_000_000;
 
-fn whole(window: &[u8]) -> Query<'_> {
-    Query {
-        window,
-        starts_stream: true,
-        ends_stream: true,
-        min_end: 0,
-        max_end: window.len(),
-    }
-}
-
 /// Asks about one end, in a stream that goes on.
 fn open(window: &[u8], end: usize) -> Query<'_> {
     Query {
         ends_stream: false,
         min_end: end,
         max_end: end,
-        ..whole(window)
+        ..Query::whole(window)
     }
 }
 
@@ -116,7 +106,7 @@ fn a_window_in_mid_stream_has_the_matches_that_start_in_it() {
             };
             let query = Query {
                 starts_stream: false,
-                ..whole(&stream[cut..])
+                ..Query::whole(&stream[cut..])
             };
             let wanted = ends
                 .first()
@@ -146,7 +136,7 @@ fn with_verbs_there_is_a_match_when_pcre2_finds_one() {
             Program::new(&case.rule.confirmation).unwrap(),
             subject.as_bytes(),
         );
-        let got = program.earliest_end(&mut scratch, whole(subject), &mut { STEPS });
+        let got = program.earliest_end(&mut scratch, Query::whole(subject), &mut { STEPS });
         assert_eq!(
             got,
             end.map_or(Verdict::NoMatch, Verdict::Match),
@@ -159,15 +149,24 @@ fn with_verbs_there_is_a_match_when_pcre2_finds_one() {
 
 #[test]
 fn the_end_is_found_however_the_pattern_closes() {
-    assert_eq!(verdict(r"\((?R)?\)x", whole(b"(()x)x")), Verdict::Match(4));
+    assert_eq!(
+        verdict(r"\((?R)?\)x", Query::whole(b"(()x)x")),
+        Verdict::Match(4)
+    );
     assert_eq!(
         verdict(r"<(?R)>|(a)\1", open(b"<aa>", 4)),
         Verdict::Match(4)
     );
-    assert_eq!(verdict(r"(a)\1\Q)*", whole(b"aa)*")), Verdict::Match(4));
-    assert_eq!(verdict(r"(?x)(a)\1 # )", whole(b"baa")), Verdict::Match(3));
     assert_eq!(
-        verdict(r"(a)(?C1)\1(?C1)", whole(b"abaa")),
+        verdict(r"(a)\1\Q)*", Query::whole(b"aa)*")),
+        Verdict::Match(4)
+    );
+    assert_eq!(
+        verdict(r"(?x)(a)\1 # )", Query::whole(b"baa")),
+        Verdict::Match(3)
+    );
+    assert_eq!(
+        verdict(r"(a)(?C1)\1(?C1)", Query::whole(b"abaa")),
         Verdict::Match(4)
     );
 }
@@ -218,12 +217,12 @@ fn the_budget_covers_all_starts_and_all_scans() {
         (r"(a).*?a{4000}\1", &broken),
     ] {
         assert_eq!(
-            ask(pattern, whole(window)),
+            ask(pattern, Query::whole(window)),
             (Verdict::OutOfSteps, STEPS),
             "{pattern}"
         );
     }
-    let (verdict, steps) = ask(r"x(\w+)=\1", whole(&window));
+    let (verdict, steps) = ask(r"x(\w+)=\1", Query::whole(&window));
     assert_eq!(verdict, Verdict::NoMatch);
     assert!((1_000..2_000).contains(&steps), "{steps}");
 }
@@ -266,7 +265,7 @@ fn remembering_loses_no_end() {
 #[test]
 fn gaps_in_a_row_cost_their_sum_and_not_their_product() {
     let window = [b"f name(", &b"a=0; ".repeat(3_000)[..], b"name"].concat();
-    let (verdict, steps) = ask(r"f (\w+)\([^{]*?.*?\w+=0;.*?\1", whole(&window));
+    let (verdict, steps) = ask(r"f (\w+)\([^{]*?.*?\w+=0;.*?\1", Query::whole(&window));
     assert_eq!(verdict, Verdict::Match(window.len()));
     assert!(steps < 500_000, "{steps}");
 }
