@@ -27,6 +27,8 @@ pub struct Candidate {
     pub last: u64,
     /// The earliest end that needs no confirming, or `FOREVER`.
     pub certain: u64,
+    /// It has been tried, and needed more bytes.
+    pub has_waited: bool,
 }
 
 impl Candidate {
@@ -172,6 +174,15 @@ impl Confirmer {
         matches: &mut Vec<Match>,
         tally: &mut Tally,
     ) {
+        // Asking again at every small piece would leave no steps for the piece that decides.
+        let earned = steps_earned(piece.end());
+        let is_saving = window.steps_spent > earned / 2
+            && !piece.ends_stream
+            && window.bytes.len() + piece.data.len() <= piece.engine.settings.confirm_window;
+        let is_put_off = |candidate: &Candidate| is_saving && candidate.has_waited;
+        if window.waiting.iter().all(is_put_off) {
+            return;
+        }
         let subject = if window.bytes.is_empty() {
             piece.data
         } else {
@@ -183,8 +194,11 @@ impl Confirmer {
             &self.joined
         };
         let held_from = piece.end() - subject.len() as u64;
-        let earned = steps_earned(piece.end());
         window.waiting.retain_mut(|candidate| {
+            if is_put_off(candidate) {
+                return true;
+            }
+            candidate.has_waited = true;
             let slid_out = candidate.first < held_from;
             candidate.first = candidate.first.max(held_from);
             let plan = &piece.engine.image.plans[candidate.rule as usize];

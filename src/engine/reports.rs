@@ -83,6 +83,7 @@ impl Reports {
                 first,
                 last,
                 certain: if certain { first } else { FOREVER },
+                has_waited: false,
             };
             self.ends
                 .get_or_insert_with(rule, || reported)

@@ -282,6 +282,19 @@ fn outcome(pattern: &str, input: &[u8], settings: Settings) -> (Vec<(u32, u64)>,
 }
 
 #[test]
+fn small_pieces_do_not_use_up_the_steps_of_a_match_that_waits() {
+    let image = image_of(&rules_of(&["ab(?!.*?cd).*?ef"]), &Options::default());
+    for (last, wanted) in [("--", vec![Match { end: 4, rule: 0 }]), ("cd", vec![])] {
+        let input = ["abef", &"-".repeat(12_000), last].concat();
+        for (engine, size) in engines(&image).into_iter().zip([1, 7, 100, 1460]) {
+            let mut scanner = Scanner::new(engine);
+            assert_eq!(scan(&mut scanner, input.as_bytes().chunks(size)), wanted);
+            assert_eq!(scanner.take_tally().undecided_limit, 0);
+        }
+    }
+}
+
+#[test]
 fn what_the_window_or_the_step_limit_leaves_open_is_counted() {
     let (pattern, input) = (
         "(?s)open(\\d).*close\\1",
