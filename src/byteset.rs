@@ -8,6 +8,13 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ByteSet([u64; 4]);
 
+/// The places of a word's ones, lowest first.
+#[inline]
+pub fn set_bits(word: u64) -> impl Iterator<Item = usize> {
+    let remaining = std::iter::successors(Some(word), |bits| Some(bits & bits.wrapping_sub(1)));
+    (remaining.take_while(|&bits| bits != 0)).map(|bits| bits.trailing_zeros() as usize)
+}
+
 impl ByteSet {
     pub const EMPTY: Self = Self([0; 4]);
     pub const ALL: Self = Self([u64::MAX; 4]);

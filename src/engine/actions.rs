@@ -53,24 +53,13 @@ impl Actor {
         self.targets.reports.open(&memory.reported);
         self.targets.keys.open(piece, &mut memory.keys);
         self.tails.open(piece, &mut memory.tails, &mut self.targets);
-        let mut events = events;
-        while let [first, later @ ..] = events {
-            let from = piece.start + u64::from(first.end);
-            let goes_on = |(event, end): &(&Event, u32)| {
-                (event.actions == first.actions) & (event.end == *end)
-            };
-            let more = later
-                .iter()
-                .zip(first.end + 1..)
-                .take_while(goes_on)
-                .count();
-            if more + 1 < SHORTEST_STRETCH {
-                self.run_at(piece, first.actions, from);
-                events = later;
+        for same in events.chunk_by(|a, b| a.actions == b.actions && a.end + 1 == b.end) {
+            let (list, from) = (same[0].actions, piece.start + u64::from(same[0].end));
+            let to = from + same.len() as u64 - 1;
+            if same.len() < SHORTEST_STRETCH {
+                (from..to + 1).for_each(|at| self.run_at(piece, list, at));
             } else {
-                let to = from + more as u64;
-                self.run_throughout(piece, first.actions, Span { from, to });
-                events = &later[more..];
+                self.run_throughout(piece, list, Span { from, to });
             }
         }
         self.spent.clear();

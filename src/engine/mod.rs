@@ -341,7 +341,7 @@ impl Engine {
                 None => Table::Model(&self.head_models[index], &head.bank),
             },
         };
-        while at < data.len() && !(head.is_anchored() && state == head.bank.rest) {
+        while at < data.len() && !head.is_done(state) {
             let (next, taken) = table.advance(state, 0, &data[at..], strides);
             (state, at) = (next, at + taken);
             let actions = head.bank.states[state as usize].on_arrival;

@@ -46,9 +46,7 @@ impl Sampler {
                 continue;
             }
             let (mut state, mut at) = (if from == 0 { state } else { head.bank.rest }, from);
-            while at < data.len().min(from + SAMPLE_BYTES)
-                && !(head.is_anchored() && state == head.bank.rest)
-            {
+            while at < data.len().min(from + SAMPLE_BYTES) && !head.is_done(state) {
                 let (next, stride) = model.lookup(&head.bank, state, 0, &data[at..], strides);
                 (state, at) = (next, at + stride);
             }

@@ -253,9 +253,7 @@ impl Scanner {
             for (head, state) in stream.heads.iter_mut().enumerate().skip(unwalked) {
                 *state = engine.walk_head(head, *state, data, events, &mut self.tally.strides);
             }
-            let live = |(head, state): (&crate::image::Head, &u32)| {
-                !head.is_anchored() || *state != head.bank.rest
-            };
+            let live = |(head, state): (&crate::image::Head, &u32)| !head.is_done(*state);
             let kept = engine
                 .image
                 .heads

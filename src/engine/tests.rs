@@ -7,6 +7,7 @@ mod random;
 
 use std::sync::Arc;
 
+pub use generate::pick;
 pub use random::seeds;
 
 use super::{Backend, Engine, Match, Scanner, Settings, Stream};

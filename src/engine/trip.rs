@@ -41,8 +41,7 @@ enum Job {
 }
 
 pub fn is_done(engine: &Engine, head: usize, state: u32) -> bool {
-    let head = &engine.image.heads[head];
-    head.is_anchored() && state == head.bank.rest
+    engine.image.heads[head].is_done(state)
 }
 
 pub fn final_state(walk: &Walk) -> Option<u32> {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Bounds;
-use crate::byteset::ByteSet;
+use crate::byteset::{ByteSet, set_bits};
 
 /// The most keys in one cluster: the width of a search's bitmap.
 pub const CLUSTER_KEYS: usize = 32;
@@ -83,11 +83,7 @@ impl Key {
 
 impl Search {
     pub fn keys(&self) -> impl Iterator<Item = u32> {
-        let remaining =
-            std::iter::successors(Some(self.bitmap), |bits| Some(bits & bits.wrapping_sub(1)));
-        remaining
-            .take_while(|&bits| bits != 0)
-            .map(|bits| self.cluster + bits.trailing_zeros())
+        set_bits(self.bitmap.into()).map(|bit| self.cluster + bit as u32)
     }
 }
 

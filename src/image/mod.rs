@@ -171,6 +171,12 @@ impl Head {
     pub fn is_anchored(&self) -> bool {
         self.beginnings.is_empty()
     }
+
+    /// Whether nothing can come of it from `state` on.
+    #[inline]
+    pub fn is_done(&self, state: u32) -> bool {
+        self.is_anchored() && state == self.bank.rest
+    }
 }
 
 impl Tail {

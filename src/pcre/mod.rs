@@ -13,6 +13,7 @@ use pcre2_sys::*;
 
 pub use ffi::Scratch;
 pub use gauge::{Ending, Gauge, Reach};
+pub use instrument::BYTES_PER_STEP;
 #[cfg(any(test, fuzzing))]
 pub use oracle::{all_ends, first_match_end};
 pub use program::{Program, Query, Verdict};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Expr, Look};
+use super::Expr;
 
 type Offsets = BTreeSet<usize>;
 
@@ -21,7 +21,7 @@ fn advance(expr: &Expr, subject: &[u8], from: Offsets) -> Offsets {
             let fits = |at: &usize| subject.get(*at).is_some_and(|&byte| set.contains(byte));
             from.into_iter().filter(fits).map(|at| at + 1).collect()
         }
-        Expr::Look(look) => (from.into_iter().filter(|&at| holds(look, subject, at))).collect(),
+        Expr::Look(look) => (from.into_iter().filter(|&at| look.holds(subject, at))).collect(),
         Expr::Concat(parts) => (parts.iter()).fold(from, |at, part| advance(part, subject, at)),
         Expr::Alternation(parts) => {
             let each = parts
@@ -42,17 +42,4 @@ fn advance(expr: &Expr, subject: &[u8], from: Offsets) -> Offsets {
             all
         }
     }
-}
-
-fn holds(look: &Look, subject: &[u8], at: usize) -> bool {
-    let before = match subject[..at] {
-        [] => look.at_start,
-        [.., byte] => look.before.contains(byte),
-    };
-    let after = match subject[at..] {
-        [] => look.at_end,
-        [byte] => look.after.contains(byte),
-        [byte, ..] => look.after.contains(byte) && !look.after_is_last,
-    };
-    before && after
 }

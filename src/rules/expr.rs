@@ -44,4 +44,18 @@ impl Look {
         at_end: true,
         after_is_last: false,
     };
+
+    /// `subject` is a whole stream.
+    pub fn holds(&self, subject: &[u8], at: usize) -> bool {
+        let before = match subject[..at] {
+            [] => self.at_start,
+            [.., byte] => self.before.contains(byte),
+        };
+        let after = match subject[at..] {
+            [] => self.at_end,
+            [byte] => self.after.contains(byte),
+            [byte, ..] => self.after.contains(byte) && !self.after_is_last,
+        };
+        before && after
+    }
 }

@@ -5,7 +5,7 @@
 
 use super::BUCKETS;
 use super::alphabets::Alphabets;
-use crate::byteset::ByteSet;
+use crate::byteset::{ByteSet, set_bits};
 use crate::image::{Beginning, MAX_STRIDE};
 
 /// A byte's code is its low bits after it is capped. The table then fits a first-level cache.
@@ -49,12 +49,6 @@ fn codes(class: &ByteSet, cap: u8) -> u64 {
     }
 }
 
-fn bits(mask: u64) -> impl Iterator<Item = usize> {
-    let masks = std::iter::successors(Some(mask), |mask| Some(mask & mask.wrapping_sub(1)));
-    let masks = masks.take_while(|&mask| mask != 0);
-    masks.map(|mask| mask.trailing_zeros() as usize)
-}
-
 /// The pairs that pass, by bucket and by their byte in `Pairs::rejects`.
 struct Passing {
     pairs: Vec<[CodePairs; STARTS]>,
@@ -69,7 +63,7 @@ impl Passing {
             let mut padded = [u64::MAX; MAX_STRIDE + 2];
             padded[1..=MAX_STRIDE].copy_from_slice(&entry.map(|class| codes(&class, cap)));
             for (passing, pair) in pairs[bucket].iter_mut().rev().zip(padded.windows(2)) {
-                bits(pair[1]).for_each(|second| passing[second] |= pair[0]);
+                set_bits(pair[1]).for_each(|second| passing[second] |= pair[0]);
             }
         }
         // Every code stands for `plain` bytes, but for the cap's own and a few that have one less.
@@ -109,7 +103,7 @@ impl Pairs {
                     let bit = 1 << (8 * start + bucket);
                     match passing[second] {
                         u64::MAX => whole |= bit,
-                        row => bits(row).for_each(|first| words[first] &= !bit),
+                        row => set_bits(row).for_each(|first| words[first] &= !bit),
                     }
                 }
             }

@@ -6,13 +6,11 @@ use std::ops::{BitOr, Range};
 
 use super::Scratch;
 use super::steps::{Kind, MOST_GROUPS, Step};
+use crate::byteset::set_bits;
 use crate::engine::kernels::{Finder, Kernel};
-use crate::pcre::{Query, Verdict};
-use crate::rules::Look;
+use crate::pcre::{BYTES_PER_STEP, Query, Verdict};
 
-/// Bytes that are compared in about the time of one step.
-const BYTES_PER_STEP: usize = 16;
-/// The same for a vector search.
+/// Bytes that a vector search passes in about the time of one step.
 const BYTES_SKIPPED_PER_STEP: usize = 256;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -81,9 +79,7 @@ impl BitOr for Failure {
 
 impl Failure {
     fn groups(self) -> impl Iterator<Item = usize> {
-        let remaining =
-            std::iter::successors(Some(self.starts), |bits| Some(bits & bits.wrapping_sub(1)));
-        (remaining.take_while(|&bits| bits != 0)).map(|bits| bits.trailing_zeros() as usize)
+        set_bits(self.starts.into())
     }
 }
 
@@ -168,7 +164,9 @@ impl<'a> Search<'a> {
                 self.leave_run(index, at + min..last + 1)
             }
             Kind::Either { other } => self.try_at(*next, at) | self.try_at(other, at),
-            Kind::Anchor(ref looks) => match looks.iter().any(|look| self.holds(look, at)) {
+            // A match that looks past the window cannot end inside it, so the stream may as well end there.
+            Kind::Anchor(ref looks) => match looks.iter().any(|it| it.holds(self.query.window, at))
+            {
                 true => self.try_at(*next, at),
                 false => HERE,
             },
@@ -285,15 +283,5 @@ impl<'a> Search<'a> {
             failure if failure.is_final => failure | by_start,
             failure => failure | by_start | by_end,
         }
-    }
-
-    /// A match that looks past the window cannot end inside it, so the stream may as well end there.
-    fn holds(&self, look: &Look, at: usize) -> bool {
-        let window = self.query.window;
-        let before = at.checked_sub(1).map(|before| window[before]);
-        before.map_or(look.at_start, |byte| look.before.contains(byte))
-            && window.get(at).map_or(look.at_end, |&byte| {
-                look.after.contains(byte) && (!look.after_is_last || at + 1 == window.len())
-            })
     }
 }

@@ -1,14 +1,11 @@
 use fastrand::Rng;
 
 use super::*;
+use crate::engine::tests::{pick, seeds};
 use crate::pcre;
 use crate::rules::from_pattern;
 
 const BUDGET: u64 = 10_000_000;
-
-fn pick<'a>(rng: &mut Rng, choices: &[&'a str]) -> &'a str {
-    choices[rng.usize(..choices.len())]
-}
 
 /// References may name groups that are open, skipped or yet to come.
 fn parts(rng: &mut Rng, depth: u32, groups: &mut u32) -> String {
@@ -55,7 +52,7 @@ fn the_earliest_end_in_any_range_is_pcre2s() {
     let vectors = [Kernel::avx512(), Kernel::avx2(), Kernel::neon()];
     let kernels: Vec<_> = (vectors.into_iter().flatten().chain([Kernel::Scalar])).collect();
     let (mut scratch, mut matches, mut refuted) = (Scratch::default(), 0, 0);
-    for seed in crate::engine::tests::seeds(6_000) {
+    for seed in seeds(6_000) {
         let rng = &mut Rng::with_seed(seed);
         let (pattern, flags) = (parts(rng, 2, &mut 0), pick(rng, &["", "s", "si", "m"]));
         let Ok(rule) = from_pattern(pattern.as_bytes(), flags) else {

@@ -20,8 +20,8 @@ pub struct Trace<L: Lanes> {
     /// The places of those, with room to spare, and for each word of `marks` how many come before it.
     marked: Vec<u32>,
     ranks: Vec<u32>,
-    /// Where the lanes of each length end.
-    ends: [usize; LENGTHS.len()],
+    /// Where the lanes of each length but the last end.
+    ends: [usize; LENGTHS.len() - 1],
 }
 
 impl<L: Lanes> Default for Trace<L> {
@@ -49,7 +49,7 @@ impl<L: Lanes> Trace<L> {
         self.ends[0] = self.walk_lanes::<{ LENGTHS[0] }>(rows, rest, stage, 0);
         self.ends[1] = self.walk_lanes::<{ LENGTHS[1] }>(rows, rest, stage, self.ends[0]);
         self.ends[2] = self.walk_lanes::<{ LENGTHS[2] }>(rows, rest, stage, self.ends[1]);
-        self.ends[3] = self.walk_lanes::<{ LENGTHS[3] }>(rows, rest, stage, self.ends[2]);
+        self.walk_lanes::<{ LENGTHS[3] }>(rows, rest, stage, self.ends[2]);
         rows.marks(kernel, &self.states.as_chunks().0[..words], &mut self.marks);
         self.list_marks(words);
     }
@@ -84,7 +84,7 @@ impl<L: Lanes> Trace<L> {
     /// The first place from `at` on at which a lane starts, or the last ends.
     #[inline]
     fn seam(&self, at: usize) -> usize {
-        let [first, second, third, _] = self.ends;
+        let [first, second, third] = self.ends;
         let from = |start: usize, length: usize| start + (at - start).next_multiple_of(length);
         match at {
             _ if at <= first => from(0, LENGTHS[0]),
