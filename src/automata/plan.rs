@@ -14,6 +14,10 @@ use crate::likelihood;
 
 /// A string this many bits unlikely is rare enough to act on each time it is seen.
 const RARE_BITS: f32 = 15.0;
+/// This many will do where acting on it spares a tail all the time.
+const FAIRLY_RARE_BITS: f32 = 9.0;
+/// The bytes for which a gap that nothing ends is taken to stay open.
+const STREAM_BYTES: f32 = 1e6;
 /// A string this many bits unlikely is as good as never seen by chance.
 const UNHEARD_OF_BITS: f32 = 40.0;
 /// Wide positions that a head or segment takes on while it is not rare yet.
@@ -143,12 +147,13 @@ impl<'g> Plan<'g> {
         let repeated = label.class.len() <= 2
             && from >= SOURCES
             && self.graph.label(from).class == label.class;
-        label.bounds.min as f32
-            * if repeated {
-                0.25
-            } else {
-                self.bits[node as usize]
-            }
+        let each = match repeated {
+            // Padding goes on for hundreds of bytes.
+            true if label.class.contains(0) => 0.02,
+            true => 0.25,
+            false => self.bits[node as usize],
+        };
+        label.bounds.min as f32 * each
     }
 
     /// Inside a wide position, a head needs a copy of every state that other rules can reach there.
@@ -236,9 +241,20 @@ impl<'g> Plan<'g> {
         }
     }
 
+    /// How unlikely a segment after `gap` has to be. The more of the traffic a tail would spend in
+    /// the gap, the more events a key may cause in its place.
+    fn bits_for_a_segment(&self, gap: u32) -> f32 {
+        let label = self.graph.label(gap);
+        let until_cleared = likelihood::on_average(&!label.class).recip();
+        let longest = label.bounds.max.map_or(STREAM_BYTES, |max| max as f32);
+        let idle_bits = self.rarity_before(gap) - until_cleared.min(longest).log2();
+        (FAIRLY_RARE_BITS + idle_bits).clamp(FAIRLY_RARE_BITS, RARE_BITS)
+    }
+
     /// Adds the segments from `first`, if every one is rare by the time that it has to end.
     fn add_segments(&mut self, gap: u32, first: u32, barred: &FxHashSet<u32>) -> bool {
         let (graph, mark, wide) = (self.graph, self.segments.len(), self.blur_of_wide(false));
+        let enough = self.bits_for_a_segment(gap);
         // Each meeting of two paths doubles what follows, so only so many are crossed.
         let mut joins_left = 32u32;
         let mut admits = |node: u32, bits: f32, blur: u32| {
@@ -262,7 +278,7 @@ impl<'g> Plan<'g> {
                 .copied()
                 .filter(|&to| length < LONGEST_SEGMENT && admits(to, bits, blur))
                 .collect();
-            if bits < RARE_BITS
+            if bits < enough
                 && (continued.len() < next.len() || !graph.node(node).accepts.is_empty())
             {
                 self.segments.truncate(mark);

@@ -39,8 +39,8 @@ pub struct Soft {
 impl Soft {
     /// The scalar backend keeps every row packed, which is the smallest form.
     pub fn new(image: &Image, kernel: Kernel) -> Self {
-        /// Beyond 12 MiB of full rows, cache misses cost a head more than packed rows do.
-        const MOST_CELLS: usize = 6 << 20;
+        /// More than 16 MiB of full rows gain too little on packed ones to be worth their memory.
+        const MOST_CELLS: usize = 8 << 20;
         let most_cells = if matches!(kernel, Kernel::Scalar) {
             0
         } else {

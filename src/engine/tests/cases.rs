@@ -481,3 +481,23 @@ fn tails_that_wake_tails_do_not_multiply() {
     let tails = compiled(&[&format!("hello{groups}[0-9]=")]).tails;
     assert!(tails.len() <= 2 * 20, "{}", tails.len());
 }
+
+#[test]
+fn a_short_string_ends_a_key_only_where_a_tail_would_seldom_sleep() {
+    for (pattern, is_keyed) in [
+        ("(?s)com.*is", true),
+        ("^.*=\\+", true),
+        ("Referer.*is", false),
+    ] {
+        let plan = plan(pattern);
+        assert_eq!((plan.keys, plan.tail), (is_keyed, !is_keyed), "{pattern}");
+    }
+    expect(&compiled(&["(?s)com.*is"]), b"is com\nthis is", &[(0, 11)]);
+}
+
+#[test]
+fn padding_is_never_rare_enough_to_end_a_key() {
+    let after_a_gap = |byte: &str| plan(&format!("kernel.{{8}}{}", byte.repeat(80)));
+    assert!(after_a_gap("A").keys);
+    assert!(!after_a_gap("\\x00").keys);
+}
