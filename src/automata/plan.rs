@@ -245,9 +245,12 @@ impl<'g> Plan<'g> {
     /// the gap, the more events a key may cause in its place.
     fn bits_for_a_segment(&self, gap: u32) -> f32 {
         let label = self.graph.label(gap);
+        // A tail soon comes out of a bounded gap.
+        if label.bounds.max.is_some() {
+            return RARE_BITS;
+        }
         let until_cleared = likelihood::on_average(&!label.class).recip();
-        let longest = label.bounds.max.map_or(STREAM_BYTES, |max| max as f32);
-        let idle_bits = self.rarity_before(gap) - until_cleared.min(longest).log2();
+        let idle_bits = self.rarity_before(gap) - until_cleared.min(STREAM_BYTES).log2();
         (FAIRLY_RARE_BITS + idle_bits).clamp(FAIRLY_RARE_BITS, RARE_BITS)
     }
 

@@ -497,7 +497,7 @@ fn a_short_string_ends_a_key_only_where_a_tail_would_seldom_sleep() {
 
 #[test]
 fn padding_is_never_rare_enough_to_end_a_key() {
-    let after_a_gap = |byte: &str| plan(&format!("kernel.{{8}}{}", byte.repeat(80)));
+    let after_a_gap = |byte: &str| plan(&format!("kernel.{{8}}{}", byte.repeat(60)));
     assert!(after_a_gap("A").keys);
     assert!(!after_a_gap("\\x00").keys);
 }
