@@ -58,6 +58,13 @@ impl ByteSet {
         runs.map(|run| run[0]..=run[run.len() - 1]).collect()
     }
 
+    /// The mask and value, if it is all the bytes that have some value under some mask.
+    pub fn as_ternary(&self) -> Option<(u8, u8)> {
+        let first = self.iter().next()?;
+        let varying = self.iter().fold(0, |all, byte| all | (byte ^ first));
+        (self.len() == 1 << varying.count_ones()).then_some((!varying, first & !varying))
+    }
+
     pub fn is_subset(&self, other: &Self) -> bool {
         (*self - *other).is_empty()
     }

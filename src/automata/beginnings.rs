@@ -59,6 +59,16 @@ pub fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> 
 }
 
 pub fn beginnings(plan: &Plan) -> Vec<Beginning> {
+    beginnings_in(plan, plan.graph)
+}
+
+/// Those of the rules that are not `gone`.
+pub fn beginnings_without(plan: &Plan, gone: &[bool]) -> Vec<Beginning> {
+    beginnings_in(plan, &plan.graph.without(gone))
+}
+
+/// `graph` is the plan's, or part of it.
+fn beginnings_in(plan: &Plan, graph: &Graph) -> Vec<Beginning> {
     let of_rules = plan
         .sequel(ANYWHERE, |node| plan.places[node as usize] != Place::Tail)
         .follow;
@@ -70,6 +80,7 @@ pub fn beginnings(plan: &Plan) -> Vec<Beginning> {
     let first = of_rules
         .into_iter()
         .chain(of_segments)
+        .filter(|&node| !graph.node(node).before.is_empty())
         .map(|node| (node, 1))
         .collect();
     let (mut done, mut open): (_, Vec<(Beginning, Vec<Thread>)>) =
@@ -88,8 +99,8 @@ pub fn beginnings(plan: &Plan) -> Vec<Beginning> {
         {
             let (mut going_on, mut next) = (*path, Vec::new());
             for &thread in threads {
-                let (class, mark) = (plan.graph.label(thread.0).class, next.len());
-                let outlook = advance(plan.graph, thread, &mut next);
+                let (class, mark) = (graph.label(thread.0).class, next.len());
+                let outlook = advance(graph, thread, &mut next);
                 if outlook.may_end || outlook.opens_gap {
                     let mut whole = *path;
                     whole[depth] = class;

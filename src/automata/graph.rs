@@ -14,6 +14,7 @@ use crate::byteset::ByteSet;
 /// Each start of a rule that runs apart costs a tail that is always awake.
 const MOST_APART: usize = 8;
 
+#[derive(Clone)]
 pub struct Node {
     label: u32,
     pub next: NodeList,
@@ -32,7 +33,7 @@ pub struct Report {
     pub certain: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Graph {
     /// The first nodes of rules that are to run apart from the heads.
     pub apart: Vec<u32>,

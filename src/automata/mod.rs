@@ -6,6 +6,8 @@
 
 mod assertions;
 mod beginnings;
+mod busy;
+mod components;
 mod deferment;
 mod determinize;
 mod dfa;
@@ -23,14 +25,19 @@ mod positions;
 mod simplify;
 mod tails;
 
+pub use beginnings::beginnings_without;
+pub use busy::activity;
+pub use components::components;
 pub use determinize::Explosion;
 pub use dfa::{Alphabet, Dfa, DfaState, Edge, Variant};
 pub use fragment::{Effect, Fragment};
 pub use graph::{Graph, GraphBuilder, Report};
+pub use label::Label;
 pub use lookahead::key_lookahead;
 pub use machines::{Machines, divided, undivided};
 pub use measures::extent;
-pub use plan::Place;
+pub use plan::{Place, Plan};
+pub use positions::{ANYWHERE, START};
 pub use simplify::Keep;
 pub use tails::TailMachine;
 

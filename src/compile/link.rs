@@ -29,6 +29,23 @@ pub struct Linker {
 #[derive(Default)]
 struct Related(FxHashMap<u32, u32>);
 
+impl From<Report> for Action {
+    fn from(
+        Report {
+            rule,
+            when,
+            certain,
+        }: Report,
+    ) -> Self {
+        let late = when.is_late();
+        Self::Report {
+            rule,
+            late,
+            certain,
+        }
+    }
+}
+
 impl Related {
     fn name(&mut self, gap: u32) -> u32 {
         let mut name = gap;
@@ -215,15 +232,7 @@ impl Linker {
         for effect in effects {
             match *effect {
                 Effect::Push { queue, fresh } => actions.push(Action::Push { queue, fresh }),
-                Effect::Report(Report {
-                    rule,
-                    when,
-                    certain,
-                }) => actions.push(Action::Report {
-                    rule,
-                    late: when.is_late(),
-                    certain,
-                }),
+                Effect::Report(report) => actions.push(report.into()),
                 Effect::Store { gap } => {
                     actions.extend(
                         self.keys_of(gap)

@@ -1,5 +1,7 @@
 //! Rules to an image.
 
+mod busy;
+mod circuit;
 mod costs;
 mod fit;
 mod graphviz;
@@ -16,7 +18,7 @@ pub use graphviz::graphviz;
 pub use report::Report;
 pub use speed::{Chip, Meter};
 
-use crate::automata::{self, Explosion, Graph, GraphBuilder, Keep, Machines, Place};
+use crate::automata::{self, Explosion, Graph, GraphBuilder, Keep, Machines, Place, Prepared};
 use crate::byteset::ByteSet;
 use crate::image::{Head, Image, Lead, Machine, RulePlan, Tail};
 use crate::rules::Rule;
@@ -103,22 +105,12 @@ pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
             ));
             continue;
         }
-        let keep = match rule.exact {
-            false => Keep::Superset,
-            true if options.every_match || options.single_dfa => Keep::EveryEnd,
-            true => Keep::FirstEnd,
-        };
-        let prepared =
-            automata::prepare(&rule.expr, keep, !options.single_dfa, options.every_match);
-        positions += prepared.positions.nodes.len();
-        builder.add(taken.len() as u32, &prepared);
-        if let Some(certain) = rule.certain.as_ref().filter(|_| !options.every_match) {
-            let part = automata::prepare(certain, Keep::EveryEnd, !options.single_dfa, false);
+        let parts = parts(rule, options, !options.single_dfa);
+        for part in &parts {
             positions += part.positions.nodes.len();
-            if !part.superset {
-                builder.add(taken.len() as u32, &part);
-            }
+            builder.add(taken.len() as u32, part);
         }
+        let prepared = &parts[0];
         let mut extent = Lead::default();
         if prepared.superset {
             extent = automata::extent(&rule.expr);
@@ -144,7 +136,25 @@ pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
     assemble(&machines, options, &mut image)?;
     image.lead = lead(&machines, &image);
     costs::attribute(&machines, &mut image);
+    if !options.single_dfa {
+        image.circuit = busy::circuit(&machines.plan, &taken, options, &image);
+    }
     Ok(Compiled { image, refused })
+}
+
+/// The rule's automaton, and then one for those of its matches that need no confirming, if it has such.
+fn parts(rule: &Rule, options: &Options, count_groups: bool) -> Vec<Prepared> {
+    let keep = match rule.exact {
+        false => Keep::Superset,
+        true if options.every_match || options.single_dfa => Keep::EveryEnd,
+        true => Keep::FirstEnd,
+    };
+    let whole = automata::prepare(&rule.expr, keep, count_groups, options.every_match);
+    let certain = (rule.certain.as_ref())
+        .filter(|_| !options.every_match)
+        .map(|certain| automata::prepare(certain, Keep::EveryEnd, count_groups, false))
+        .filter(|part| !part.superset);
+    [whole].into_iter().chain(certain).collect()
 }
 
 fn too_many_states(
@@ -245,18 +255,12 @@ fn lead(machines: &Machines, image: &Image) -> Lead {
             .unwrap_or(0);
         longest[at] = before.saturating_add(label.bounds.unrolled());
     }
-    let behind = image
-        .plans
-        .iter()
-        .filter_map(|plan| Some(plan.confirmation.as_ref()?.behind))
-        .max()
-        .unwrap_or(0);
     // One more byte shows PCRE2 that the window does not start the stream.
     lead.others = longest
         .into_iter()
         .max()
         .unwrap_or(0)
-        .saturating_add(behind)
+        .saturating_add(image.most_behind())
         .saturating_add(1);
     lead
 }

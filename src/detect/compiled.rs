@@ -1,20 +1,34 @@
 //! The compiled form of all rules: what `compile -o` and the cache store.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::prefilter::{self, Prefilter};
 use super::validate::validate;
 use crate::compile::{RuleCost, rule_costs};
-use crate::image::{self, Image, ImageError};
+use crate::image::{self, Circuit, Image, ImageError};
 use crate::signature::{RuleInfo, Signature, Signatures};
 
 /// Both kinds of rule. Either part may be empty.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(from = "(Image, Compiled, Option<Circuit>)")]
 pub struct Bundle {
     /// The `.re` rules.
     pub image: Image,
     /// The `.rules` rules.
     pub detection: Compiled,
+}
+
+impl Serialize for Bundle {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (&self.image, &self.detection, &self.image.circuit).serialize(serializer)
+    }
+}
+
+impl From<(Image, Compiled, Option<Circuit>)> for Bundle {
+    fn from((image, detection, circuit): (Image, Compiled, Option<Circuit>)) -> Self {
+        let image = Image { circuit, ..image };
+        Self { image, detection }
+    }
 }
 
 /// Signatures, with the images that flag them.
@@ -27,8 +41,11 @@ pub struct Compiled {
 impl Compiled {
     /// Takes every signature: it refuses none.
     pub fn new(signatures: Signatures) -> anyhow::Result<Self> {
+        let mut prefilters = prefilter::build(&signatures)?;
+        // Files have no place for these, and rules are to run alike from a file and from their text.
+        prefilters.iter_mut().for_each(|it| it.image.circuit = None);
         Ok(Self {
-            prefilters: prefilter::build(&signatures)?,
+            prefilters,
             signatures,
         })
     }

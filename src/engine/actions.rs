@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::agenda::{Item, Lookup, REACH, Spent};
+use super::circuit;
 use super::confirm::Confirmer;
 use super::kernels::Lookahead;
 use super::keys::Keys;
@@ -23,6 +24,7 @@ pub struct Actor {
     pub tails: Tails,
     confirmer: Confirmer,
     spent: Spent,
+    for_circuit: Option<Box<circuit::Scratch>>,
 }
 
 impl Actor {
@@ -38,6 +40,10 @@ impl Actor {
             tails: Tails::new(image),
             confirmer: Confirmer::default(),
             spent: Spent::new(&engine.agenda),
+            for_circuit: engine
+                .circuit
+                .as_ref()
+                .map(|it| circuit::Scratch::new(it).into()),
         }
     }
 
@@ -51,6 +57,15 @@ impl Actor {
         tally: &mut Tally,
     ) {
         self.targets.reports.open(&memory.reported);
+        if let Some((own, scratch)) = piece.engine.circuit().zip(self.for_circuit.as_mut()) {
+            circuit::run(
+                piece,
+                own,
+                scratch,
+                &mut memory.steps,
+                &mut self.targets.reports,
+            );
+        }
         self.targets.keys.open(piece, &mut memory.keys);
         self.tails.open(piece, &mut memory.tails, &mut self.targets);
         for same in events.chunk_by(|a, b| a.actions == b.actions && a.end + 1 == b.end) {

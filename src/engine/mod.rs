@@ -5,6 +5,7 @@
 
 mod actions;
 mod agenda;
+mod circuit;
 mod confirm;
 mod errands;
 mod kernels;
@@ -41,7 +42,7 @@ pub use scanner::Scanner;
 pub use soft::{Packing, packing, packing_without_deferment};
 pub use stream::Stream;
 
-use crate::image::{Bank, Image, Machine, NO_ACTIONS, Probe};
+use crate::image::{Bank, Circuit, Image, Machine, NO_ACTIONS, Probe};
 use agenda::Agenda;
 use confirm::Program;
 use kernels::{Finder, Kernel, Lookahead};
@@ -108,7 +109,11 @@ pub struct Tally {
 
 /// An image, indexed for one backend. Threads share it, and each has a `Scanner`.
 pub struct Engine {
+    /// Where a circuit runs, without the actions that it stands in for.
     image: Image,
+    /// In that case, the image as it was given.
+    whole: Option<Box<Image>>,
+    circuit: Option<circuit::Program>,
     settings: Settings,
     kernel: Kernel,
     /// Absent on `model`.
@@ -228,6 +233,13 @@ impl Engine {
             chosen => chosen,
         };
         let is_model = matches!(backend, Backend::Model | Backend::Device);
+        let kernel = vector(backend)?;
+        let given = image.circuit.as_ref().filter(|_| kernel.has_bitstreams());
+        let circuit = given.map(|circuit| circuit::Program::new(circuit, image.every_match));
+        let (image, whole) = match given {
+            Some(circuit) => (circuit::pruned(&image, circuit), Some(Box::new(image))),
+            None => (image, None),
+        };
         let mut classes = IndexSet::new();
         let clearer_of = image
             .keys
@@ -239,7 +251,6 @@ impl Engine {
             .iter()
             .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
             .collect();
-        let kernel = vector(backend)?;
         let soft = (!is_model).then(|| Soft::new(&image, kernel));
         let is_searched = |tail: u32| {
             soft.iter()
@@ -291,11 +302,25 @@ impl Engine {
             programs,
             offload: OnceLock::new(),
             image,
+            whole,
+            circuit,
         }))
     }
 
     pub fn image(&self) -> &Image {
-        &self.image
+        self.whole.as_deref().unwrap_or(&self.image)
+    }
+
+    /// The circuit, if this backend runs one.
+    #[inline]
+    fn circuit(&self) -> Option<(&Circuit, &circuit::Program)> {
+        self.image.circuit.as_ref().zip(self.circuit.as_ref())
+    }
+
+    /// Whether something besides the heads looks at every byte, until it retires.
+    #[inline]
+    fn watches(&self) -> bool {
+        !self.always_awake.is_empty() | self.circuit.is_some()
     }
 
     /// The backend in use; never `Auto`.

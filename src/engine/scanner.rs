@@ -103,7 +103,7 @@ impl Scanner {
         soft.floating[0].stays_at_rest(preview, index, state)
             & !stream.summary.is_active
             & !self.engine.confirms
-            & (self.engine.always_awake.is_empty() | stream.summary.tails_retired)
+            & (!self.engine.watches() | stream.summary.is_retired)
             & soft.lone_bytes.have_all_fired(stream.lone_bytes_fired)
     }
 
@@ -159,6 +159,7 @@ impl Scanner {
         if let Some(mut memory) = stream.memory.take() {
             memory.keys.clear();
             memory.tails.clear();
+            memory.steps.break_off();
             let before = found.len();
             memory.window.break_off(found, &mut self.tally);
             found[before..].sort_unstable();
@@ -306,7 +307,7 @@ impl Scanner {
                     }),
             );
         }
-        let watching = !engine.always_awake.is_empty() && !stream.summary.tails_retired;
+        let watching = engine.watches() && !stream.summary.is_retired;
         let acts = !self.events.is_empty() || stream.summary.is_active || watching;
         let slides = engine.confirms && after != After::Nothing;
         if acts || slides {
@@ -351,7 +352,7 @@ impl Scanner {
                 self.spares.push(memory);
             }
         } else {
-            stream.summary = memory.trim();
+            stream.summary = memory.trim(&self.engine);
             stream.memory = Some(memory);
         }
     }

@@ -2,11 +2,12 @@
 
 use smallvec::SmallVec;
 
-use super::Piece;
+use super::circuit::StoredSteps;
 use super::confirm::Window;
 use super::keys::StoredKeys;
 use super::reports::Reported;
 use super::tails::StoredTails;
+use super::{Engine, Piece};
 use crate::image::Image;
 
 const INLINE_HEADS: usize = 4;
@@ -33,7 +34,8 @@ pub(super) struct Summary {
     bytes: u32,
     /// Bytes that cause no event in a head can still change something.
     pub is_active: bool,
-    pub tails_retired: bool,
+    /// Whatever looks at every byte has done its work.
+    pub is_retired: bool,
 }
 
 #[derive(Clone, Default)]
@@ -41,6 +43,7 @@ pub(super) struct Memory {
     pub reported: Reported,
     pub keys: StoredKeys,
     pub tails: StoredTails,
+    pub steps: StoredSteps,
     pub window: Window,
 }
 
@@ -86,12 +89,15 @@ impl Memory {
         self.reported.is_empty()
             && self.keys.is_empty()
             && self.tails.is_empty()
+            && self.steps.is_empty()
             && self.window.is_empty()
     }
 
     /// Keeps what confirming may need of the piece, which has been acted on.
     pub fn slide_window(&mut self, piece: &Piece) {
-        let armed = self.keys.confirms() || self.tails.confirms(&piece.engine.image);
+        let armed = self.keys.confirms()
+            || self.tails.confirms(&piece.engine.image)
+            || (piece.engine.circuit()).is_some_and(|(circuit, _)| self.steps.confirms(circuit));
         self.window.slide(piece, armed);
     }
 
@@ -100,22 +106,29 @@ impl Memory {
         self.reported.clear();
         self.keys.clear();
         self.tails.clear();
+        self.steps.clear();
         self.window.clear();
     }
 
     /// Gives back what it does not need, and sums up the rest.
-    pub fn trim(&mut self) -> Summary {
+    pub fn trim(&mut self, engine: &Engine) -> Summary {
         let bytes = size_of::<Self>()
             + self.reported.trim()
             + self.keys.trim()
             + self.tails.trim()
+            + self.steps.trim()
             + self.window.trim();
         Summary {
             bytes: bytes.try_into().unwrap_or(u32::MAX),
             is_active: self.keys.is_active()
                 || !self.tails.is_empty()
+                || self.steps.is_active()
                 || !self.window.waiting.is_empty(),
-            tails_retired: self.tails.retired,
+            is_retired: self.tails.retired
+                && engine
+                    .circuit
+                    .as_ref()
+                    .is_none_or(|it| self.steps.is_retired(it)),
         }
     }
 }

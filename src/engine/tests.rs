@@ -12,6 +12,7 @@ pub use random::seeds;
 
 use super::{Backend, Engine, Match, Scanner, Settings, Stream};
 use crate::compile::{Options, compile};
+use crate::detect::Bundle;
 use crate::image::Image;
 use crate::rules::{self, Rule};
 
@@ -32,27 +33,34 @@ fn rules_of(patterns: &[&str]) -> Vec<Rule> {
 
 /// Through the file format, so that every test image is validated too.
 fn image_of(rules: &[Rule], options: &Options) -> Image {
-    let bytes = crate::image::seal(&compile(rules, options).unwrap().image);
-    let image: Image = crate::image::unseal(&bytes).unwrap();
-    image.validate().unwrap();
-    image
+    let bundle = Bundle {
+        image: compile(rules, options).unwrap().image,
+        ..Bundle::default()
+    };
+    Bundle::from_bytes(&bundle.to_bytes()).unwrap().image
 }
 
-/// Every backend that this CPU runs.
+/// Every backend that this CPU runs. Those that run the image's circuit come again without it.
 fn engines(image: &Image) -> Vec<Arc<Engine>> {
-    BACKENDS
-        .into_iter()
-        .filter_map(|backend| {
-            Engine::new(
-                image.clone(),
-                Settings {
-                    backend,
-                    ..Settings::default()
-                },
-            )
-            .ok()
-        })
-        .collect()
+    let engine = |image: &Image, backend| {
+        let settings = Settings {
+            backend,
+            ..Settings::default()
+        };
+        Engine::new(image.clone(), settings).ok()
+    };
+    let plain = Image {
+        circuit: None,
+        ..image.clone()
+    };
+    let all = BACKENDS.into_iter().filter_map(|it| engine(image, it));
+    all.flat_map(|first| {
+        let second = first
+            .circuit()
+            .and_then(|_| engine(&plain, first.backend()));
+        [Some(first), second].into_iter().flatten()
+    })
+    .collect()
 }
 
 fn scan<'a>(scanner: &mut Scanner, pieces: impl IntoIterator<Item = &'a [u8]>) -> Vec<Match> {

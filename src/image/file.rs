@@ -5,14 +5,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub const MAGIC: &[u8; 8] = b"\x89REGCAM\n";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 #[derive(Debug, thiserror::Error, PartialEq, Eq)]
 pub enum ImageError {
     #[error("not a compiled image")]
     NotAnImage,
     #[error(
-        "the image has format version {0}, and this release reads version {VERSION}; upgrade, or compile the rules again"
+        "the image has format version {0}, and this release reads versions 1 to {VERSION}; upgrade, or compile the rules again"
     )]
     Version(u32),
     #[error("the image is damaged: it ends inside its header")]
@@ -48,7 +48,7 @@ pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, ImageError> {
     let rest = bytes.strip_prefix(MAGIC).ok_or(ImageError::NotAnImage)?;
     let (version, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
     let version = u32::from_le_bytes(*version);
-    if version != VERSION {
+    if !(1..=VERSION).contains(&version) {
         return Err(ImageError::Version(version));
     }
     let (length, rest) = rest.split_first_chunk().ok_or(ImageError::ShortHeader)?;
@@ -60,5 +60,10 @@ pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, ImageError> {
     if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
         return Err(ImageError::Checksum);
     }
+    // Version 2 ends with an optional circuit, and a zero says that there is none.
+    let body = match version {
+        1 => &[body, &[0]].concat(),
+        _ => body,
+    };
     postcard::from_bytes(body).map_err(|error| ImageError::Invalid(error.to_string()))
 }

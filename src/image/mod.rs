@@ -6,6 +6,7 @@
 
 mod actions;
 mod bank;
+mod circuit;
 mod export;
 mod file;
 mod flat;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub use actions::{Action, Actions, CLUSTER_KEYS, Key, MOST_PROBES, Probe, Search};
 pub use bank::{Bank, Bounds, EXIT, Entry, MAX_QUEUES, MAX_STATES, MAX_STRIDE, STAY, State, Table};
+pub use circuit::{Circuit, LONGEST_STEP, MOST_STEPS, Shape, Step};
 pub use export::export;
 #[cfg(any(test, fuzzing))]
 pub use file::contain;
@@ -49,6 +51,9 @@ pub struct Image {
     pub on_start: u32,
     /// What confirming may need of a match that only a head has seen so far.
     pub lead: Lead,
+    /// A file has it after all else, where format version 2 added it.
+    #[serde(skip)]
+    pub circuit: Option<Circuit>,
 }
 
 /// How a rule runs.
@@ -193,6 +198,19 @@ impl Tail {
         !self.goals.is_empty() && self.goals.iter().all(is_reached)
     }
 
+    /// Its lists of actions, each once.
+    pub fn lists(&self) -> Vec<u32> {
+        let mut lists: Vec<u32> = match &self.machine {
+            Machine::Tcam(bank) => bank.lists().collect(),
+            Machine::Nfa(nfa) => (nfa.positions.iter())
+                .flat_map(|position| [position.on_arrival, position.on_end])
+                .collect(),
+        };
+        lists.sort_unstable();
+        lists.dedup();
+        lists
+    }
+
     pub fn bank(&self) -> Option<&Bank> {
         match &self.machine {
             Machine::Tcam(bank) => Some(bank),
@@ -212,6 +230,12 @@ impl Image {
     /// A tail, the one that wakes it, and so on up to the heads.
     pub fn wakers(&self, tail: u32) -> impl Iterator<Item = u32> {
         std::iter::successors(Some(tail), |&tail| self.tails[tail as usize].waker)
+    }
+
+    /// The most bytes before a match's start that confirming looks at.
+    pub fn most_behind(&self) -> u32 {
+        let confirmations = self.plans.iter().flat_map(|plan| &plan.confirmation);
+        confirmations.map(|it| it.behind).max().unwrap_or(0)
     }
 
     pub fn entries(&self) -> usize {

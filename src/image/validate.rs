@@ -1,8 +1,8 @@
 //! What engines take for granted about an image, checked once when it is loaded.
 
 use super::{
-    Action, Bank, Bounds, CLUSTER_KEYS, Goal, Image, MAX_QUEUES, MAX_STATES, MAX_STRIDE,
-    MOST_WAKERS, Machine, Nfa,
+    Action, Bank, Bounds, CLUSTER_KEYS, Circuit, Goal, Image, LONGEST_STEP, MAX_QUEUES, MAX_STATES,
+    MAX_STRIDE, MOST_STEPS, MOST_WAKERS, Machine, Nfa,
 };
 
 type Checked = Result<(), String>;
@@ -58,10 +58,39 @@ impl Image {
             of_heads.extend(head.bank.lists());
         }
         self.check_lists(of_heads, Owner::Head)?;
+        if let Some(circuit) = &self.circuit {
+            self.check_circuit(circuit)
+                .map_err(|fault| format!("the circuit: {fault}"))?;
+        }
         (0..self.tails.len()).try_for_each(|index| {
             self.check_tail(index)
                 .map_err(|fault| format!("tail {index}: {fault}"))
         })
+    }
+
+    fn check_circuit(&self, circuit: &Circuit) -> Checked {
+        let count = circuit.steps.len();
+        ensure(
+            (2..=MOST_STEPS).contains(&count),
+            "it has too many steps, or too few",
+        )?;
+        ensure(
+            !circuit.beginnings.is_empty(),
+            "it has no look-ahead entries",
+        )?;
+        let is_report = |action: &Action| {
+            matches!(action, Action::Report { .. }) && self.allows(Owner::Head, action)
+        };
+        for step in &circuit.steps {
+            let length = step.shape.length().unwrap_or(1);
+            ensure(
+                (1..=LONGEST_STEP).contains(&length)
+                    && all_below(&step.after, count)
+                    && step.reports().all(is_report),
+                "a step is out of range",
+            )?;
+        }
+        Ok(())
     }
 
     fn check_tail(&self, index: usize) -> Checked {
@@ -77,24 +106,12 @@ impl Image {
             is_reachable,
             "the tails that wake it are out of order, or too many",
         )?;
-        let (lists, queues) = match &tail.machine {
-            Machine::Tcam(bank) => {
-                check_bank(bank)?;
-                (bank.lists().collect(), bank.counters.len())
-            }
-            Machine::Nfa(nfa) => {
-                check_nfa(nfa)?;
-                (
-                    nfa.positions
-                        .iter()
-                        .flat_map(|position| [position.on_arrival, position.on_end])
-                        .collect(),
-                    0,
-                )
-            }
+        let queues = match &tail.machine {
+            Machine::Tcam(bank) => check_bank(bank).map(|()| bank.counters.len())?,
+            Machine::Nfa(nfa) => check_nfa(nfa).map(|()| 0)?,
         };
         self.check_lists(
-            lists,
+            tail.lists(),
             Owner::Tail {
                 index: index as u32,
                 queues,

@@ -8,6 +8,7 @@ mod avx2;
 mod avx2_pairs;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+pub mod bitstream;
 mod dense;
 mod hashed;
 mod lockstep;

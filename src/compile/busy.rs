@@ -1,0 +1,64 @@
+//! Decides which rules a circuit takes, and whether one is worth having.
+
+use super::{Options, circuit, parts};
+use crate::automata::{self, GraphBuilder, Plan, Prepared};
+use crate::image::{Circuit, Image, MOST_STEPS};
+use crate::rules::Rule;
+
+/// A rule is busy if the heads act on it at this share of all bytes.
+const BUSY: f32 = 1.0 / 2048.0;
+/// A circuit costs every payload some time, so it has to spare the banks this many actions a byte.
+/// Unit tests and fuzzers take any, since their sets are small.
+const WORTHWHILE: f32 = if cfg!(any(test, fuzzing)) {
+    f32::MIN_POSITIVE
+} else {
+    1.0 / 8.0
+};
+/// One rule counts for no more than this.
+const MOST_OF_A_RULE: f32 = 1.0 / 32.0;
+const MOST_STEPS_OF_A_RULE: usize = 2048;
+/// A loop's steps run again for each round that the bytes make, so few positions may lie on one.
+const MOST_LOOPING: usize = 16;
+
+/// `image` is otherwise complete, and was made from `rules` by `plan`.
+pub fn circuit(plan: &Plan, rules: &[&Rule], options: &Options, image: &Image) -> Option<Circuit> {
+    let activity = automata::activity(plan);
+    let mut busiest = Vec::from_iter((0..rules.len()).filter(|&rule| activity[rule] >= BUSY));
+    busiest.sort_by(|&a, &b| activity[b].total_cmp(&activity[a]));
+    let (mut all_steps, mut all_looping, mut spared, mut taken) = (0, 0, 0.0, Vec::new());
+    for rule in busiest {
+        let parts = parts(rules[rule], options, false);
+        let steps: usize = parts.iter().map(Prepared::steps).sum();
+        let looping: usize = parts.iter().map(Prepared::looping).sum();
+        if steps > MOST_STEPS_OF_A_RULE
+            || all_steps + steps > MOST_STEPS
+            || all_looping + looping > MOST_LOOPING
+            || parts.iter().any(Prepared::matches_nothing)
+            || parts[0].superset != image.plans[rule].confirmation.is_some()
+        {
+            continue;
+        }
+        (all_steps, all_looping) = (all_steps + steps, all_looping + looping);
+        // The tail of a rule that fires early retires just as soon.
+        if !parts[0].fires_early {
+            spared += activity[rule].min(MOST_OF_A_RULE);
+        }
+        taken.push((rule, parts));
+    }
+    if spared < WORTHWHILE {
+        return None;
+    }
+    taken.sort_by_key(|(rule, _)| *rule);
+    let (mut builder, mut is_taken) = (GraphBuilder::new(), vec![false; rules.len()]);
+    for (rule, parts) in taken {
+        is_taken[rule] = true;
+        for mut part in parts {
+            part.fires_early = false;
+            builder.add(rule as u32, &part);
+        }
+    }
+    Some(Circuit {
+        steps: circuit::steps(&builder.finish(), image),
+        beginnings: automata::beginnings_without(plan, &is_taken),
+    })
+}
