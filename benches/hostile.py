@@ -47,6 +47,8 @@ class Result:
 
 
 COUNTERS = ".re", "".join(f"/{a}{b}.{{{100 * n}}}yz/s\n/{a}{b}.{{0,{3000 * n}}}{b}y/s\n" for n in range(1, 11) for a in "ab" for b in "abc")
+# These run in a circuit, where a loop takes a pass for each round.
+CIRCUIT_LOOPS = ".re", "".join(f"/^a{{{n}}}(?:[ab]a)+yz|[a-z].*yy{n}/s\n" for n in range(1, 9))
 LOOPING_GROUP = ".re", "/([a-c]+)+d\\1\\1\\1\\1\\1\\1\\1\\1\\1\\1\\1\\1x/\n"
 BACK_REFERENCES = ".re", "/(\\w+)(\\w+)(\\w+)x\\3\\2\\1\\3\\2\\1\\3\\2\\1\\3\\2\\1x/\n"
 SIGNATURES = (
@@ -65,6 +67,7 @@ CASES = [
     Case("Tiny fragments, never complete", "tiny_fragments", 200_000),
     Case("A match at every byte", "one_letter", 2_000_000, (".re", "/a/\n/aa+/\n/a.{9}a/\n"), ("--every-match",)),
     Case("120 counters, all live", "few_letters", 250_000, COUNTERS),
+    Case("Loops in a circuit", "one_letter", 500_000, CIRCUIT_LOOPS),
     Case("PCRE2 backtracking in one stream", "few_letters", 300_000, LOOPING_GROUP),
     Case("PCRE2 backtracking in short streams", "few_letters_in_short_streams", 100_000, LOOPING_GROUP),
     Case("Back-references in short streams", "few_letters_in_short_streams", 100_000, BACK_REFERENCES),

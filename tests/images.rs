@@ -1,7 +1,7 @@
 //! Images that users have stored open in every later release.
 //!
-//! `images/v1.image` was made by `compile --rules v1.re --rules v1.rules -o v1.image`. It is never
-//! made again: a change of format takes a new version, a new fixture, and a way to read this one.
+//! `images/vN.image` was made by `compile --rules vN.re --rules v1.rules -o vN.image`. None is ever
+//! made again: a change of format takes a new version, a new fixture, and a way to read these.
 
 pub mod common;
 
@@ -9,6 +9,7 @@ use common::Sandbox;
 use common::traffic::Traffic;
 
 const VERSION_1: &[u8] = include_bytes!("images/v1.image");
+const VERSION_2: &[u8] = include_bytes!("images/v2.image");
 
 fn sandbox() -> Sandbox {
     let request = format!(
@@ -25,13 +26,13 @@ fn sandbox() -> Sandbox {
     sandbox
 }
 
-#[test]
-fn version_1_runs_every_kind_of_rule_on_every_engine() {
+/// Every engine fires the `.re` rules at these ends, and both signatures.
+fn runs_everywhere(image: &[u8], ends: &[u64]) {
     let sandbox = sandbox();
-    sandbox.write("v1.image", VERSION_1);
+    sandbox.write("old.image", image);
     for backend in ["auto", "scalar", "model"] {
         let ended = sandbox
-            .run(&format!("-r in.pcap --rules v1.image --backend {backend}"))
+            .run(&format!("-r in.pcap --rules old.image --backend {backend}"))
             .exits(0);
         let row = |alert: &serde_json::Value| {
             (
@@ -41,10 +42,24 @@ fn version_1_runs_every_kind_of_rule_on_every_engine() {
         };
         let mut fired: Vec<_> = ended.json_lines().iter().map(row).collect();
         fired.sort();
-        let ends = [10, 8, 42, 93, 399, 422, 436, 47, 443].map(Some);
+        let ends = ends.iter().copied().map(Some);
         let wanted: Vec<_> = (2..).zip(ends).chain([(101, None), (102, None)]).collect();
         assert_eq!(fired, wanted, "{backend}");
     }
+}
+
+#[test]
+fn version_1_runs_every_kind_of_rule_on_every_engine() {
+    runs_everywhere(VERSION_1, &[10, 8, 42, 93, 399, 422, 436, 47, 443]);
+}
+
+#[test]
+fn version_2_runs_its_circuit_and_its_banks_alike() {
+    runs_everywhere(VERSION_2, &[7, 94, 42, 399, 436, 443, 42]);
+    let sandbox = sandbox();
+    sandbox.write("v2.image", VERSION_2);
+    let report = sandbox.run("compile --rules v2.image --json").exits(0);
+    assert_eq!(report.json_lines()[0]["circuit_rules"], 5);
 }
 
 #[test]

@@ -18,6 +18,8 @@ const WIDTHS: [u32; 5] = [36, 72, 144, 288, 576];
 pub struct Report {
     pub rules: usize,
     pub confirmed_rules: usize,
+    /// Those that `soft` runs in a circuit. The banks hold them too.
+    pub circuit_rules: usize,
     pub banks: usize,
     /// Banks that see every byte.
     pub always_on_banks: usize,
@@ -100,6 +102,10 @@ impl Report {
         Self {
             rules: images().map(|image| image.rules.len()).sum(),
             confirmed_rules: plans.filter(|plan| plan.confirmation.is_some()).count(),
+            circuit_rules: images()
+                .flat_map(|it| &it.circuit)
+                .map(|it| it.rules().len())
+                .sum(),
             banks: banks().count(),
             always_on_banks: floating.count() + always_awake.count(),
             nfas: tails().filter(|tail| tail.bank().is_none()).count(),

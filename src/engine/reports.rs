@@ -4,6 +4,7 @@ use super::confirm::Candidate;
 use super::marks::{self, Bits, Slots, SparseBits};
 use super::spans::{FOREVER, Span};
 use super::{Match, Piece};
+use crate::byteset::set_bits;
 use crate::image::Image;
 
 /// What a stream keeps of its matches, so that none is reported twice.
@@ -32,10 +33,10 @@ impl Reported {
     }
 
     pub fn fired(&self) -> impl Iterator<Item = u32> {
-        self.fired.iter().flat_map(|&(index, bits)| {
-            let set = (0..32).filter(move |bit| bits >> bit & 1 == 1);
-            set.map(move |bit| 32 * index + bit)
-        })
+        let rules = |&(index, bits): &(u32, u32)| {
+            set_bits(bits.into()).map(move |bit| 32 * index + bit as u32)
+        };
+        self.fired.iter().flat_map(rules)
     }
 
     pub fn clear(&mut self) {

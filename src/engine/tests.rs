@@ -1,6 +1,7 @@
 //! `soft` = `model` = a plain evaluation of the pattern = PCRE2, on random rules, inputs and cuts.
 
 mod cases;
+mod circuits;
 mod device;
 mod generate;
 mod random;

@@ -4,6 +4,7 @@
 //! A TCAM does not mind, and the banks hold these rules like all others. A CPU is much faster if it
 //! takes a whole payload through one step of a rule at a time, with a bit for each offset.
 
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{Action, Beginning};
@@ -49,6 +50,10 @@ impl Circuit {
     pub const START: u32 = 0;
     /// The step that is under way at every offset.
     pub const ANYWHERE: u32 = 1;
+
+    pub fn rules(&self) -> FxHashSet<u32> {
+        self.steps.iter().flat_map(Step::rules).collect()
+    }
 }
 
 impl Step {

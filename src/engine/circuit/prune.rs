@@ -35,11 +35,8 @@ impl Needed {
                 leads_to(&image.actions[list as usize].always, first_tail + index);
             }
         }
-        let mut is_busy = vec![false; first_key];
-        for rule in circuit.steps.iter().flat_map(|step| step.rules()) {
-            is_busy[rule as usize] = true;
-        }
-        let mut pending: Vec<usize> = (0..first_key).filter(|&rule| !is_busy[rule]).collect();
+        let busy = circuit.rules();
+        let mut pending = Vec::from_iter((0..first_key).filter(|&it| !busy.contains(&(it as u32))));
         while let Some(place) = pending.pop() {
             if !std::mem::replace(&mut needed.flags[place], true) {
                 pending.extend(&means[place]);

@@ -49,7 +49,7 @@ fn options(rng: &mut Rng) -> Options {
 }
 
 /// Returns how many matches were compared.
-fn check(seed: u64, rules: &[Rule], options: &Options, size: usize, ask_pcre: bool) -> usize {
+pub fn check(seed: u64, rules: &[Rule], options: &Options, size: usize, ask_pcre: bool) -> usize {
     let (rng, image, mut compared) = (&mut Rng::with_seed(seed), image_of(rules, options), 0);
     let mut scanners: Vec<_> = engines(&image)
         .into_iter()
