@@ -4,6 +4,7 @@
 //! one `graph`; the `plan` divides that into heads, keys and tails; and `machines` determinises,
 //! minimises and chooses a deferment forest for each, with `tails` doing so for those.
 
+mod anchors;
 mod assertions;
 mod beginnings;
 mod busy;

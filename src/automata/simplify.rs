@@ -1,5 +1,6 @@
 //! Rewrites that keep a pattern's match ends, and spare the later passes needless choices.
 
+use super::anchors::unanchor;
 use super::measures::{any_look, bytes_of, likeliest_match};
 use crate::byteset::ByteSet;
 use crate::image::Bounds;
@@ -141,7 +142,7 @@ fn class_run(expr: &Expr) -> Option<(ByteSet, Bounds)> {
 }
 
 /// The class of an unbounded run: a gap, which swallows repeats next to it.
-fn gap(expr: &Expr) -> Option<ByteSet> {
+pub(super) fn gap(expr: &Expr) -> Option<ByteSet> {
     class_run(expr).and_then(|(class, bounds)| bounds.max.is_none().then_some(class))
 }
 
@@ -351,43 +352,6 @@ fn start_at_landmark(expr: Expr, dropped: &mut ByteSet) -> Expr {
             }
             concat(parts)
         }
-        other => other,
-    }
-}
-
-/// `^.*a`, where `.` is any byte, is `a`.
-fn unanchor(expr: Expr, dropped: &mut ByteSet) -> Expr {
-    fn holds_at_start(expr: &Expr) -> bool {
-        match expr {
-            Expr::Look(look) => {
-                *look
-                    == Look {
-                        before: look.before,
-                        ..Look::ANYWHERE
-                    }
-            }
-            Expr::Alternation(parts) => {
-                parts.iter().any(holds_at_start) && bytes_of(expr).is_empty()
-            }
-            _ => false,
-        }
-    }
-    match expr {
-        Expr::Concat(mut parts)
-            if parts.len() > 2
-                && holds_at_start(&parts[0])
-                && gap(&parts[1]) == Some(ByteSet::ALL) =>
-        {
-            *dropped = ByteSet::ALL;
-            parts.remove(0);
-            Expr::Concat(parts)
-        }
-        Expr::Alternation(parts) => Expr::Alternation(
-            parts
-                .into_iter()
-                .map(|part| unanchor(part, dropped))
-                .collect(),
-        ),
         other => other,
     }
 }

@@ -87,6 +87,18 @@ fn a_segment_cannot_overlap_what_precedes_its_gap() {
 }
 
 #[test]
+fn whole_lines_after_an_anchor_need_no_tail() {
+    let image = compiled(&["^(.*\\n)*qzqz", "^([^;]*[;,])*jqjq"]);
+    assert!(image.tails.is_empty());
+    expect(&image, b"qzqz", &[(0, 4)]);
+    expect(&image, b"-qzqz\n-jqjq\nqzqz,jqjq", &[(0, 16), (1, 21)]);
+    // Neither may pass every byte, or an empty line.
+    let others = compiled(&["^([^\\n-]*\\n)*qzqz", "^(.+\\n)*qzqz"]);
+    expect(&others, b"a\nqzqz", &[(0, 6), (1, 6)]);
+    expect(&others, b"-\n\nqzqz", &[]);
+}
+
+#[test]
 fn a_clearing_byte_ends_a_gap_but_may_lie_in_the_segment() {
     let image = compiled(&["Host:[^\\n]*ev\\nil"]);
     assert_eq!(image.keys.len(), 1);
@@ -286,7 +298,8 @@ fn small_pieces_do_not_use_up_the_steps_of_a_match_that_waits() {
     let image = image_of(&rules_of(&["ab(?!.*?cd).*?ef"]), &Options::default());
     for (last, wanted) in [("--", vec![Match { end: 4, rule: 0 }]), ("cd", vec![])] {
         let input = ["abef", &"-".repeat(12_000), last].concat();
-        for (engine, size) in engines(&image).into_iter().zip([1, 7, 100, 1460]) {
+        let sized = |engine: Arc<Engine>| [1, 7, 100, 1460].map(|size| (engine.clone(), size));
+        for (engine, size) in engines(&image).into_iter().flat_map(sized) {
             let mut scanner = Scanner::new(engine);
             assert_eq!(scan(&mut scanner, input.as_bytes().chunks(size)), wanted);
             assert_eq!(scanner.take_tally().undecided_limit, 0);
