@@ -52,10 +52,9 @@ pub fn steps(graph: &Graph, image: &Image) -> Vec<Step> {
                     steps.push(Step::new(shape, vec![last as u32]));
                 }
             }
-            steps
-                .last_mut()
-                .into_iter()
-                .for_each(|step| step.confirms |= node.confirms);
+            if let Some(step) = steps.last_mut() {
+                step.confirms |= node.confirms;
+            }
         }
         let last = steps.len() - 1;
         (lasts[at as usize], previous) = (last as u32, at);
