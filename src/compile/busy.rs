@@ -2,7 +2,8 @@
 
 use super::{Options, circuit, parts};
 use crate::automata::{self, GraphBuilder, Plan, Prepared};
-use crate::image::{Circuit, Image, MOST_STEPS};
+use crate::image::{Beginning, Circuit, Image, MOST_STEPS};
+use crate::likelihood;
 use crate::rules::Rule;
 
 /// A rule is busy if the heads act on it at this share of all bytes.
@@ -16,6 +17,8 @@ const WORTHWHILE: f32 = if cfg!(any(test, fuzzing)) {
 };
 /// One rule counts for no more than this.
 const MOST_OF_A_RULE: f32 = 1.0 / 32.0;
+/// Or else it has to keep this share of random data from passing the sieve.
+const CLOGGING: f32 = 1.0 / 512.0;
 const MOST_STEPS_OF_A_RULE: usize = 2048;
 /// A loop's steps run again for each round that the bytes make, so few positions may lie on one.
 const MOST_LOOPING: usize = 16;
@@ -45,7 +48,9 @@ pub fn circuit(plan: &Plan, rules: &[&Rule], options: &Options, image: &Image) -
         }
         taken.push((rule, parts));
     }
-    if spared < WORTHWHILE {
+    let noise = (image.heads.first()).map_or(0.0, |head| in_noise(&head.beginnings));
+    let pays = |noise_left: f32| spared >= WORTHWHILE || noise - noise_left >= CLOGGING;
+    if taken.is_empty() || !pays(0.0) {
         return None;
     }
     taken.sort_by_key(|(rule, _)| *rule);
@@ -57,8 +62,15 @@ pub fn circuit(plan: &Plan, rules: &[&Rule], options: &Options, image: &Image) -
             builder.add(rule as u32, &part);
         }
     }
-    Some(Circuit {
+    let beginnings = automata::beginnings_without(plan, &is_taken);
+    pays(in_noise(&beginnings)).then(|| Circuit {
         steps: circuit::steps(&builder.finish(), image),
-        beginnings: automata::beginnings_without(plan, &is_taken),
+        beginnings,
     })
+}
+
+/// The share of random data that passes these look-ahead entries.
+fn in_noise(entries: &[Beginning]) -> f32 {
+    let passing = |entry: &Beginning| entry.iter().map(likelihood::in_noise).product::<f32>();
+    entries.iter().map(passing).sum()
 }
