@@ -36,6 +36,7 @@ mod decode;
 mod detect;
 mod device;
 mod engine;
+mod everyday;
 mod excerpt;
 mod explain;
 mod flow;

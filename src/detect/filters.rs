@@ -9,7 +9,7 @@ use super::Rule;
 use super::evaluate::{Facts, ip_protocol_tests};
 use super::prefilter::{Carrier, Part, Prefilter, Scope, Subject};
 use crate::decode::Protocol;
-use crate::engine::{self, Engine};
+use crate::engine::{self, Backend, Engine, Lexicon};
 use crate::protocol::{BufferSet, Recognition};
 use crate::signature::{AppProtocol, Buffer, Transform};
 
@@ -26,6 +26,8 @@ pub struct Flagged {
 
 pub struct Filter {
     pub engine: Arc<Engine>,
+    /// If there is one, it does the scanning.
+    pub lexicon: Option<Lexicon>,
     /// Where the rules of each of the engine's patterns start in `flagged`, and where the last end.
     bounds: Vec<u32>,
     /// Those of one pattern are sorted.
@@ -126,8 +128,17 @@ impl Filters {
             let mut headers: Vec<_> = flagged.iter().map(|it| it.header).collect();
             headers.sort_unstable();
             headers.dedup();
+            let (image, mut settings) = (prefilter.image, settings);
+            let lexicon = (prefilter.is_literal)
+                .then(|| Lexicon::of(&image, settings.backend))
+                .flatten();
+            if lexicon.is_some() {
+                // Its engine only measures the stride, and needs no rows for that.
+                settings.backend = Backend::Model;
+            }
             let filter = Filter {
-                engine: Engine::new(prefilter.image, settings)?,
+                engine: Engine::new(image, settings)?,
+                lexicon,
                 bounds,
                 flagged,
                 headers: (headers.len() <= MOST_HEADERS).then_some(headers),

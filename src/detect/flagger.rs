@@ -2,13 +2,20 @@
 
 use super::Detector;
 use super::evaluate::Facts;
+use super::filters::Filter;
 use super::prefilter::{FILLER, Part};
-use crate::engine::{Match, Scanner};
+use crate::engine::{Match, Padding, Scanner, Spotter, Tally};
+
+const PADDING: Padding = Padding {
+    byte: FILLER[0],
+    length: FILLER.len(),
+};
 
 pub struct Flagger<'d> {
     detector: &'d Detector,
-    /// One for each filter.
-    pub scanners: Vec<Scanner>,
+    spotter: Spotter,
+    /// One for each filter without a lexicon.
+    scanners: Vec<Option<Box<Scanner>>>,
     padded: Vec<u8>,
     found: Vec<Match>,
     /// The rules flagged since this was last cleared, in no order and perhaps with repeats.
@@ -17,38 +24,52 @@ pub struct Flagger<'d> {
 
 impl<'d> Flagger<'d> {
     pub fn new(detector: &'d Detector) -> Self {
-        let engines = detector.filters.all.iter().map(|it| it.engine.clone());
+        let scanner = |filter: &Filter| {
+            let is_walked = filter.lexicon.is_none();
+            is_walked.then(|| Box::new(Scanner::new(filter.engine.clone())))
+        };
         Self {
             detector,
-            scanners: engines.map(Scanner::new).collect(),
+            spotter: Spotter::default(),
+            scanners: detector.filters.all.iter().map(scanner).collect(),
             padded: Vec::new(),
             found: Vec::new(),
             flagged: Vec::new(),
         }
     }
 
+    pub fn take_tallies(&mut self) -> impl Iterator<Item = Tally> {
+        let walked = self.scanners.iter_mut().flatten();
+        (walked.map(|scanner| scanner.take_tally())).chain([self.spotter.take_tally()])
+    }
+
     /// Flags the rules that a filter finds in `data`, and that the flow allows.
     pub fn scan(&mut self, index: u32, data: &[u8], facts: &Facts) {
+        if data.is_empty() {
+            return;
+        }
         let filter = &self.detector.filters.all[index as usize];
-        let data = match filter.is_literal && !data.is_empty() {
-            true => {
-                self.padded.clear();
-                self.padded.extend_from_slice(data);
-                self.padded.extend_from_slice(&FILLER);
-                &self.padded
-            }
-            false => data,
-        };
-        self.scanners[index as usize].datagram(None, data, &mut self.found);
-        for found in self.found.drain(..) {
-            for alike in filter
-                .flagged(found.rule)
-                .chunk_by(|a, b| a.header == b.header)
-            {
+        let mut flag = |pattern: u32| {
+            let flagged = filter.flagged(pattern);
+            for alike in flagged.chunk_by(|a, b| a.header == b.header) {
                 if self.detector.allows(alike[0].header, facts) {
                     self.flagged.extend(alike.iter().map(|it| it.rule));
                 }
             }
+        };
+        if let Some(lexicon) = &filter.lexicon {
+            let found = self.spotter.spot((lexicon, &filter.engine), data, PADDING);
+            found.iter().copied().for_each(flag);
+        } else if let Some(scanner) = &mut self.scanners[index as usize] {
+            let mut data = data;
+            if filter.is_literal {
+                self.padded.clear();
+                self.padded.extend_from_slice(data);
+                self.padded.extend_from_slice(&FILLER);
+                data = &self.padded;
+            }
+            scanner.datagram(None, data, &mut self.found);
+            self.found.drain(..).for_each(|found| flag(found.rule));
         }
     }
 

@@ -10,7 +10,7 @@ use super::matcher::{Matcher, Pass};
 use super::session::{Flow, Half, Reading};
 use super::{Detector, Finding, Handover, Session};
 use crate::decode::{Protocol, tcp_flags};
-use crate::engine::{Scanner, Tally};
+use crate::engine::Tally;
 use crate::flow::{Counter, Counts, Origin, Reason, Side};
 use crate::protocol::{BufferSet, Direction, Event, Inspection, Parsers, Recognition, Skip};
 use crate::signature::AppProtocol;
@@ -128,11 +128,7 @@ impl<'d> Inspector<'d> {
     }
 
     pub fn take_tallies(&mut self) -> impl Iterator<Item = Tally> {
-        self.matcher
-            .flagger
-            .scanners
-            .iter_mut()
-            .map(Scanner::take_tally)
+        self.matcher.flagger.take_tallies()
     }
 
     /// A packet of any protocol but TCP, as `origin.segment`.

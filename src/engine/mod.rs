@@ -23,6 +23,7 @@ mod sampler;
 mod scanner;
 mod soft;
 mod spans;
+mod spotter;
 mod stream;
 mod tails;
 #[cfg(test)]
@@ -39,7 +40,8 @@ use smallvec::SmallVec;
 
 pub use offload::{Sequel, offload};
 pub use scanner::Scanner;
-pub use soft::{Packing, packing, packing_without_deferment};
+pub use soft::{Lexicon, Packing, Padding, packing, packing_without_deferment};
+pub use spotter::Spotter;
 pub use stream::Stream;
 
 use crate::image::{Bank, Circuit, Image, Machine, NO_ACTIONS, Probe};

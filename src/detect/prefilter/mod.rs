@@ -1,7 +1,6 @@
 //! The first stage: for each thing that is scanned, an image whose matches flag signatures.
 
 mod choice;
-mod everyday;
 mod placement;
 mod rarity;
 mod subject;

@@ -4,8 +4,8 @@
 //! since what many rules mention is either common in traffic or would flag them all at once.
 //! Stretches of everyday text are no surprise, whatever it has learnt.
 
-use super::everyday::EVERYDAY;
 use crate::byteset::ByteSet;
+use crate::everyday::EVERYDAY;
 use crate::likelihood;
 
 const TABLE_BITS: u32 = 21;

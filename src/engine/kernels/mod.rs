@@ -8,7 +8,10 @@ mod avx2;
 mod avx2_pairs;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(target_arch = "x86_64")]
+mod avx512_bloom;
 pub mod bitstream;
+mod bloom;
 mod dense;
 mod hashed;
 mod lockstep;
@@ -23,6 +26,11 @@ mod tests;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod vector;
 
+#[cfg(target_arch = "x86_64")]
+pub use avx512_bloom::Gfni;
+#[cfg(not(target_arch = "x86_64"))]
+pub use bloom::Gfni;
+pub use bloom::{Bloom, GRAMS};
 pub use dense::Dense;
 pub use hashed::Hashed;
 pub use lockstep::{Lanes, MARKED, MARKS, Rows, Slot};

@@ -6,6 +6,7 @@ mod effclip;
 mod exits;
 mod floating;
 mod grams;
+mod lexicon;
 mod lone_bytes;
 mod majority;
 mod packed;
@@ -18,6 +19,7 @@ use std::sync::OnceLock;
 
 pub use bit_nfa::{BitNfa, Live};
 pub use floating::{Floating, Preview};
+pub use lexicon::{Lexicon, Padding};
 pub use majority::packing_without_deferment;
 pub use packed::Packing;
 pub use walker::Walker;

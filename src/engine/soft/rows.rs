@@ -106,6 +106,14 @@ impl Transitions {
         row.shape.dense << 8
     }
 
+    /// By the state's first row.
+    pub fn step(&self, state: u32, byte: u8) -> u32 {
+        let row = &self.rows[state as usize];
+        let deferred = || self.dense[self.dense_start(row) as usize + usize::from(byte)];
+        let own = self.departures(row).iter().find(|it| it.0 == byte);
+        own.map_or_else(deferred, |it| it.1)
+    }
+
     pub fn in_full(&self, row: &Row) -> [u32; 256] {
         let mut full = self.dense.as_chunks::<256>().0[row.shape.dense as usize];
         self.departures(row)

@@ -1,0 +1,250 @@
+//! Sifts by a `Bloom`, with GFNI for the hashes and VBMI2 to list places without a branch.
+
+use std::arch::x86_64::*;
+use std::mem::MaybeUninit;
+
+use super::bloom::{Bloom, Bytes, FOLD, Hash, Table};
+
+const LANES: usize = 64;
+/// The places that are sifted before those that passed are handed on.
+const BURST: usize = 32 * LANES;
+
+/// A value of this type proves that the CPU has the instructions.
+#[derive(Clone, Copy, Debug)]
+pub struct Gfni(());
+
+/// Only made where a `Gfni` is at hand.
+#[derive(Clone, Copy)]
+struct Vector(__m512i);
+
+impl Bytes for Vector {
+    #[inline(always)]
+    fn folded(self) -> Self {
+        // SAFETY: `self` proves AVX-512.
+        Self(unsafe { _mm512_or_si512(self.0, _mm512_set1_epi8(FOLD as i8)) })
+    }
+
+    #[inline(always)]
+    fn times(self, factor: u8) -> Self {
+        // SAFETY: `self` proves AVX-512 and GFNI.
+        Self(unsafe { _mm512_gf2p8mul_epi8(self.0, _mm512_set1_epi8(factor as i8)) })
+    }
+
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        // SAFETY: `self` proves AVX-512.
+        Self(unsafe { _mm512_xor_si512(self.0, other.0) })
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        // SAFETY: `self` proves AVX-512 BW.
+        Self(unsafe { _mm512_add_epi8(self.0, other.0) })
+    }
+}
+
+impl Gfni {
+    pub fn detect() -> Option<Self> {
+        (is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512vbmi")
+            && is_x86_feature_detected!("avx512vbmi2")
+            && is_x86_feature_detected!("gfni")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt"))
+        .then_some(Self(()))
+    }
+
+    /// Sifts the first `places` places of `data`, behind which `filler` repeats. Those that pass go
+    /// to `take` a burst at a time, in order, with the place that they count from.
+    #[inline]
+    pub fn sift(
+        self,
+        bloom: &Bloom,
+        (data, filler): (&[u8], u8),
+        places: usize,
+        take: impl FnMut(usize, &mut [u16]),
+    ) {
+        // SAFETY: `self` comes only from `detect`.
+        unsafe { sift(bloom, data, filler, places, take) }
+    }
+}
+
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn sift(
+    bloom: &Bloom,
+    data: &[u8],
+    filler: u8,
+    places: usize,
+    mut take: impl FnMut(usize, &mut [u16]),
+) {
+    let mut listed = [MaybeUninit::<u16>::uninit(); BURST + LANES];
+    let mut masks = [0; BURST / LANES];
+    for start in (0..places).step_by(BURST) {
+        let length = BURST.min(places - start);
+        let masks = &mut masks[..length.div_ceil(LANES)];
+        mark(bloom, data.get(start..).unwrap_or_default(), filler, masks);
+        masks[masks.len() - 1] &= u64::MAX >> (masks.len() * LANES - length);
+        let mut count = 0;
+        for (block, &passed) in masks.iter().enumerate() {
+            list(passed, block * LANES, &mut listed[count..][..LANES]);
+            count += passed.count_ones() as usize;
+        }
+        if count > 0 {
+            // SAFETY: `list` has written a place for each bit that was counted.
+            take(start, unsafe {
+                std::slice::from_raw_parts_mut(listed.as_mut_ptr().cast(), count)
+            });
+        }
+    }
+}
+
+/// Sets a bit for each place that passes. Listing them in the same loop would make each block too
+/// long a chain for the next to overlap it.
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn mark(bloom: &Bloom, mut rest: &[u8], filler: u8, masks: &mut [u64]) {
+    let mut windows = [Vector(_mm512_setzero_si512()); 8];
+    for mask in masks {
+        if rest.len() >= LANES + 7 {
+            for (at, window) in windows.iter_mut().enumerate() {
+                // SAFETY: a vector's bytes are there from each of the 8 places.
+                window.0 = unsafe { _mm512_loadu_si512(rest.as_ptr().add(at).cast()) };
+            }
+            rest = &rest[LANES..];
+        } else {
+            let block = padded(rest, filler);
+            rest = rest.get(LANES..).unwrap_or_default();
+            let next = padded(rest, filler);
+            for (at, window) in windows.iter_mut().enumerate() {
+                window.0 = _mm512_permutex2var_epi8(block, ramp(at as u8), next);
+            }
+        }
+        *mask = passing(bloom, windows);
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn padded(bytes: &[u8], filler: u8) -> __m512i {
+    let (filler, present) = (_mm512_set1_epi8(filler as i8), bytes.len().min(LANES));
+    if present == 0 {
+        // An empty slice may point at no page, which would make the load slow.
+        return filler;
+    }
+    let present = _bzhi_u64(u64::MAX, present as u32);
+    // SAFETY: a masked load touches only the lanes in its mask, which lie in `bytes`.
+    unsafe { _mm512_mask_loadu_epi8(filler, present, bytes.as_ptr().cast()) }
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn ramp(first: u8) -> __m512i {
+    let ramp: [u8; LANES] = std::array::from_fn(|lane| first + lane as u8);
+    // SAFETY: both types are 64 bytes of plain integers.
+    unsafe { std::mem::transmute(ramp) }
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn passing(bloom: &Bloom, windows: [Vector; 8]) -> u64 {
+    let [two, four, eight] = Hash::of(windows);
+    let bits = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
+    let bit = |hash: Hash<Vector>| _mm512_permutexvar_epi8(hash.bit.0, bits);
+    let mut any = _mm512_setzero_si512();
+    if let Some(tables) = &bloom.twos {
+        any = held(tables, two.indexes(), bit(two));
+    }
+    if let Some(tables) = &bloom.fours {
+        any = _mm512_or_si512(any, held(tables, four.indexes(), bit(four)));
+    }
+    if let Some(tables) = &bloom.few_eights {
+        any = _mm512_or_si512(any, held(tables, eight.indexes(), bit(eight)));
+    }
+    let indexes = eight.indexes();
+    for bank in &bloom.banks {
+        let bit = look_up(&bank.bits, eight.bit);
+        any = _mm512_or_si512(any, held(&bank.tables, indexes, bit));
+    }
+    _mm512_test_epi8_mask(any, any)
+}
+
+/// Each lane's bit, if all tables have it.
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn held<const N: usize>(tables: &[Table; N], indexes: [Vector; N], mut bit: __m512i) -> __m512i {
+    for at in 0..N {
+        bit = _mm512_and_si512(bit, look_up(&tables[at], indexes[at]));
+    }
+    bit
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn look_up(table: &Table, indexes: Vector) -> __m512i {
+    // SAFETY: both types are 128 bytes of plain integers.
+    let [low, high]: [__m512i; 2] = unsafe { std::mem::transmute(table.0) };
+    _mm512_permutex2var_epi8(low, indexes.0, high)
+}
+
+/// Writes `first` plus the number of each set bit.
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn list(bits: u64, first: usize, room: &mut [MaybeUninit<u16>]) {
+    let lanes = _mm512_maskz_compress_epi8(bits, ramp(0));
+    let mut store = |at: usize, half: __m256i| {
+        let places = _mm512_add_epi16(_mm512_cvtepu8_epi16(half), _mm512_set1_epi16(first as i16));
+        // SAFETY: slicing checks that there is room for a vector.
+        unsafe { _mm512_storeu_si512(room[at..][..LANES / 2].as_mut_ptr().cast(), places) }
+    };
+    store(0, _mm512_castsi512_si256(lanes));
+    if bits.count_ones() as usize > LANES / 2 {
+        store(LANES / 2, _mm512_extracti64x4_epi64::<1>(lanes));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::GRAMS;
+    use super::*;
+
+    #[test]
+    fn lists_every_place_of_a_gram_in_either_case_and_few_others() {
+        let Some(cpu) = Gfni::detect() else { return };
+        let mut rng = fastrand::Rng::with_seed(9);
+        for length in (0..140)
+            .chain(BURST - 10..BURST + 80)
+            .chain([3 * BURST + 5])
+        {
+            let mut text: Vec<u8> = (0..length).map(|_| rng.u8(..)).collect();
+            text.extend([0x8e; 16]);
+            let places = length + 8;
+            let mut planted: Vec<usize> = (0..8).map(|_| rng.usize(..places)).collect();
+            planted.extend([0, places - 1]);
+            let mut grams: Vec<_> = (0..[0, 30, 600, 2000][length % 4])
+                .map(|_| (8, rng.u64(..)))
+                .collect();
+            for &place in &planted {
+                let bytes = u64::from_le_bytes(*text[place..].first_chunk().unwrap());
+                grams.push((
+                    GRAMS[rng.usize(..3)],
+                    bytes ^ rng.u64(..) & 0x2020_2020_2020_2020,
+                ));
+            }
+            let (bloom, mut listed) = (Bloom::new(&grams), Vec::new());
+            cpu.sift(&bloom, (&text[..length], 0x8e), places, |first, own| {
+                listed.extend(own.iter().map(|&place| first + usize::from(place)))
+            });
+            assert!(listed.is_sorted_by(|a, b| a < b) && listed.last() == Some(&(places - 1)));
+            assert!(
+                planted.iter().all(|place| listed.contains(place)),
+                "{length}"
+            );
+            assert!(
+                listed.len() < 24 + length / 40,
+                "{} of {length}",
+                listed.len()
+            );
+        }
+    }
+}
