@@ -30,7 +30,7 @@ pub const FIRED: u32 = u32::MAX;
 pub struct Chunk {
     /// The overlap, then the chunk.
     window: Vec<u8>,
-    start: usize,
+    start: u16,
     /// How much of the window the patterns that may lie anywhere have seen.
     pub scanned: usize,
     /// How much of the chunk the patterns that count from its start have seen.
@@ -38,7 +38,7 @@ pub struct Chunk {
     /// Sorted by rule.
     pub flags: Vec<Flag>,
     passes: u8,
-    passed_length: usize,
+    passed_length: u32,
     /// Whether it has grown since the rules that wait were last tried.
     pub is_unsettled: bool,
 }
@@ -49,12 +49,12 @@ impl Chunk {
     }
 
     pub fn bytes(&self) -> &[u8] {
-        &self.window[self.start..]
+        &self.window[self.start.into()..]
     }
 
     /// The window's parts, and the flags.
     pub fn split(&mut self) -> (&[u8], usize, &mut [Flag]) {
-        (&self.window, self.start, &mut self.flags)
+        (&self.window, self.start.into(), &mut self.flags)
     }
 
     /// The bytes in which a pattern may have been completed since the last call.
@@ -74,10 +74,14 @@ impl Chunk {
     }
 
     pub fn append(&mut self, data: &[u8]) {
-        if self.window.is_empty() && data.len() > OVERLAP {
-            // More such segments are likely, and growing would copy.
-            self.window
-                .reserve_exact(OVERLAP + 2 * data.len().min(FULL));
+        let length = self.window.len();
+        if length > 0 && self.window.capacity() < length + data.len() {
+            // More such segments are likely, but no more than fill the chunk.
+            let room = match data.len() > OVERLAP {
+                true => OVERLAP + 2 * data.len().min(FULL),
+                false => (2 * length).min(OVERLAP + FULL + data.len()),
+            };
+            (self.window).reserve_exact(room.saturating_sub(length).max(data.len()));
         }
         self.window.extend_from_slice(data);
         self.is_unsettled = true;
@@ -112,7 +116,7 @@ impl Chunk {
 
     /// Whether a pass that could be put off may run now.
     pub fn affords_pass(&mut self) -> bool {
-        let (length, before) = (self.bytes().len(), self.passed_length);
+        let (length, before) = (self.bytes().len() as u32, self.passed_length);
         let affords = self.passes < FREE_PASSES || length > before + before / 8;
         if affords {
             (self.passes, self.passed_length) = (self.passes.saturating_add(1), length);
@@ -129,7 +133,7 @@ impl Chunk {
             flag.end > 0 && floats(flag.rule)
         });
         *self = Self {
-            start: self.window.len(),
+            start: self.window.len() as u16,
             scanned: self.scanned.saturating_sub(dropped),
             window: std::mem::take(&mut self.window),
             flags: std::mem::take(&mut self.flags),

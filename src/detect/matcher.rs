@@ -232,7 +232,7 @@ impl<'d> Matcher<'d> {
             }
             if rule.kind == Kind::Once {
                 half.watched.retain(|watched| *watched != index);
-                half.spent.push(index);
+                half.spent.list().push(index);
             }
             if judge.fire(index, scene, &mut flow.variables) {
                 judge.is_packet_passed = true;
@@ -362,7 +362,7 @@ impl<'d> Matcher<'d> {
             {
                 return !is_ready || rule.reads_payload || rule.buffers.intersects(GROWING);
             }
-            fired.insert(place, index);
+            fired.list().insert(place, index);
             flow.is_passed = judge.fire(index, scene, &mut flow.variables);
             false
         };

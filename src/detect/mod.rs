@@ -19,6 +19,7 @@ mod matcher;
 mod plan;
 mod prefilter;
 pub mod probe;
+mod seldom;
 mod session;
 mod state;
 mod validate;

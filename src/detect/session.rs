@@ -1,11 +1,14 @@
 //! What detection remembers of one flow.
 
+use std::num::NonZeroU64;
+
 use smallvec::SmallVec;
 
 use super::chunk::Chunk;
 use super::evaluate::{Facts, Route};
 use super::filters::Selection;
 use super::plan::Kind;
+use super::seldom::Seldom;
 use super::state::FlowVariables;
 use super::{Detector, Handover};
 use crate::cpu_cache::prefetch;
@@ -24,6 +27,9 @@ pub struct Session {
     pub(super) parsing: protocol::Session,
     pub(super) flow: Flow,
 }
+
+// The allocator would round a larger one up to 768 bytes, and most flows are little more than this.
+const _: () = assert!(size_of::<Session>() <= 640);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Handshake {
@@ -76,32 +82,32 @@ pub struct Half {
     pub chunk: Chunk,
     pub transactions: Transactions,
     /// The rules that have left `watched` by firing.
-    pub spent: Vec<u32>,
+    pub spent: Seldom<u32>,
 }
 
 #[derive(Default)]
 pub struct Transactions {
     latest: Transaction,
     /// Those of HTTP/2 that gave way to another before their end, oldest first.
-    interrupted: Vec<Transaction>,
+    interrupted: Seldom<Transaction>,
     interrupted_bytes: usize,
 }
 
 impl Transactions {
     /// The transaction that the event is about. The parser keeps no more than `most` open.
     pub fn of(&mut self, event: &protocol::Event, most: usize) -> &mut Transaction {
-        let (id, latest) = (Some(event.transaction_id), &mut self.latest);
+        let (id, latest) = (NonZeroU64::new(event.transaction_id + 1), &mut self.latest);
         if latest.id != id && event.protocol == AppProtocol::Http2 {
             let found = self.interrupted.iter().rposition(|it| it.id == id);
-            let resumed = found.map(|at| self.interrupted.remove(at));
+            let resumed = found.map(|at| self.interrupted.list().remove(at));
             self.interrupted_bytes -= resumed.as_ref().map_or(0, Transaction::heap_bytes);
             let previous = std::mem::replace(latest, resumed.unwrap_or_default());
             if previous.is_open {
                 self.interrupted_bytes += previous.heap_bytes();
-                self.interrupted.push(previous);
+                self.interrupted.list().push(previous);
             }
             if self.interrupted.len() > most {
-                self.interrupted_bytes -= self.interrupted.remove(0).heap_bytes();
+                self.interrupted_bytes -= self.interrupted.list().remove(0).heap_bytes();
             }
         } else if latest.id != id {
             latest.pending.clear();
@@ -124,23 +130,22 @@ impl Transactions {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.latest.heap_bytes()
-            + self.interrupted.capacity() * size_of::<Transaction>()
-            + self.interrupted_bytes
+        self.latest.heap_bytes() + self.interrupted.heap_bytes() + self.interrupted_bytes
     }
 }
 
 /// The rules of one transaction.
 #[derive(Default)]
 pub struct Transaction {
-    id: Option<u64>,
+    /// One more than the parser's.
+    id: Option<NonZeroU64>,
     is_open: bool,
     /// Other rules have scanned its buffers so far, and these may be flagged by other patterns.
     pub is_unscanned: bool,
     /// Flagged, and waiting for more buffers.
     pub pending: SmallVec<[u32; 6]>,
     /// Sorted.
-    pub fired: Vec<u32>,
+    pub fired: Seldom<u32>,
     /// Of its body, and of its file.
     pub seen: [Seen; 2],
 }
@@ -165,7 +170,7 @@ impl Seen {
 
 impl Transaction {
     fn heap_bytes(&self) -> usize {
-        (self.pending.capacity() + self.fired.capacity()) * size_of::<u32>()
+        self.pending.capacity() * size_of::<u32>() + self.fired.heap_bytes()
     }
 }
 
@@ -274,8 +279,8 @@ impl Session {
         let half = |half: &Half| {
             half.chunk.heap_bytes()
                 + half.transactions.heap_bytes()
-                + (half.watched.capacity() + half.filters.capacity() + half.spent.capacity())
-                    * size_of::<u32>()
+                + half.spent.heap_bytes()
+                + (half.watched.capacity() + half.filters.capacity()) * size_of::<u32>()
         };
         self.heap_bytes = size_of::<Self>()
             + self.parsing.heap_bytes()

@@ -9,6 +9,7 @@ use dashmap::DashMap;
 use dashmap::mapref::entry::Entry;
 
 use super::evaluate::Facts;
+use super::seldom::Seldom;
 use super::{Handover, Limits};
 use crate::flow::{Counter, Counts};
 use crate::signature::{
@@ -24,9 +25,9 @@ const NOBODY: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 pub struct FlowVariables {
     /// Sorted.
     bits: Vec<u32>,
-    integers: Vec<(u32, u32)>,
+    integers: Seldom<(u32, u32)>,
     /// The latest requests that `=>` rules have matched: the rule's name, and the transaction.
-    marks: Vec<(u32, u64)>,
+    marks: Seldom<(u32, u64)>,
     /// How many operations have been applied, wrapping around.
     pub applied: u32,
 }
@@ -34,8 +35,8 @@ pub struct FlowVariables {
 impl FlowVariables {
     pub fn heap_bytes(&self) -> usize {
         self.bits.capacity() * size_of::<u32>()
-            + self.integers.capacity() * size_of::<(u32, u32)>()
-            + self.marks.capacity() * size_of::<(u32, u64)>()
+            + self.integers.heap_bytes()
+            + self.marks.heap_bytes()
     }
 
     #[inline]
@@ -50,11 +51,11 @@ impl FlowVariables {
 
     pub fn hand_over(&mut self, handover: &Handover) {
         handover.flowbits.apply(&mut self.bits);
-        self.integers.retain_mut(|(name, _)| {
+        self.integers.retain(|(name, _)| {
             let new = handover.flowints.of(*name);
             new.inspect(|&new| *name = new).is_some()
         });
-        self.marks.retain_mut(|(name, _)| {
+        self.marks.retain(|(name, _)| {
             let new = handover.marks.get(name);
             new.inspect(|&&new| *name = new).is_some()
         });
@@ -142,14 +143,14 @@ impl FlowVariables {
                     IntChange::Subtract => old.wrapping_sub(operand),
                 };
                 self.integers.retain(|it| it.0 != name);
-                self.integers.push((name, new));
+                self.integers.list().push((name, new));
             }
             StateOperation::MarkTransaction { name } => {
                 if self.marks.len() >= shared.most_marks {
                     counts[Counter::RequestMatchOverflows] += 1;
-                    self.marks.remove(0);
+                    self.marks.list().remove(0);
                 }
-                self.marks.push((name, facts.transaction));
+                self.marks.list().push((name, facts.transaction));
             }
             _ => {}
         }

@@ -61,6 +61,8 @@ pub struct Parsers {
     announcements: Announcements,
     /// Holds the buffers that are made up for one event.
     arena: Bump,
+    /// Holds what has just been decompressed.
+    pieces: Vec<u8>,
 }
 
 impl Parsers {
@@ -73,6 +75,7 @@ impl Parsers {
             skipped: Skipped::default(),
             counts: Counts::default(),
             arena: Bump::new(),
+            pieces: Vec::new(),
         }
     }
 

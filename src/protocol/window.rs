@@ -58,6 +58,11 @@ impl Window {
             self.keep_last(SHORT_OVERLAP);
         }
         let taken = take_up_to(data, allowance.min(self.room as u64));
+        if self.data.capacity() - self.data.len() < taken.len() {
+            // Doubles, but not past what the window can come to.
+            let more = self.data.len().clamp(taken.len(), self.room);
+            self.data.reserve_exact(more);
+        }
         self.data.extend_from_slice(taken);
         self.room -= taken.len();
         self.has_news = true;
@@ -72,8 +77,9 @@ impl Window {
 
     /// Starts afresh behind a hole. What it holds should have been shown.
     pub fn skip(&mut self, length: u64) {
-        self.keep_last(0);
-        self.start = self.start.saturating_add(length);
+        self.start = self.end().saturating_add(length);
+        // Often nothing follows that can be read.
+        self.data = Vec::new();
     }
 
     /// Gives back the memory of all but the end, which more bytes may yet follow.

@@ -44,7 +44,6 @@ pub struct Decoder {
     taken: u64,
     /// More codings were named than may be undone.
     pub is_partial: bool,
-    piece: Vec<u8>,
 }
 
 #[derive(Clone, Copy)]
@@ -79,7 +78,6 @@ impl Decoder {
         layers.truncate(limits.compression_layers);
         layers.shrink_to_fit();
         (is_partial || !layers.is_empty()).then(|| Self {
-            piece: vec![0; layers.len() * PIECE_BYTES],
             layers,
             taken: 0,
             is_partial,
@@ -93,33 +91,27 @@ impl Decoder {
             Codec::Brotli(_, window_bits) => size_of::<Brotli>() + (1 << window_bits),
             _ => 0,
         };
-        self.piece.capacity() + self.layers.iter().map(held).sum::<usize>()
+        self.layers.capacity() * size_of::<Layer>() + self.layers.iter().map(held).sum::<usize>()
     }
 
     /// Decodes `data`, which `is_last` if no more is expected. On an error it returns the reason,
-    /// with how much of `data` was left unread.
+    /// with how much of `data` was left unread. `pieces` is working memory, which all bodies share.
     pub fn feed(
         &mut self,
         data: &[u8],
         is_last: bool,
         ratio: u64,
         body_limit: u64,
+        pieces: &mut Vec<u8>,
         out: Out,
     ) -> Result<(), (Skip, usize)> {
+        pieces.resize(pieces.len().max(self.layers.len() * PIECE_BYTES), 0);
         self.taken += data.len() as u64;
         let bounds = Bounds {
             expansion: self.taken.saturating_mul(ratio).max(FREE_EXPANSION),
             body: body_limit,
         };
-        pass(
-            &mut self.layers,
-            &mut self.piece,
-            data,
-            is_last,
-            bounds,
-            out,
-        )
-        .map_err(|why| {
+        pass(&mut self.layers, pieces, data, is_last, bounds, out).map_err(|why| {
             let unread = self
                 .layers
                 .first()

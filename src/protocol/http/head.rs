@@ -8,6 +8,7 @@ use crate::protocol::Direction;
 use crate::protocol::bytes::{ArenaBytes, leading_number, split_once};
 
 /// Places in `Head::raw`. A folded value spans its lines.
+#[derive(Clone)]
 struct Field {
     name: Range<u32>,
     value: Range<u32>,
@@ -85,6 +86,11 @@ impl Head {
 
     pub fn heap_bytes(&self) -> usize {
         self.raw.capacity() + self.fields.capacity() * size_of::<Field>()
+    }
+
+    /// Gives back the room for more fields. Shrinking in place would free nothing, so it moves.
+    pub fn trim(&mut self) {
+        (self.raw, self.fields) = (self.raw.clone(), self.fields.clone());
     }
 
     pub fn len(&self) -> usize {

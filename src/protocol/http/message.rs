@@ -101,6 +101,9 @@ impl Message {
 
     /// The fields have all come, or as many as will.
     pub fn note_fields(&mut self) {
+        if self.noted_head.is_none() {
+            self.head.trim();
+        }
         if self.noted_head.replace(self.head.len()) != Some(self.head.len()) {
             self.note(view::FIELD_BUFFERS[self.direction as usize]);
         }
@@ -138,17 +141,19 @@ impl Message {
         let (ratio, limits) = (outlet.cx.limits().expansion_ratio, self.limits(outlet.cx));
         // Bytes that are skipped in here are decoded ones, which are not to be counted.
         let skipped = outlet.cx.parsers.skipped;
+        let mut pieces = std::mem::take(&mut outlet.cx.parsers.pieces);
         let result = decoder.feed(
             data,
             is_last,
             ratio,
             limits.limit,
+            &mut pieces,
             &mut |decoded| match self.take_decoded(decoded, outlet) {
                 0 => Ok(()),
                 _ => Err(Skip::BodyLimit),
             },
         );
-        outlet.cx.parsers.skipped = skipped;
+        (outlet.cx.parsers.skipped, outlet.cx.parsers.pieces) = (skipped, pieces);
         match result {
             Ok(()) => {
                 outlet.cx.skip(
