@@ -18,11 +18,56 @@ struct Entry {
     rule: u32,
 }
 
-#[derive(Default)]
+/// The ranges of one part of the header.
+struct Index {
+    /// Sorted.
+    entries: Vec<Entry>,
+    /// A bit for each of 65,536 zones that has entries, so that most flows need no search.
+    zones: Vec<u64>,
+    /// A zone is a port, or an IPv4 network of so many bits. The last has all of IPv6 too.
+    zone_bits: u32,
+}
+
 pub struct Watchlist {
-    /// By source address, destination address, source port and destination port; each sorted.
-    filed: [Vec<Entry>; 4],
+    /// By source address, destination address, source port and destination port.
+    filed: [Index; 4],
     general: Vec<u32>,
+}
+
+fn zone(value: u128, bits: u32) -> usize {
+    (value >> bits).min(0xffff) as usize
+}
+
+impl Index {
+    fn new(mut entries: Vec<Entry>, zone_bits: u32) -> Self {
+        entries.sort_by_key(|entry| entry.first);
+        let (mut zones, mut reach) = (vec![0; 1 << 10], 0);
+        for entry in &mut entries {
+            for zone in zone(entry.first.max(reach), zone_bits)..=zone(entry.last, zone_bits) {
+                zones[zone / 64] |= 1 << (zone % 64);
+            }
+            reach = entry.last.max(reach);
+            entry.reach = reach;
+        }
+        Self {
+            entries,
+            zones,
+            zone_bits,
+        }
+    }
+
+    /// The rules of the ranges that hold `value`.
+    fn rules(&self, value: u128) -> impl Iterator<Item = u32> {
+        let zone = zone(value, self.zone_bits);
+        let started = match self.zones[zone / 64] >> (zone % 64) & 1 {
+            0 => 0,
+            _ => self.entries.partition_point(|entry| entry.first <= value),
+        };
+        let near = self.entries[..started].iter().rev();
+        near.take_while(move |entry| entry.reach >= value)
+            .filter(move |entry| entry.last >= value)
+            .map(|entry| entry.rule)
+    }
 }
 
 /// IPv4 addresses share numbers with a corner of IPv6, which at worst adds a signature to check.
@@ -53,7 +98,7 @@ fn ranges(signature: &Signature, tables: &Signatures, part: usize) -> Vec<(u128,
 
 impl Watchlist {
     pub fn new<'a>(rules: impl Iterator<Item = (u32, &'a Signature)>, tables: &Signatures) -> Self {
-        let mut list = Self::default();
+        let (mut filed, mut general) = ([16, 16, 0, 0].map(|bits| (Vec::new(), bits)), Vec::new());
         for (rule, signature) in rules {
             let parts = if signature.services.is_empty() { 4 } else { 2 };
             let narrow = (0..parts).filter_map(|part| {
@@ -66,30 +111,27 @@ impl Watchlist {
                 (share < 1.0).then_some((share, part, ranges))
             });
             let Some((_, part, ranges)) = narrow.min_by(|a, b| a.0.total_cmp(&b.0)) else {
-                list.general.push(rule);
+                general.push(rule);
                 continue;
             };
             for part in [part]
                 .into_iter()
                 .chain(signature.bidirectional.then_some(part ^ 1))
             {
-                list.filed[part].extend(ranges.iter().map(|&(first, last)| Entry {
-                    first,
-                    last,
-                    reach: last,
-                    rule,
-                }));
+                filed[part]
+                    .0
+                    .extend(ranges.iter().map(|&(first, last)| Entry {
+                        first,
+                        last,
+                        reach: last,
+                        rule,
+                    }));
             }
         }
-        for entries in &mut list.filed {
-            entries.sort_by_key(|entry| entry.first);
-            let mut reach = 0;
-            for entry in entries {
-                reach = entry.last.max(reach);
-                entry.reach = reach;
-            }
+        Self {
+            filed: filed.map(|(entries, zone_bits)| Index::new(entries, zone_bits)),
+            general,
         }
-        list
     }
 
     /// A superset of those that the route allows, in no order and perhaps with repeats.
@@ -97,15 +139,47 @@ impl Watchlist {
         let [source, destination] = route.addresses().map(number);
         let [from, to] = route.ports().unwrap_or_default().map(u128::from);
         let parts = self.filed.iter().zip([source, destination, from, to]);
-        let filed = parts.flat_map(|(entries, value)| {
-            let started = &entries[..entries.partition_point(|entry| entry.first <= value)];
-            let near = started
-                .iter()
-                .rev()
-                .take_while(move |entry| entry.reach >= value);
-            near.filter(move |entry| entry.last >= value)
-                .map(|entry| entry.rule)
-        });
+        let filed = parts.flat_map(|(index, value)| index.rules(value));
         filed.chain(self.general.iter().copied())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_index_finds_every_range_that_holds_a_value() {
+        let mut rng = fastrand::Rng::with_seed(5);
+        for (zone_bits, most) in [(0, 1 << 16), (16, 1 << 22), (16, 1 << 33)].repeat(20) {
+            let entry = |rule| {
+                let (first, bits) = (rng.u128(..most), rng.u32(..zone_bits + 8));
+                let last = first + rng.u128(..1 << bits);
+                Entry {
+                    first,
+                    last,
+                    reach: last,
+                    rule,
+                }
+            };
+            let entries: Vec<Entry> = (0..50).map(entry).collect();
+            let index = Index::new(entries.clone(), zone_bits);
+            for Entry { first, last, .. } in &entries {
+                for value in [
+                    first.saturating_sub(1),
+                    *first,
+                    first.midpoint(*last),
+                    *last,
+                    last + 1,
+                ] {
+                    let holding = entries
+                        .iter()
+                        .filter(|it| (it.first..=it.last).contains(&value));
+                    let mut found = Vec::from_iter(index.rules(value));
+                    found.sort_unstable();
+                    assert!(holding.map(|it| it.rule).eq(found), "{value}");
+                }
+            }
+        }
     }
 }
