@@ -19,6 +19,9 @@ pub const WINDOW_LEN: usize = 8 << 20;
 /// Windows start at multiples of this, so that the kernel can map them with huge pages.
 pub const ALIGNMENT: u64 = 2 << 20;
 
+/// What one fault maps at least.
+const FAULT_LEN: usize = 64 << 10;
+
 /// The address of each open window, for the signal handler; zero in a free slot.
 static WINDOWS: [AtomicUsize; 16] = [const { AtomicUsize::new(0) }; 16];
 /// Added to the address in a slot once its window has been replaced with zeros.
@@ -63,7 +66,7 @@ impl Window {
 
     /// One fault maps a huge page, or 64 KiB of small ones.
     pub fn is_mostly_huge_pages(&self) -> bool {
-        self.faults as usize <= WINDOW_LEN / (64 << 10) / 2
+        self.faults as usize <= WINDOW_LEN / FAULT_LEN / 2
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -90,13 +93,14 @@ impl Window {
             usage.ru_minflt + usage.ru_majflt
         };
         let before = faults();
-        // SAFETY: the range is our own mapping, and neither advice changes its content.
-        let status = unsafe {
-            // What is not yet cached is then read from disk into huge pages.
-            libc::madvise(start, WINDOW_LEN, libc::MADV_HUGEPAGE);
-            libc::madvise(start, WINDOW_LEN, libc::MADV_POPULATE_READ)
-        };
-        (status == 0).then(|| faults() - before)
+        // What is not yet cached is then read from disk into huge pages.
+        // SAFETY: the range is our own mapping, and the advice does not change its content.
+        unsafe { libc::madvise(start, WINDOW_LEN, libc::MADV_HUGEPAGE) };
+        // `MADV_POPULATE_READ` is slower, as it also looks up each small page that it has mapped.
+        for &byte in self.bytes().iter().step_by(FAULT_LEN) {
+            std::hint::black_box(byte);
+        }
+        (!self.is_lost()).then(|| faults() - before)
     }
 
     #[cfg(not(target_os = "linux"))]
