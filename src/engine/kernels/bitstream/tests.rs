@@ -57,7 +57,7 @@ impl Job for Trial<'_> {
             each(&|i| i / 64 == place / 64)
         );
         let lone = Bitstream::below(cpu, place) ^ Bitstream::below(cpu, place + 1);
-        assert!(!lone.is_empty() && (lone ^ lone).is_empty());
+        assert!(!lone.is_empty() && Bitstream::<W, N>::splat(cpu, 0).is_empty());
         for starts in [lone, one & third] {
             let mut reached = bits(starts);
             (1..count).for_each(|i| reached[i] |= reached[i - 1] && b[i - 1]);
