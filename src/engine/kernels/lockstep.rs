@@ -16,7 +16,7 @@ pub const MARKED: u32 = 1 << 31;
 pub const MARKS: usize = u64::BITS as usize;
 
 /// Rows through which several inputs can be walked at once.
-pub trait Lanes {
+pub trait Lanes: 'static {
     type State: Copy + PartialEq;
     const LANES: usize;
 

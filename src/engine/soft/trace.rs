@@ -5,9 +5,12 @@
 
 use crate::engine::kernels::{Kernel, Lanes, MARKS};
 
-/// Long lanes amortise their restarts, and shorter ones take what is left over. The longest is no
-/// power of two, or all lanes would compete for the same cache sets.
-const LENGTHS: [usize; 4] = [832, 208, 64, 16];
+type Walk<L> = fn(&L, <L as Lanes>::State, &[u8], &mut [<L as Lanes>::State]);
+
+/// A walk needs its lanes' length as a constant, as no register is left for it.
+macro_rules! walks {
+    ($($length:literal)*) => { &[$(($length, L::walk::<$length>)),*] };
+}
 
 /// Marks are listed this many at a time, so that most words take no branch that depends on them.
 const AT_ONCE: usize = 4;
@@ -20,8 +23,8 @@ pub struct Trace<L: Lanes> {
     /// The places of those, with room to spare, and for each word of `marks` how many come before it.
     marked: Vec<u32>,
     ranks: Vec<u32>,
-    /// Where the lanes of each length but the last end.
-    ends: [usize; LENGTHS.len() - 1],
+    /// The length of every lane.
+    length: usize,
 }
 
 impl<L: Lanes> Default for Trace<L> {
@@ -31,14 +34,26 @@ impl<L: Lanes> Default for Trace<L> {
             marks: Vec::new(),
             marked: Vec::new(),
             ranks: Vec::new(),
-            ends: [0; _],
+            length: 1,
         }
     }
 }
 
 impl<L: Lanes> Trace<L> {
+    /// Each lane has to be mended, so they are few and long, and there are lengths enough to leave little
+    /// padding. No long one is a power of two, or all lanes would compete for the same cache sets.
+    const WALKS: &[(usize, Walk<L>)] = walks!(
+        16 32 48 72 96 144 192 240 288 336 384 432 480 528 576 672 768 864 960 1056 1152 1248 1344
+        1440 1536 1632 1728 1824 1920 2016 2112
+    );
+
     pub fn walk(&mut self, kernel: Kernel, rows: &L, rest: L::State, stage: &mut Vec<u8>) {
-        stage.resize(stage.len().next_multiple_of(L::LANES * LENGTHS[3]), 0);
+        let longest = Self::WALKS[Self::WALKS.len() - 1].0;
+        let lanes = L::LANES * stage.len().div_ceil(L::LANES * longest);
+        let (length, walk) =
+            Self::WALKS[Self::WALKS.partition_point(|walk| lanes * walk.0 < stage.len())];
+        self.length = length;
+        stage.resize(lanes * length, 0);
         let words = stage.len() / MARKS + 1;
         if self.marks.len() < words {
             self.states.resize(words * MARKS, rest);
@@ -46,10 +61,9 @@ impl<L: Lanes> Trace<L> {
             self.marks.resize(words, 0);
             self.ranks.resize(words, 0);
         }
-        self.ends[0] = self.walk_lanes::<{ LENGTHS[0] }>(rows, rest, stage, 0);
-        self.ends[1] = self.walk_lanes::<{ LENGTHS[1] }>(rows, rest, stage, self.ends[0]);
-        self.ends[2] = self.walk_lanes::<{ LENGTHS[2] }>(rows, rest, stage, self.ends[1]);
-        self.walk_lanes::<{ LENGTHS[3] }>(rows, rest, stage, self.ends[2]);
+        for at in (0..stage.len()).step_by(L::LANES * length) {
+            walk(rows, rest, &stage[at..], &mut self.states[at..]);
+        }
         rows.marks(kernel, &self.states.as_chunks().0[..words], &mut self.marks);
         self.list_marks(words);
     }
@@ -81,34 +95,6 @@ impl<L: Lanes> Trace<L> {
         (self.ranks[at / MARKS] + before.count_ones()) as usize
     }
 
-    /// The first place from `at` on at which a lane starts, or the last ends.
-    #[inline]
-    fn seam(&self, at: usize) -> usize {
-        let [first, second, third] = self.ends;
-        let from = |start: usize, length: usize| start + (at - start).next_multiple_of(length);
-        match at {
-            _ if at <= first => from(0, LENGTHS[0]),
-            _ if at <= second => from(first, LENGTHS[1]),
-            _ if at <= third => from(second, LENGTHS[2]),
-            _ => from(third, LENGTHS[3]),
-        }
-    }
-
-    /// Walks as many whole sets of lanes as there are from `at` on, and returns where they end.
-    fn walk_lanes<const LENGTH: usize>(
-        &mut self,
-        rows: &L,
-        rest: L::State,
-        stage: &[u8],
-        mut at: usize,
-    ) -> usize {
-        while at + L::LANES * LENGTH <= stage.len() {
-            rows.walk::<LENGTH>(rest, &stage[at..], &mut self.states[at..]);
-            at += L::LANES * LENGTH;
-        }
-        at
-    }
-
     /// Takes `state` through `data`, which was staged at `start`, and tells `marked` of each marked
     /// state on the way and how many bytes led to it.
     #[inline]
@@ -131,7 +117,7 @@ impl<L: Lanes> Trace<L> {
                 continue;
             }
             // The guesses hold up to the next lane.
-            let seam = self.seam(at).min(end);
+            let seam = at.next_multiple_of(self.length).min(end);
             for &place in &self.marked[self.rank(at)..self.rank(seam)] {
                 marked(self.states[place as usize], place as usize + 1 - start);
             }
