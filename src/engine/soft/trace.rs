@@ -127,3 +127,34 @@ impl<L: Lanes> Trace<L> {
         state
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::kernels::Dense;
+
+    #[test]
+    fn mending_gives_the_plain_walk_whatever_the_lanes_length() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        let letters = std::array::from_fn(|byte| byte as u8 % 4);
+        let rows = Dense::new(&letters, 40, 36, |cells, _| {
+            cells.fill_with(|| rng.u16(..40))
+        });
+        let mut trace = Trace::<Dense>::default();
+        let fits = Trace::<Dense>::WALKS.iter().map(|it| it.0 * Dense::LANES);
+        for length in fits.flat_map(|fit| [fit, fit + 1]).chain([1, 100_000]) {
+            let bytes: Vec<u8> = (0..length).map(|_| rng.u8(..)).collect();
+            trace.walk(Kernel::Scalar, &rows, 0, &mut bytes.clone());
+            for start in [0, rng.usize(..length)] {
+                let (data, first) = (&bytes[start..], rng.u16(..40));
+                let (mut state, mut wanted, mut found) = (first, Vec::new(), Vec::new());
+                for (&byte, end) in data.iter().zip(1..) {
+                    state = rows.step(state, byte);
+                    wanted.extend(rows.is_marked(state).then_some((state, end)));
+                }
+                let last = trace.mend(&rows, first, start, data, |it, end| found.push((it, end)));
+                assert!(last == state && found == wanted, "{start} of {length}");
+            }
+        }
+    }
+}
