@@ -88,7 +88,12 @@ fn the_earliest_end_in_any_range_is_pcre2s() {
             refuted += usize::from(flagged.iter().find(|end| range.contains(end)) != wanted);
         }
     }
-    assert!(matches > 500 && refuted > 100, "{matches}, {refuted}");
+    // A few seeds may well find neither.
+    let least = seeds(6_000).count() / 600 * 10;
+    assert!(
+        matches >= 5 * least && refuted >= least,
+        "{matches}, {refuted}"
+    );
 }
 
 /// The verdict, and the steps that it took.

@@ -41,7 +41,11 @@ fn long_counts_and_loops_agree_with_a_plain_evaluation_over_many_blocks() {
         longest += (steps.iter().filter(|it| it.shape.length() == Some(63))).count();
         compared += check(seed, &rules, &options, 2500, false);
     }
-    assert!(compared > 100 && longest > 40, "{compared} and {longest}");
+    let count = seeds(40).count();
+    assert!(
+        compared > 3 * count && longest > count,
+        "{compared} and {longest}"
+    );
 }
 
 #[test]
