@@ -52,7 +52,9 @@ fn the_earliest_end_in_any_range_is_pcre2s() {
     let vectors = [Kernel::avx512(), Kernel::avx2(), Kernel::neon()];
     let kernels: Vec<_> = (vectors.into_iter().flatten().chain([Kernel::Scalar])).collect();
     let (mut scratch, mut matches, mut refuted) = (Scratch::default(), 0, 0);
-    for seed in seeds(6_000) {
+    // Few seeds give a match, so a shorter range is filled up.
+    let given = seeds(6_000);
+    for seed in given.start..given.end.max(given.start + 6_000) {
         let rng = &mut Rng::with_seed(seed);
         let (pattern, flags) = (parts(rng, 2, &mut 0), pick(rng, &["", "s", "si", "m"]));
         let Ok(rule) = from_pattern(pattern.as_bytes(), flags) else {
@@ -88,12 +90,7 @@ fn the_earliest_end_in_any_range_is_pcre2s() {
             refuted += usize::from(flagged.iter().find(|end| range.contains(end)) != wanted);
         }
     }
-    // A few seeds may well find neither.
-    let least = seeds(6_000).count() / 600 * 10;
-    assert!(
-        matches >= 5 * least && refuted >= least,
-        "{matches}, {refuted}"
-    );
+    assert!(matches > 500 && refuted > 100, "{matches}, {refuted}");
 }
 
 /// The verdict, and the steps that it took.
