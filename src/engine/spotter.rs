@@ -1,12 +1,13 @@
 //! Looks for an image's strings in whole buffers, where a `Lexicon` stands in for its banks.
 
 use super::sampler::Sampler;
+use super::soft::Search;
 use super::{Engine, Lexicon, Padding, Tally};
 
 /// One thread's working memory, for any number of images.
 #[derive(Default)]
 pub struct Spotter {
-    found: Vec<u32>,
+    search: Search,
     sampler: Sampler,
     tally: Tally,
 }
@@ -24,8 +25,7 @@ impl Spotter {
         if !self.sampler.passes_over(data) {
             (self.sampler).observe(engine, &engine.starts, data, &mut self.tally.strides);
         }
-        lexicon.find(data, padding, &mut self.found);
-        &self.found
+        lexicon.find(data, padding, &mut self.search)
     }
 
     pub fn take_tally(&mut self) -> Tally {

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::mem::MaybeUninit;
 
-use super::bloom::{Bloom, Bytes, FOLD, Hash, Table};
+use super::bloom::{Bloom, Bytes, FOLD, Hash, Quad, Table};
 
 const LANES: usize = 64;
 /// The places that are sifted before those that passed are handed on.
@@ -16,6 +16,9 @@ pub struct Gfni(());
 /// Only made where a `Gfni` is at hand.
 #[derive(Clone, Copy)]
 struct Vector(__m512i);
+
+/// The tables for grams of 2 and of 4.
+type Short = (Option<[Table; 2]>, Option<[Table; 4]>);
 
 impl Bytes for Vector {
     #[inline(always)]
@@ -104,24 +107,35 @@ fn sift(
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
 fn mark(bloom: &Bloom, mut rest: &[u8], filler: u8, masks: &mut [u64]) {
-    let mut windows = [Vector(_mm512_setzero_si512()); 8];
+    // Loads bound the loop, and copies can stay in registers.
+    let twos = bloom.twos.as_deref().copied();
+    let short = (twos, bloom.fours.as_deref().copied());
+    let mut quad = take_block(&mut rest, filler);
     for mask in masks {
-        if rest.len() >= LANES + 7 {
-            for (at, window) in windows.iter_mut().enumerate() {
-                // SAFETY: a vector's bytes are there from each of the 8 places.
-                window.0 = unsafe { _mm512_loadu_si512(rest.as_ptr().add(at).cast()) };
-            }
-            rest = &rest[LANES..];
-        } else {
-            let block = padded(rest, filler);
-            rest = rest.get(LANES..).unwrap_or_default();
-            let next = padded(rest, filler);
-            for (at, window) in windows.iter_mut().enumerate() {
-                window.0 = _mm512_permutex2var_epi8(block, ramp(at as u8), next);
-            }
-        }
-        *mask = passing(bloom, windows);
+        let next = take_block(&mut rest, filler);
+        *mask = passing(bloom, &short, std::mem::replace(&mut quad, next), next);
     }
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn take_block(rest: &mut &[u8], filler: u8) -> Quad<Vector> {
+    let mut windows = [Vector(_mm512_setzero_si512()); 4];
+    if rest.len() >= LANES + 3 {
+        for (at, window) in windows.iter_mut().enumerate() {
+            // SAFETY: a vector's bytes are there from each of the 4 places.
+            window.0 = unsafe { _mm512_loadu_si512(rest.as_ptr().add(at).cast()) };
+        }
+        *rest = &rest[LANES..];
+    } else {
+        let block = padded(rest, filler);
+        *rest = rest.get(LANES..).unwrap_or_default();
+        let next = padded(rest, filler);
+        for (at, window) in windows.iter_mut().enumerate() {
+            window.0 = _mm512_permutex2var_epi8(block, ramp(at as u8), next);
+        }
+    }
+    Quad::of(windows)
 }
 
 #[inline]
@@ -147,26 +161,38 @@ fn ramp(first: u8) -> __m512i {
 
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
-fn passing(bloom: &Bloom, windows: [Vector; 8]) -> u64 {
-    let [two, four, eight] = Hash::of(windows);
-    let bits = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
-    let bit = |hash: Hash<Vector>| _mm512_permutexvar_epi8(hash.bit.0, bits);
-    let mut any = _mm512_setzero_si512();
-    if let Some(tables) = &bloom.twos {
-        any = held(tables, two.indexes(), bit(two));
+fn passing(bloom: &Bloom, (twos, fours): &Short, quad: Quad<Vector>, next: Quad<Vector>) -> u64 {
+    let mut later = quad.mixes;
+    for (own, next) in later.iter_mut().zip(next.mixes) {
+        own.0 = _mm512_alignr_epi32::<1>(next.0, own.0);
     }
-    if let Some(tables) = &bloom.fours {
-        any = _mm512_or_si512(any, held(tables, four.indexes(), bit(four)));
+    let mut any = _mm512_setzero_si512();
+    if let Some(tables) = twos {
+        any = held_anywhere(tables, quad.two());
+    }
+    if let Some(tables) = fours {
+        any = _mm512_or_si512(any, held_anywhere(tables, quad.four()));
     }
     if let Some(tables) = &bloom.few_eights {
-        any = _mm512_or_si512(any, held(tables, eight.indexes(), bit(eight)));
+        any = _mm512_or_si512(any, held_anywhere(tables, quad.eight(later)));
     }
-    let indexes = eight.indexes();
+    let eight = quad.eight(later);
     for bank in &bloom.banks {
         let bit = look_up(&bank.bits, eight.bit);
-        any = _mm512_or_si512(any, held(&bank.tables, indexes, bit));
+        any = _mm512_or_si512(any, held(&bank.tables, eight.indexes, bit));
     }
     _mm512_test_epi8_mask(any, any)
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn held_anywhere<const N: usize>(tables: &[Table; N], hash: Hash<Vector, N>) -> __m512i {
+    let bits = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
+    held(
+        tables,
+        hash.indexes,
+        _mm512_permutexvar_epi8(hash.bit.0, bits),
+    )
 }
 
 /// Each lane's bit, if all tables have it.

@@ -7,10 +7,10 @@
 pub const GRAMS: [usize; 3] = [2, 4, 8];
 pub(super) const FOLD: u8 = 0x20;
 /// Elements of GF(256), by which a vector multiplies in one instruction.
-pub(super) const FACTORS: [u8; 4] = [0x53, 0xb6, 0x6d, 0xd9];
-/// A bank with this many grams passes about one place in a hundred.
-const GRAMS_IN_BANK: usize = 640;
-const FEW_EIGHTS: usize = 48;
+pub(super) const FACTORS: [u8; 3] = [0x53, 0xb6, 0x6d];
+/// A bank with this many grams passes about one place in 700. Weeding more costs more than a bank does.
+const GRAMS_IN_BANK: usize = 420;
+const FEW_EIGHTS: usize = 96;
 const MOST_BANKS: usize = 8;
 
 #[derive(Clone, Copy)]
@@ -21,8 +21,8 @@ pub(super) struct Table(pub [u8; 128]);
 #[derive(Default)]
 pub struct Bloom {
     pub(super) twos: Option<Box<[Table; 2]>>,
-    pub(super) fours: Option<Box<[Table; 3]>>,
-    pub(super) few_eights: Option<Box<[Table; 2]>>,
+    pub(super) fours: Option<Box<[Table; 4]>>,
+    pub(super) few_eights: Option<Box<[Table; 3]>>,
     /// If those are many instead, each goes to one of these.
     pub(super) banks: Box<[Bank]>,
 }
@@ -44,46 +44,72 @@ pub(super) trait Bytes: Copy {
 
 /// The way of a gram through its tables.
 #[derive(Clone, Copy)]
-pub(super) struct Hash<B> {
+pub(super) struct Hash<B, const TABLES: usize> {
     /// Chooses the bit, and the bank.
     pub bit: B,
-    index: B,
-    step: B,
-    growth: B,
+    /// Their low 7 bits choose the byte of each table.
+    pub indexes: [B; TABLES],
 }
 
-impl<B: Bytes> Hash<B> {
-    /// For each of `GRAMS`, from the 8 bytes at a place.
+/// The 4 bytes at a place, mixed. Those of one gram's second half are another's first.
+#[derive(Clone, Copy)]
+pub(super) struct Quad<B> {
+    first: B,
+    second: B,
+    pair: B,
+    /// Each depends on all 4.
+    pub mixes: [B; 3],
+}
+
+impl<B: Bytes> Quad<B> {
     #[inline(always)]
-    pub fn of(bytes: [B; 8]) -> [Self; 3] {
-        let [join, left, right, apart] = FACTORS;
+    pub fn of(bytes: [B; 4]) -> Self {
+        let [join, left, right] = FACTORS;
         let pair = |at: usize| bytes[at].folded().times(join).xor(bytes[at + 1].folded());
-        let mix = |one: B, other: B| (one.xor(other.times(left)), other.xor(one.times(right)));
-        let (first, second) = (pair(0), bytes[1].folded());
-        let ((a, b), (c, d)) = (mix(first, pair(2)), mix(pair(4), pair(6)));
-        let far = d.times(apart);
-        let hash = |bit, index, step, growth| Self {
-            bit,
-            index,
-            step,
-            growth,
-        };
-        [
-            hash(bytes[0], first, second, second),
-            hash(a.times(apart).xor(b), a, b, first),
-            hash(b.plus(c), a.xor(c), b.xor(far), a.plus(d)),
-        ]
+        let (pair, next) = (pair(0), pair(2));
+        let (a, b) = (pair.xor(next.times(left)), next.xor(pair.times(right)));
+        Self {
+            first: bytes[0],
+            second: bytes[1].folded(),
+            pair,
+            mixes: [a, b, a.plus(b)],
+        }
     }
 
-    /// For each table. Their low 7 bits choose the byte.
     #[inline(always)]
-    pub fn indexes<const TABLES: usize>(mut self) -> [B; TABLES] {
-        let mut indexes = [self.index; TABLES];
-        for index in &mut indexes[1..] {
-            (self.index, self.step) = (self.index.plus(self.step), self.step.plus(self.growth));
-            *index = self.index;
+    pub fn two(self) -> Hash<B, 2> {
+        Hash {
+            bit: self.first,
+            indexes: [self.pair, self.pair.plus(self.second)],
         }
-        indexes
+    }
+
+    #[inline(always)]
+    pub fn four(self) -> Hash<B, 4> {
+        let [a, b, sum] = self.mixes;
+        Hash {
+            bit: a.xor(self.first),
+            indexes: [a, b, sum, b.plus(self.second)],
+        }
+    }
+
+    /// With the `mixes` of the next 4 bytes. Each index is a single step from those, since a longer
+    /// chain keeps the CPU from overlapping blocks.
+    #[inline(always)]
+    pub fn eight<const TABLES: usize>(self, [c, d, later]: [B; 3]) -> Hash<B, TABLES> {
+        let [a, b, sum] = self.mixes;
+        let all = [
+            a.xor(d),
+            b.plus(c),
+            sum.xor(later),
+            a.plus(later),
+            sum.plus(d),
+            b.xor(later),
+        ];
+        Hash {
+            bit: sum.xor(c),
+            indexes: std::array::from_fn(|table| all[table]),
+        }
     }
 }
 
@@ -112,13 +138,13 @@ impl Bytes for u8 {
     }
 }
 
-fn insert<const TABLES: usize>(tables: &mut [Table; TABLES], hash: Hash<u8>, bit: u8) {
-    for (table, index) in tables.iter_mut().zip(hash.indexes::<TABLES>()) {
+fn insert<const N: usize>(tables: &mut [Table; N], hash: Hash<u8, N>, bit: u8) {
+    for (table, index) in tables.iter_mut().zip(hash.indexes) {
         table.0[usize::from(index & 127)] |= bit;
     }
 }
 
-fn insert_anywhere<const TABLES: usize>(tables: &mut Option<Box<[Table; TABLES]>>, hash: Hash<u8>) {
+fn insert_anywhere<const N: usize>(tables: &mut Option<Box<[Table; N]>>, hash: Hash<u8, N>) {
     let tables = tables.get_or_insert_with(|| Box::new([Table([0; _]); _]));
     insert(tables, hash, 1 << (hash.bit & 7));
 }
@@ -142,12 +168,13 @@ impl Bloom {
             ..Self::default()
         };
         for &(length, gram) in grams {
-            let [two, four, eight] = Hash::of(gram.to_le_bytes());
+            let [quad, next] = [gram, gram >> 32].map(|it| Quad::of((it as u32).to_le_bytes()));
             match length {
-                2 => insert_anywhere(&mut bloom.twos, two),
-                4 => insert_anywhere(&mut bloom.fours, four),
-                _ if banks == 0 => insert_anywhere(&mut bloom.few_eights, eight),
+                2 => insert_anywhere(&mut bloom.twos, quad.two()),
+                4 => insert_anywhere(&mut bloom.fours, quad.four()),
+                _ if banks == 0 => insert_anywhere(&mut bloom.few_eights, quad.eight(next.mixes)),
                 _ => bloom.banks.iter_mut().for_each(|bank| {
+                    let eight = quad.eight(next.mixes);
                     let bit = bank.bits.0[usize::from(eight.bit & 127)];
                     insert(&mut bank.tables, eight, bit)
                 }),

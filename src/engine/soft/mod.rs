@@ -19,7 +19,7 @@ use std::sync::OnceLock;
 
 pub use bit_nfa::{BitNfa, Live};
 pub use floating::{Floating, Preview};
-pub use lexicon::{Lexicon, Padding};
+pub use lexicon::{Lexicon, Padding, Search};
 pub use majority::packing_without_deferment;
 pub use packed::Packing;
 pub use walker::Walker;

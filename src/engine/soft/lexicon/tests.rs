@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::{Backend, Lexicon, Padding};
+use super::{Backend, Lexicon, Padding, Search};
 use crate::compile::{Options, compile};
 use crate::engine::tests::seeds;
 use crate::rules::from_pattern;
@@ -70,23 +70,21 @@ fn text(rng: &mut Rng, letters: &[u8], length: usize) -> Vec<u8> {
     (0..length).map(letter).collect()
 }
 
-fn lexicon_of(patterns: &[String]) -> Option<Lexicon> {
+/// One for each sifter that the CPU has, or none.
+fn lexicons_of(patterns: &[String]) -> Vec<Lexicon> {
     let rule = |pattern: &String| from_pattern(pattern.as_bytes(), "").unwrap();
     let rules = Vec::from_iter(patterns.iter().map(rule));
     let image = compile(&rules, &Options::default()).unwrap().image;
-    Lexicon::of(&image, Backend::Auto)
-}
-
-fn has_kernel() -> bool {
-    lexicon_of(&["needle".into()]).is_some()
+    let of = |backend| Lexicon::of(&image, backend);
+    [Backend::Auto, Backend::Avx2]
+        .into_iter()
+        .filter_map(of)
+        .collect()
 }
 
 #[test]
 fn finds_what_a_plain_search_does() {
-    if !has_kernel() {
-        return;
-    }
-    let (all, mut found) = (Vec::from_iter(0..=255), Vec::new());
+    let (all, mut search) = (Vec::from_iter(0..=255), Search::default());
     let (mut read, mut matches) = (0, 0);
     for seed in seeds(60) {
         let rng = &mut Rng::with_seed(seed);
@@ -99,23 +97,27 @@ fn finds_what_a_plain_search_does() {
         let words: Vec<_> = (0..count)
             .map(|_| Word::random(rng, letters, shortest))
             .collect();
-        let Some(lexicon) = lexicon_of(&Vec::from_iter(words.iter().map(Word::pattern))) else {
+        let lexicons = lexicons_of(&Vec::from_iter(words.iter().map(Word::pattern)));
+        if lexicons.is_empty() {
             continue;
-        };
+        }
         read += 1;
-        for round in 0..40 {
+        for round in 0..50 {
             // Around the ends of vectors and of bursts.
-            let length = [1..16, 48..140, 2030..2060, 1..5000][round % 4].clone();
+            let length = [1..16, 48..140, 1000..1040, 2030..2060, 1..5000][round % 5].clone();
             let length = rng.usize(length);
             let mut data = text(rng, letters, length);
             for _ in 0..rng.usize(..8) {
                 words[rng.usize(..count)].plant(rng, &mut data);
             }
-            lexicon.find(&data, PADDING, &mut found);
             data.extend([PADDING.byte; PADDING.length]);
             let wanted = (0..count as u32).filter(|&rule| words[rule as usize].is_in(&data));
-            assert_eq!(found, Vec::from_iter(wanted), "seed {seed}, round {round}");
-            matches += found.len();
+            let wanted = Vec::from_iter(wanted);
+            for lexicon in &lexicons {
+                let found = lexicon.find(&data[..length], PADDING, &mut search);
+                assert_eq!(found, wanted, "seed {seed}, round {round}");
+            }
+            matches += wanted.len();
         }
     }
     assert!(
@@ -126,17 +128,18 @@ fn finds_what_a_plain_search_does() {
 
 #[test]
 fn a_flood_of_matches_takes_little_memory() {
-    let Some(lexicon) = lexicon_of(&["abab".into(), "baba".into()]) else {
-        return;
-    };
-    let mut found = Vec::new();
-    lexicon.find(&b"ab".repeat(50_000), PADDING, &mut found);
-    assert!(found == [0, 1] && found.capacity() < 1000);
+    let lexicons = lexicons_of(&["abab".into(), "baba".into()]);
+    assert_eq!(lexicons.len(), 2);
+    for lexicon in lexicons {
+        let (flood, mut search) = (b"ab".repeat(50_000), Search::default());
+        assert_eq!(lexicon.find(&flood, PADDING, &mut search), [0, 1]);
+        assert!(search.found.capacity() < 1000 && search.leads.capacity() < 10_000);
+    }
 }
 
 #[test]
 fn an_image_with_keys_or_tails_has_none() {
     for pattern in ["needle.*haystack", "needle.{500}x", "needle$"] {
-        assert!(lexicon_of(&[pattern.into()]).is_none(), "{pattern}");
+        assert!(lexicons_of(&[pattern.into()]).is_empty(), "{pattern}");
     }
 }
