@@ -28,10 +28,8 @@ pub struct Filter {
     pub engine: Arc<Engine>,
     /// If there is one, it does the scanning.
     pub lexicon: Option<Lexicon>,
-    /// Where the rules of each of the engine's patterns start in `flagged`, and where the last end.
-    bounds: Vec<u32>,
-    /// Those of one pattern are sorted.
-    flagged: Vec<Flagged>,
+    /// For each of the engine's patterns, its rules in order.
+    pub flagged: Vec<SmallVec<[Flagged; 2]>>,
     /// Each `Flagged::header`, unless they are many.
     headers: Option<Vec<u32>>,
     app: Option<AppProtocol>,
@@ -40,14 +38,6 @@ pub struct Filter {
     pub part: Part,
     pub transforms: Vec<Transform>,
     pub is_literal: bool,
-}
-
-impl Filter {
-    #[inline]
-    pub fn flagged(&self, pattern: u32) -> &[Flagged] {
-        let pattern = pattern as usize;
-        &self.flagged[self.bounds[pattern] as usize..self.bounds[pattern + 1] as usize]
-    }
 }
 
 /// The filters for one `Part` of one kind of payload.
@@ -111,21 +101,21 @@ impl Filters {
         };
         let header_of = headers(rules);
         for prefilter in prefilters {
-            let (mut bounds, mut flagged, mut most_sent) = (vec![0], Vec::new(), [0; 2]);
+            let (mut flagged, mut most_sent) = (Vec::new(), [0; 2]);
             for of_pattern in prefilter.flagged {
-                let start = flagged.len();
+                let mut all = SmallVec::<[Flagged; 2]>::with_capacity(of_pattern.len());
                 for rule in of_pattern {
                     let (header, own) = (
                         header_of[rule as usize],
                         rules[rule as usize].gate.most_sent,
                     );
                     most_sent = [0, 1].map(|side| own[side].max(most_sent[side]));
-                    flagged.push(Flagged { header, rule });
+                    all.push(Flagged { header, rule });
                 }
-                flagged[start..].sort_unstable();
-                bounds.push(flagged.len() as u32);
+                all.sort_unstable();
+                flagged.push(all);
             }
-            let mut headers: Vec<_> = flagged.iter().map(|it| it.header).collect();
+            let mut headers: Vec<_> = flagged.iter().flatten().map(|it| it.header).collect();
             headers.sort_unstable();
             headers.dedup();
             let (image, mut settings) = (prefilter.image, settings);
@@ -139,7 +129,6 @@ impl Filters {
             let filter = Filter {
                 engine: Engine::new(image, settings)?,
                 lexicon,
-                bounds,
                 flagged,
                 headers: (headers.len() <= MOST_HEADERS).then_some(headers),
                 app: None,

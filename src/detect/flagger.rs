@@ -2,8 +2,9 @@
 
 use super::Detector;
 use super::evaluate::Facts;
-use super::filters::Filter;
+use super::filters::{Filter, Flagged};
 use super::prefilter::{FILLER, Part};
+use crate::cpu_cache::prefetch;
 use crate::engine::{Match, Padding, Scanner, Spotter, Tally};
 
 const PADDING: Padding = Padding {
@@ -50,15 +51,21 @@ impl<'d> Flagger<'d> {
         }
         let filter = &self.detector.filters.all[index as usize];
         let mut flag = |pattern: u32| {
-            let flagged = filter.flagged(pattern);
+            let flagged = &filter.flagged[pattern as usize];
             for alike in flagged.chunk_by(|a, b| a.header == b.header) {
                 if self.detector.allows(alike[0].header, facts) {
-                    self.flagged.extend(alike.iter().map(|it| it.rule));
+                    for &Flagged { rule, .. } in alike {
+                        prefetch(&self.detector.rules[rule as usize]);
+                        self.flagged.push(rule);
+                    }
                 }
             }
         };
         if let Some(lexicon) = &filter.lexicon {
             let found = self.spotter.spot((lexicon, &filter.engine), data, PADDING);
+            for &pattern in found {
+                prefetch(&filter.flagged[pattern as usize]);
+            }
             found.iter().copied().for_each(flag);
         } else if let Some(scanner) = &mut self.scanners[index as usize] {
             let mut data = data;

@@ -328,6 +328,8 @@ impl<R: Reader> Table<R> {
                 prefetch(&self.flows[later as usize]);
             }
             self.end(place, now, None);
+            // What it holds is freed while it is in the cache.
+            self.flows[place as usize] = Flow::default();
         }
         self.index = Index::new();
         self.flows.clear();

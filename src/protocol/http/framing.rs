@@ -50,7 +50,9 @@ pub fn may_become_first_line(start: &[u8], direction: Direction) -> bool {
 
 /// Where a first line starts within a line, whose front may be the end of a body.
 pub fn find_first_line(line: &[u8], direction: Direction) -> Option<usize> {
-    let version = memchr::memmem::rfind(line, b"HTTP/1.")?;
+    // Most such lines are a binary body's, too short to be worth building a searcher for.
+    let is_version = |&at: &usize| line[at..].starts_with(b"HTTP/1.");
+    let version = memchr::memrchr_iter(b'H', line).find(is_version)?;
     match (direction, &chomp(line)[version..]) {
         (Direction::ToClient, [_, _, _, _, _, _, _, _, b' ', b'1'..=b'5', ..]) => Some(version),
         (Direction::ToServer, [_, _, _, _, _, _, _, _]) => {
