@@ -91,6 +91,13 @@ impl Walks {
         }
         spacing << self.doublings
     }
+
+    /// Whether to walk from so many candidates, of which a payload's length pays for `earned`. Any
+    /// payload may have a few more, but not while their walks are long.
+    #[inline]
+    fn afford(&self, candidates: usize, earned: usize) -> bool {
+        self.doublings == 0 || candidates <= earned + 1
+    }
 }
 
 pub fn pack(bank: &Bank, effort: Effort) -> Packed {
@@ -180,7 +187,10 @@ impl Floating {
             let first = places.len();
             let is_hopeless = *thick > PATIENCE && *thick % PATIENCE != 0;
             *thick += 1;
-            if !is_hopeless && self.sift(kernel, payload, manner, places).is_some() {
+            if !is_hopeless
+                && self.sift(kernel, payload, manner, places).is_some()
+                && walks.afford(places.len() - first, payload.len() / manner.0)
+            {
                 *thick = if payload.len() < SHORTEST_TELLING {
                     *thick - 1
                 } else {
