@@ -216,7 +216,8 @@ impl<'g> Plan<'g> {
         }
     }
 
-    /// A tail soon leaves a short or narrow gap, and is cheaper than a segment if seldom woken.
+    /// A tail soon leaves a narrow gap, or a short one, and is cheaper than a segment if seldom woken.
+    /// In a wide loop such as `\w+`, near misses would have it walk a byte at a time.
     fn is_worth_cutting(&self, gap: u32) -> bool {
         let label = self.graph.label(gap);
         let counted = label.bounds.unrolled()
@@ -225,8 +226,8 @@ impl<'g> Plan<'g> {
             } else {
                 UNROLL_WIDE
             };
-        label.group.is_none()
-            && (is_roomy(label) || counted || (!label.is_narrow() && !self.is_seldom_reached(gap)))
+        let is_dear = label.bounds.max.is_none() || !self.is_seldom_reached(gap);
+        label.group.is_none() && (is_roomy(label) || counted || (!label.is_narrow() && is_dear))
     }
 
     fn cut(&mut self, gap: u32, barred: &FxHashSet<u32>) {
