@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times regcam-ids beside its peer: whole processes, on one core, taking turns.
 
-    benches/race.py RULES... (--captures FOLDER [--copies N] | --capture FILE | --near-misses) [--runs N] [--backend NAME]
+    benches/race.py RULES... (--captures FOLDER [--copies N] | --capture FILE | --near-misses) [--runs N] [--backend NAME] [--common]
 
 The peer is a minimal Hyperscan sensor for .re files, and Suricata ($SURICATA, or on the path) for .rules files.
 Each side's start-up, timed on an empty capture, is taken off. Inspecting or finding clearly less than the peer is an error.
@@ -9,7 +9,10 @@ The binary is target/release/regcam-ids, or $REGCAM. The output is Markdown.
 """
 
 import argparse
+import os
+import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -83,6 +86,20 @@ def hyperscan(rules: Path, work: Path) -> Peer:
         lambda capture: run(sensor, "read", database, capture),
         lambda it: {INSPECTED: HYPERSCAN_BYTES * it.report["payload_bytes"], ALERTS: HYPERSCAN_MATCHES * it.report["matches"]},
     )
+
+
+def common_rules(rules: Path) -> Path:
+    """The same file, with the lines that Hyperscan refuses left blank."""
+    sensor, text = hyperscan_sensor(), rules.read_bytes()
+
+    def write(out: Path) -> None:
+        said = subprocess.run([sensor, "compile", rules, os.devnull], capture_output=True, check=False)
+        if said.returncode:
+            sys.exit(said.stderr.decode(errors="replace").strip())
+        refused = set(map(int, re.findall(rb"(?m)^line (\d+) is left out", said.stderr)))
+        out.write_bytes(b"\n".join(b"" if number in refused else line for number, line in enumerate(text.split(b"\n"), 1)))
+
+    return cached(rules.name, (sensor, text), write)
 
 
 def suricata(rules: Path, work: Path) -> Peer:
@@ -196,6 +213,7 @@ def main() -> None:
     add_arguments(cli)
     cli.add_argument("--near-misses", action="store_true", help="in place of a capture, beginnings of each .re set's own matches")
     cli.add_argument("--backend", default="auto", help="for regcam-ids; default: %(default)s")
+    cli.add_argument("--common", action="store_true", help="give both sides only the .re rules that Hyperscan takes")
     args = cli.parse_args()
     if args.near_misses and (args.capture or args.captures or any(rules.suffix != ".re" for rules in args.rules)):
         cli.error("--near-misses takes .re files, and no capture")
@@ -205,7 +223,8 @@ def main() -> None:
         return near_miss_capture(rules, args.scale) if args.near_misses else real_capture(cli, args)
 
     try:
-        ratios = [it.ratio for it in report(args.rules, capture_for, args.runs, [args.backend])[0]]
+        rule_files = [common_rules(it) if args.common and it.suffix == ".re" else it for it in args.rules]
+        ratios = [it.ratio for it in report(rule_files, capture_for, args.runs, [args.backend])[0]]
     except OSError as error:
         sys.exit(f"error: {error}")
     print(f"Geometric mean of {len(ratios)}: {geometric_mean(ratios):.2f}× the peer's speed. Smallest: {min(ratios):.2f}×.")
