@@ -98,7 +98,8 @@ impl Trigrams {
                 let Some(parts) = parts.as_flattened()[first / 2..].first_chunk() else {
                     break;
                 };
-                let within = |odd: usize| (1 << ((length - first).min(BLOCK) + 1 - odd) / 2) - 1;
+                let own = (length - first).min(BLOCK);
+                let within = |odd: usize| (1 << ((own + 1 - odd) / 2)) - 1;
                 let mut passed =
                     passing::<0>(parts) & within(0) | (passing::<1>(parts) & within(1)) << WINDOWS;
                 // Two at a time, so that most blocks take no branch that depends on them.
