@@ -116,8 +116,12 @@ impl Buffer {
     /// Takes in more bytes, with one read at most. False at the end of input.
     pub fn fill(&mut self) -> io::Result<bool> {
         self.move_window()?;
-        if self.window.is_some() {
-            self.filled = WINDOW_LEN;
+        if let Some(window) = &self.window {
+            // A whole window of small pages would only add to the peak of memory.
+            self.filled = match window.is_mostly_huge_pages {
+                true => WINDOW_LEN,
+                false => (self.filled + 1).next_multiple_of(ALIGNMENT as usize),
+            };
             return Ok(true);
         }
         if self.parsed > 0 {
@@ -148,11 +152,7 @@ impl Buffer {
         if position >= self.map_from {
             let file = self.input.plain_file().filter(|_| gains_bytes);
             self.window = file.and_then(|file| Window::map(file, start));
-            if !self
-                .window
-                .as_ref()
-                .is_some_and(Window::is_mostly_huge_pages)
-            {
+            if !(self.window.as_ref()).is_some_and(|it| it.is_mostly_huge_pages) {
                 self.map_from = position + MAPPING_PAUSE * self.step as u64;
             }
         }

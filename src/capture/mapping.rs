@@ -32,8 +32,7 @@ static PREVIOUS_ACTION: OnceLock<Option<libc::sigaction>> = OnceLock::new();
 pub struct Window {
     address: usize,
     slot: Option<&'static AtomicUsize>,
-    /// The page faults that it took to map the window.
-    faults: libc::c_long,
+    pub is_mostly_huge_pages: bool,
 }
 
 impl Window {
@@ -58,15 +57,10 @@ impl Window {
         let mut window = Self {
             address,
             slot,
-            faults: 0,
+            is_mostly_huge_pages: false,
         };
-        window.faults = slot.and_then(|_| window.populate())?;
+        window.is_mostly_huge_pages = slot.and_then(|_| window.populate())?;
         Some(window)
-    }
-
-    /// One fault maps a huge page, or 64 KiB of small ones.
-    pub fn is_mostly_huge_pages(&self) -> bool {
-        self.faults as usize <= WINDOW_LEN / FAULT_LEN / 2
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -82,9 +76,9 @@ impl Window {
             .is_some_and(|slot| slot.load(Ordering::SeqCst) & LOST != 0)
     }
 
-    /// Brings in all pages at once, since a prefetch does not fault them in. Returns the faults.
+    /// Says whether the pages are mostly huge. If so it brings them all in, which a prefetch would not.
     #[cfg(target_os = "linux")]
-    fn populate(&self) -> Option<libc::c_long> {
+    fn populate(&self) -> Option<bool> {
         let start = self.address as *mut c_void;
         // SAFETY: all zeros is a valid `rusage`, which the call only writes to.
         let faults = || unsafe {
@@ -97,14 +91,24 @@ impl Window {
         // SAFETY: the range is our own mapping, and the advice does not change its content.
         unsafe { libc::madvise(start, WINDOW_LEN, libc::MADV_HUGEPAGE) };
         // `MADV_POPULATE_READ` is slower, as it also looks up each small page that it has mapped.
-        for &byte in self.bytes().iter().step_by(FAULT_LEN) {
-            std::hint::black_box(byte);
+        let touch = |bytes: &[u8]| {
+            for &byte in bytes.iter().step_by(FAULT_LEN) {
+                std::hint::black_box(byte);
+            }
+        };
+        // Each of these takes one fault in a huge page, and two in small ones.
+        let samples = self.bytes().chunks(ALIGNMENT as usize);
+        let most_faults = samples.len() * 3 / 2;
+        samples.for_each(|part| touch(&part[..2 * FAULT_LEN]));
+        let is_mostly_huge = (faults() - before) as usize <= most_faults;
+        if is_mostly_huge {
+            touch(self.bytes());
         }
-        (!self.is_lost()).then(|| faults() - before)
+        (!self.is_lost()).then_some(is_mostly_huge)
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn populate(&self) -> Option<libc::c_long> {
+    fn populate(&self) -> Option<bool> {
         None
     }
 }

@@ -1,6 +1,7 @@
 //! The forms of pcap, pcapng and gzip, whole and damaged.
 
-use super::super::{buffer::Buffer, input::Input, mapping::WINDOW_LEN};
+use super::super::mapping::{ALIGNMENT, WINDOW_LEN, Window};
+use super::super::{buffer::Buffer, input::Input};
 use super::*;
 
 type Container = fn(Writer, &[OwnedFrame]) -> Vec<u8>;
@@ -60,16 +61,26 @@ fn the_buffer_shows_the_file_however_it_is_filled() {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut content = vec![0; 3 * WINDOW_LEN + 12_345];
     rng.fill(&mut content);
-    let file = temporary(&content);
-    for step in [4_001, 24_007] {
-        let mut buffer = Buffer::new(Input::open(file.path()).unwrap(), step);
-        while buffer.fill().unwrap() {
-            let seen = buffer.position() as usize..buffer.bytes_read() as usize;
-            assert!(buffer.unparsed() == &content[seen]);
-            let (bytes, position) = buffer.cursor();
-            *position = rng.usize(*position..=bytes.len());
+    // The size of a write decides the size of its pages, where the kernel has a choice.
+    for write_len in [4096, content.len()] {
+        let mut file = temporary(&[]);
+        for part in content.chunks(write_len) {
+            file.write_all(part).unwrap();
         }
-        assert_eq!(buffer.bytes_read(), content.len() as u64);
+        let is_small = write_len == 4096
+            && Window::map(file.as_file(), 0).is_some_and(|it| !it.is_mostly_huge_pages);
+        for step in [401, 4_001, 24_007] {
+            let mut buffer = Buffer::new(Input::open(file.path()).unwrap(), step);
+            let mut read = 0;
+            while buffer.fill().unwrap() {
+                let before = std::mem::replace(&mut read, buffer.bytes_read());
+                assert!(buffer.unparsed() == &content[buffer.position() as usize..read as usize]);
+                assert!(!is_small || read <= before + ALIGNMENT);
+                let (bytes, position) = buffer.cursor();
+                *position = rng.usize(*position..=bytes.len());
+            }
+            assert_eq!(buffer.bytes_read(), content.len() as u64);
+        }
     }
 }
 
