@@ -92,14 +92,16 @@ def common_rules(rules: Path) -> Path:
     """The same file, with the lines that Hyperscan refuses left blank."""
     sensor, text = hyperscan_sensor(), rules.read_bytes()
 
-    def write(out: Path) -> None:
+    def write(folder: Path) -> None:
         said = subprocess.run([sensor, "compile", rules, os.devnull], capture_output=True, check=False)
         if said.returncode:
             sys.exit(said.stderr.decode(errors="replace").strip())
         refused = set(map(int, re.findall(rb"(?m)^line (\d+) is left out", said.stderr)))
-        out.write_bytes(b"\n".join(b"" if number in refused else line for number, line in enumerate(text.split(b"\n"), 1)))
+        lines = (b"" if number in refused else line for number, line in enumerate(text.split(b"\n"), 1))
+        folder.mkdir()
+        (folder / rules.name).write_bytes(b"\n".join(lines))
 
-    return cached(rules.name, (sensor, text), write)
+    return cached("common", (sensor, rules.name, text), write) / rules.name
 
 
 def suricata(rules: Path, work: Path) -> Peer:
