@@ -117,11 +117,7 @@ impl Buffer {
     pub fn fill(&mut self) -> io::Result<bool> {
         self.move_window()?;
         if let Some(window) = &self.window {
-            // A whole window of small pages would only add to the peak of memory.
-            self.filled = match window.is_mostly_huge_pages {
-                true => WINDOW_LEN,
-                false => (self.filled + 1).next_multiple_of(ALIGNMENT as usize),
-            };
+            self.filled = window.filled;
             return Ok(true);
         }
         if self.parsed > 0 {
@@ -147,11 +143,10 @@ impl Buffer {
         let position = self.position();
         let was_mapped = self.window.take().is_some();
         let start = position - position % ALIGNMENT;
-        // False for a record that is larger than a window.
-        let gains_bytes = self.offset + (self.filled as u64) < start + WINDOW_LEN as u64;
+        let wanted = (self.offset + self.filled as u64 - start) as usize + 1;
         if position >= self.map_from {
-            let file = self.input.plain_file().filter(|_| gains_bytes);
-            self.window = file.and_then(|file| Window::map(file, start));
+            let file = self.input.plain_file();
+            self.window = file.and_then(|file| Window::map(file, start, wanted));
             if !(self.window.as_ref()).is_some_and(|it| it.is_mostly_huge_pages) {
                 self.map_from = position + MAPPING_PAUSE * self.step as u64;
             }

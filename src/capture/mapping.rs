@@ -33,12 +33,15 @@ pub struct Window {
     address: usize,
     slot: Option<&'static AtomicUsize>,
     pub is_mostly_huge_pages: bool,
+    /// How many of its bytes have been brought in. Only these are to be read.
+    pub filled: usize,
 }
 
 impl Window {
-    /// `None` if the file ends inside the window, or cannot be mapped: `read` knows what to say.
-    pub fn map(file: &File, offset: u64) -> Option<Self> {
-        if file.metadata().ok()?.len() < offset + WINDOW_LEN as u64 {
+    /// Brings in at least `wanted` bytes. `None` if that is more than a window, or if the file ends
+    /// inside the window or cannot be mapped: `read` knows what to say.
+    pub fn map(file: &File, offset: u64, wanted: usize) -> Option<Self> {
+        if wanted > WINDOW_LEN || file.metadata().ok()?.len() < offset + WINDOW_LEN as u64 {
             return None;
         }
         PREVIOUS_ACTION.get_or_init(install_handler).as_ref()?;
@@ -58,9 +61,16 @@ impl Window {
             address,
             slot,
             is_mostly_huge_pages: false,
+            filled: 0,
         };
-        window.is_mostly_huge_pages = slot.and_then(|_| window.populate())?;
-        Some(window)
+        window.is_mostly_huge_pages = slot.and_then(|_| window.sample_pages())?;
+        // A whole window of small pages would only add to the peak of memory.
+        window.filled = match window.is_mostly_huge_pages {
+            true => WINDOW_LEN,
+            false => wanted.next_multiple_of(ALIGNMENT as usize),
+        };
+        touch(&window.bytes()[..window.filled]);
+        (!window.is_lost()).then_some(window)
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -76,9 +86,9 @@ impl Window {
             .is_some_and(|slot| slot.load(Ordering::SeqCst) & LOST != 0)
     }
 
-    /// Says whether the pages are mostly huge. If so it brings them all in, which a prefetch would not.
+    /// Says whether the pages are mostly huge.
     #[cfg(target_os = "linux")]
-    fn populate(&self) -> Option<bool> {
+    fn sample_pages(&self) -> Option<bool> {
         let start = self.address as *mut c_void;
         // SAFETY: all zeros is a valid `rusage`, which the call only writes to.
         let faults = || unsafe {
@@ -90,25 +100,15 @@ impl Window {
         // What is not yet cached is then read from disk into huge pages.
         // SAFETY: the range is our own mapping, and the advice does not change its content.
         unsafe { libc::madvise(start, WINDOW_LEN, libc::MADV_HUGEPAGE) };
-        // `MADV_POPULATE_READ` is slower, as it also looks up each small page that it has mapped.
-        let touch = |bytes: &[u8]| {
-            for &byte in bytes.iter().step_by(FAULT_LEN) {
-                std::hint::black_box(byte);
-            }
-        };
         // Each of these takes one fault in a huge page, and two in small ones.
         let samples = self.bytes().chunks(ALIGNMENT as usize);
         let most_faults = samples.len() * 3 / 2;
         samples.for_each(|part| touch(&part[..2 * FAULT_LEN]));
-        let is_mostly_huge = (faults() - before) as usize <= most_faults;
-        if is_mostly_huge {
-            touch(self.bytes());
-        }
-        (!self.is_lost()).then_some(is_mostly_huge)
+        Some((faults() - before) as usize <= most_faults)
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn populate(&self) -> Option<bool> {
+    fn sample_pages(&self) -> Option<bool> {
         None
     }
 }
@@ -120,6 +120,14 @@ impl Drop for Window {
         }
         // SAFETY: the range is our own mapping, and nothing borrows from it any more.
         unsafe { libc::munmap(self.address as *mut c_void, WINDOW_LEN) };
+    }
+}
+
+/// Brings pages in, which a prefetch does not. `MADV_POPULATE_READ` is slower, as it also looks up
+/// each small page that it has mapped.
+fn touch(bytes: &[u8]) {
+    for &byte in bytes.iter().step_by(FAULT_LEN) {
+        std::hint::black_box(byte);
     }
 }
 

@@ -68,7 +68,7 @@ fn the_buffer_shows_the_file_however_it_is_filled() {
             file.write_all(part).unwrap();
         }
         let is_small = write_len == 4096
-            && Window::map(file.as_file(), 0).is_some_and(|it| !it.is_mostly_huge_pages);
+            && Window::map(file.as_file(), 0, 1).is_some_and(|it| !it.is_mostly_huge_pages);
         for step in [401, 4_001, 24_007] {
             let mut buffer = Buffer::new(Input::open(file.path()).unwrap(), step);
             let mut read = 0;
