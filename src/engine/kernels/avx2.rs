@@ -160,8 +160,8 @@ impl Cpu for Avx2 {
     }
 
     #[inline(always)]
-    fn buckets<const FINE: bool>(self, sieve: &Sieve, place: usize, bytes: __m256i) -> __m256i {
-        self.by_nibbles(&sieve.nibbles.columns[place], bytes)
+    fn buckets(self, sieve: &Sieve, place: usize, bytes: __m256i) -> __m256i {
+        self.by_nibbles(&sieve.nibbles.tables[place], bytes)
     }
 
     #[inline(always)]

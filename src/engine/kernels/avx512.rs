@@ -1,4 +1,4 @@
-//! 64 lanes, with 128-entry permutes (VBMI): one for a quick table, two for an exact one.
+//! 64 lanes, with 128-entry permutes (VBMI), two of which look a byte up in an exact table.
 
 use std::arch::x86_64::*;
 
@@ -22,10 +22,7 @@ impl Avx512 {
     pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
         #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
         fn compiled(cpu: Avx512, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
-            match sieve.halves.usable {
-                true => cpu.sift_to_the_end::<false>(sieve, sieve.halves.telling, data, found),
-                false => cpu.sift_to_the_end::<true>(sieve, sieve.wholes.telling, data, found),
-            }
+            cpu.sift_to_the_end(sieve, data, found)
         }
         // SAFETY: `self` comes only from `detect`.
         unsafe { compiled(self, sieve, data, found) }
@@ -111,27 +108,21 @@ impl Avx512 {
     }
 
     #[inline(always)]
-    fn sift_to_the_end<const FINE: bool>(
-        self,
-        sieve: &Sieve,
-        telling: usize,
-        data: &[u8],
-        found: &mut Candidates,
-    ) -> Option<()> {
-        let mut done = vector::sift::<_, FINE>(self, sieve, telling, data, found)?;
+    fn sift_to_the_end(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
+        let mut done = vector::sift(self, sieve, sieve.wholes.telling, data, found)?;
         // A few more places than a vector's may be left, yet too few bytes for a whole window.
         let excess = (data.len() - done).saturating_sub(Self::LANES);
         if excess > 0 {
-            let passing = self.passing_within::<FINE>(sieve, &data[done..][..Self::LANES]);
+            let passing = self.passing_within(sieve, &data[done..][..Self::LANES]);
             found.add(done, passing & ((1 << excess) - 1), 1)?;
             done += excess;
         }
-        found.add(done, self.passing_within::<FINE>(sieve, &data[done..]), 1)
+        found.add(done, self.passing_within(sieve, &data[done..]), 1)
     }
 
     /// The places that pass some bucket as far as `bytes` go, which are a vector at most.
     #[inline(always)]
-    fn passing_within<const FINE: bool>(self, sieve: &Sieve, bytes: &[u8]) -> u64 {
+    fn passing_within(self, sieve: &Sieve, bytes: &[u8]) -> u64 {
         const RAMP: [u8; 128] = {
             let (mut ramp, mut at) = ([0; 128], 0);
             while at < ramp.len() {
@@ -147,9 +138,9 @@ impl Avx512 {
             let first_lane = bytes.as_ptr().wrapping_sub(missing as usize);
             let loaded =
                 _mm512_maskz_loadu_epi8(u64::MAX.unbounded_shl(missing), first_lane.cast());
-            let (all, mut buckets) = (_mm512_set1_epi8(-1), self.buckets::<FINE>(sieve, 0, loaded));
+            let (all, mut buckets) = (_mm512_set1_epi8(-1), self.buckets(sieve, 0, loaded));
             for place in 1..MAX_STRIDE {
-                let passing = self.buckets::<FINE>(sieve, place, loaded);
+                let passing = self.buckets(sieve, place, loaded);
                 buckets = self.and(
                     buckets,
                     _mm512_permutex2var_epi8(passing, self.load(&RAMP[place..]), all),
@@ -187,21 +178,14 @@ impl Cpu for Avx512 {
     }
 
     #[inline(always)]
-    fn buckets<const FINE: bool>(self, sieve: &Sieve, place: usize, bytes: __m512i) -> __m512i {
-        // SAFETY: `self` proves AVX-512 BW and VBMI.
-        unsafe {
-            if FINE {
-                let table = &sieve.wholes.columns[place];
-                let (low, high) = (
-                    self.permute(table, bytes),
-                    self.permute(&table[128..], bytes),
-                );
-                _mm512_mask_mov_epi8(low, _mm512_movepi8_mask(bytes), high)
-            } else {
-                let capped = _mm512_min_epu8(bytes, _mm512_set1_epi8(sieve.cap as i8));
-                self.permute(&sieve.halves.columns[place], capped)
-            }
-        }
+    fn buckets(self, sieve: &Sieve, place: usize, bytes: __m512i) -> __m512i {
+        let table = &sieve.wholes.tables[place];
+        let (low, high) = (
+            self.permute(table, bytes),
+            self.permute(&table[128..], bytes),
+        );
+        // SAFETY: `self` proves AVX-512 BW.
+        unsafe { _mm512_mask_mov_epi8(low, _mm512_movepi8_mask(bytes), high) }
     }
 
     #[inline(always)]

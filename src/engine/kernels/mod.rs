@@ -10,10 +10,14 @@ mod avx2_pairs;
 mod avx512;
 #[cfg(target_arch = "x86_64")]
 mod avx512_bloom;
+#[cfg(target_arch = "x86_64")]
+mod avx512_letters;
 pub mod bitstream;
 mod bloom;
 mod dense;
 mod hashed;
+#[cfg(target_arch = "x86_64")]
+mod letters;
 mod lockstep;
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -120,7 +124,10 @@ impl Kernel {
     pub fn sift(self, sieve: &Sieve, data: &[u8], found: &mut Candidates) -> Option<()> {
         match self {
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(cpu) => cpu.sift(sieve, data, found),
+            Self::Avx512(cpu) => match &sieve.letters {
+                Some((cpu, letters)) => cpu.sift_letters(letters, data, found),
+                None => cpu.sift(sieve, data, found),
+            },
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(cpu) => match &sieve.pairs {
                 Some(pairs) if data.len() >= avx2_pairs::BLOCK => {

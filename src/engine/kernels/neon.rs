@@ -82,13 +82,8 @@ impl Cpu for Neon {
     }
 
     #[inline(always)]
-    fn buckets<const FINE: bool>(
-        self,
-        sieve: &Sieve,
-        place: usize,
-        [one, other]: Self::Bytes,
-    ) -> Self::Bytes {
-        let [low, high] = self.load(sieve.nibbles.columns[place].as_flattened());
+    fn buckets(self, sieve: &Sieve, place: usize, [one, other]: Self::Bytes) -> Self::Bytes {
+        let [low, high] = self.load(sieve.nibbles.tables[place].as_flattened());
         // SAFETY: `self` proves NEON.
         let passed = |bytes| unsafe {
             vandq_u8(

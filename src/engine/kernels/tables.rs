@@ -1,7 +1,7 @@
 //! Byte classes in the forms that each instruction set looks up fastest.
 
 #[cfg(target_arch = "x86_64")]
-use super::{Kernel, pairs::Pairs};
+use super::{Gfni, Kernel, letters::Letters, pairs::Pairs};
 use crate::byteset::ByteSet;
 use crate::image::{Beginning, MAX_STRIDE, Probe};
 use crate::likelihood;
@@ -20,15 +20,12 @@ pub struct Sieve {
     /// Exact. Byte `6 - place` of a word has the buckets that *reject*.
     pub(super) rejects: [u64; 256],
     #[cfg(target_arch = "x86_64")]
-    pub(super) wholes: Widened<[u8; 256]>,
+    pub(super) wholes: Widened<Columns<[u8; 256]>>,
+    /// Where the CPU can sift by them, and they are usable.
     #[cfg(target_arch = "x86_64")]
-    pub(super) halves: Widened<[u8; 128]>,
-    /// A byte's index in `halves` is its low 7 bits after it is capped at this. A cap of 0x7f suits
-    /// text rules, which have no high bytes to confuse; 0xff suits binary ones.
-    #[cfg(target_arch = "x86_64")]
-    pub(super) cap: u8,
+    pub(super) letters: Option<(Gfni, Widened<Letters>)>,
     /// By low nibble, then by high nibble; a byte passes what both pass.
-    pub(super) nibbles: Widened<[[u8; 16]; 2]>,
+    pub(super) nibbles: Widened<Columns<[[u8; 16]; 2]>>,
     /// Where they serve better than the nibbles.
     #[cfg(target_arch = "x86_64")]
     pub(super) pairs: Option<Pairs>,
@@ -36,10 +33,13 @@ pub struct Sieve {
     pub noise: f32,
 }
 
-/// A vector's table. One that is too small to be exact passes more bytes instead.
+/// One for each place.
+pub(super) type Columns<T> = [T; MAX_STRIDE];
+
+/// A vector's tables. Those that are too small to be exact pass more bytes instead.
 #[repr(C, align(64))]
 pub(super) struct Widened<T> {
-    pub columns: [T; MAX_STRIDE],
+    pub tables: T,
     pub usable: bool,
     /// This many places rule out most vectors of random data by themselves.
     pub telling: usize,
@@ -49,7 +49,7 @@ pub(super) struct Widened<T> {
 type Noise = [f32; MAX_STRIDE];
 
 /// `passes` gives the buckets that a byte passes in a place.
-fn noise(passes: impl Fn(usize, u8) -> u8) -> Noise {
+pub(super) fn noise(passes: impl Fn(usize, u8) -> u8) -> Noise {
     let mut shares = [1.0; BUCKETS];
     std::array::from_fn(|place| {
         for (bucket, share) in shares.iter_mut().enumerate() {
@@ -64,11 +64,11 @@ fn noise(passes: impl Fn(usize, u8) -> u8) -> Noise {
 }
 
 impl<T> Widened<T> {
-    fn new(columns: [T; MAX_STRIDE], passed: Noise, exactly: Noise) -> Self {
+    fn new(tables: T, passed: Noise, exactly: Noise) -> Self {
         /// Stopping early pays while the branch that goes on stays predictable.
         const RARE: f32 = 1.0 / 1024.0;
         Self {
-            columns,
+            tables,
             usable: passed[LAST] <= TOLERABLE_NOISE + 2.0 * exactly[LAST],
             telling: 1 + passed
                 .iter()
@@ -125,28 +125,18 @@ impl Sieve {
                     .sum()
             })
         });
-        fn folded<const SIZE: usize>(column: &[u8; 256], index: impl Fn(u8) -> u8) -> [u8; SIZE] {
-            let mut table = [0; SIZE];
+        fn folded(column: &[u8; 256], index: impl Fn(u8) -> u8) -> [u8; 16] {
+            let mut table = [0; 16];
             (0..=255).for_each(|byte| table[usize::from(index(byte))] |= column[usize::from(byte)]);
             table
         }
         let exactly = noise(|place, byte| exact[place][usize::from(byte)]);
         #[cfg(target_arch = "x86_64")]
-        let [low, high] = [0x7f, 0xff].map(|cap: u8| {
-            let columns: [[u8; 128]; MAX_STRIDE] =
-                exact.map(|column| folded(&column, |byte| byte.min(cap) & 0x7f));
-            (
-                noise(|place, byte| columns[place][usize::from(byte.min(cap) & 0x7f)]),
-                cap,
-                columns,
-            )
+        let letters = Gfni::detect().map(|cpu| {
+            let letters = Letters::new(&exact);
+            let passed = noise(|place, byte| letters.passes(place, byte));
+            (cpu, Widened::new(letters, passed, exactly))
         });
-        #[cfg(target_arch = "x86_64")]
-        let (passed, cap, columns) = if low.0[LAST] < high.0[LAST] {
-            low
-        } else {
-            high
-        };
         let nibbles = exact.map(|column| {
             [
                 folded(&column, |byte| byte & 15),
@@ -166,9 +156,7 @@ impl Sieve {
             #[cfg(target_arch = "x86_64")]
             wholes: Widened::new(exact, exactly, exactly),
             #[cfg(target_arch = "x86_64")]
-            halves: Widened::new(columns, passed, exactly),
-            #[cfg(target_arch = "x86_64")]
-            cap,
+            letters: letters.filter(|(_, letters)| letters.usable),
             #[cfg(target_arch = "x86_64")]
             pairs: None,
             nibbles: Widened::new(nibbles, by_nibbles, exactly),

@@ -69,16 +69,27 @@ fn plant(rng: &mut Rng, buckets: &Buckets, data: &mut [u8]) {
     }
 }
 
-/// `class`, and the bytes that some small table cannot tell from its members.
+/// `class`, and the bytes that tables by nibble cannot tell from its members.
 fn blurred(class: ByteSet) -> ByteSet {
-    let by_nibbles = |byte: u8| {
+    let by_nibbles = |&byte: &u8| {
         class.iter().any(|other| other & 15 == byte & 15)
             && class.iter().any(|other| other >> 4 == byte >> 4)
     };
-    let when_capped = |byte: u8| byte >= 0x7f && class.iter().any(|other| other >= 0x7f);
-    (0..=255)
-        .filter(|&byte| by_nibbles(byte) || when_capped(byte) || class.contains(byte ^ 0x80))
-        .collect()
+    (0..=255).filter(by_nibbles).collect()
+}
+
+/// The buckets as AVX-512 sees them.
+fn spelled(_sieve: &Sieve, exact: Buckets) -> Buckets {
+    #[cfg(target_arch = "x86_64")]
+    if let Some((_, letters)) = &_sieve.letters {
+        return std::array::from_fn(|bucket| {
+            std::array::from_fn(|place| {
+                let passes = |&byte: &u8| letters.tables.passes(place, byte) >> bucket & 1 == 1;
+                (0..=255).filter(passes).collect()
+            })
+        });
+    }
+    exact
 }
 
 fn matching_places(buckets: &[[ByteSet; MAX_STRIDE]], data: &[u8]) -> Vec<u32> {
@@ -96,17 +107,20 @@ struct Sifting {
     seed: usize,
     exact: Buckets,
     blurred: Buckets,
+    spelled: Buckets,
     sieve: Sieve,
 }
 
 impl Sifting {
     fn new(rng: &mut Rng, seed: usize) -> Self {
         let exact = buckets(rng, seed);
+        let sieve = Sieve::new(&exact);
         Self {
             seed,
             exact,
             blurred: exact.map(|bucket| bucket.map(blurred)),
-            sieve: Sieve::new(&exact),
+            spelled: spelled(&sieve, exact),
+            sieve,
         }
     }
 
@@ -115,13 +129,19 @@ impl Sifting {
         /// What other payloads have left in the list stays there, and does not count.
         const EARLIER: [u32; 5] = [u32::MAX; 5];
         let needed = matching_places(&self.exact, data);
-        let allowed = matching_places(&self.blurred, data);
         let is_subset =
             |some: &[u32], all: &[u32]| some.iter().all(|place| all.binary_search(place).is_ok());
         let most_by = |place: usize| Candidates::FREE + place / spacing;
         let mut listed = Some(needed.len());
         for kernel in kernels() {
             let case = (kernel, self.seed, data.len(), spacing);
+            let (seen, lists_all_seen) = match kernel {
+                Kernel::Scalar => (&self.exact, true),
+                #[cfg(target_arch = "x86_64")]
+                Kernel::Avx512(_) => (&self.spelled, true),
+                _ => (&self.blurred, false),
+            };
+            let allowed = matching_places(seen, data);
             let mut places = EARLIER.to_vec();
             let mut found = Candidates::new(&mut places, spacing);
             let outcome = kernel.sift(&self.sieve, data, &mut found);
@@ -140,8 +160,8 @@ impl Sifting {
                 "{case:?}: {needed:?} {places:?}"
             );
             assert!(places.len() <= most_by(data.len() + 1), "{case:?} went on");
-            if matches!(kernel, Kernel::Scalar) {
-                assert_eq!(places, needed, "{case:?}");
+            if lists_all_seen {
+                assert_eq!(places, allowed, "{case:?}");
             }
         }
         listed

@@ -20,14 +20,8 @@ pub trait Cpu: Copy {
     fn load(self, bytes: &[u8]) -> Self::Bytes;
     /// For fewer bytes than a vector has. The other lanes are zero.
     fn load_short(self, bytes: &[u8]) -> Self::Bytes;
-    /// The buckets that each byte passes in one place of the entries: by the quickest table, or by
-    /// the `FINE` one.
-    fn buckets<const FINE: bool>(
-        self,
-        sieve: &Sieve,
-        place: usize,
-        bytes: Self::Bytes,
-    ) -> Self::Bytes;
+    /// The buckets that each byte passes in one place of the entries.
+    fn buckets(self, sieve: &Sieve, place: usize, bytes: Self::Bytes) -> Self::Bytes;
     fn and(self, one: Self::Bytes, other: Self::Bytes) -> Self::Bytes;
     /// A bit for each lane.
     fn nonzero(self, bytes: Self::Bytes) -> u64;
@@ -37,7 +31,7 @@ pub trait Cpu: Copy {
 /// Sifts whole vectors of places that have 7 bytes, and returns how many places those were.
 /// `telling` is how many of the 7 the first step looks at.
 #[inline(always)]
-pub fn sift<C: Cpu, const FINE: bool>(
+pub fn sift<C: Cpu>(
     cpu: C,
     sieve: &Sieve,
     telling: usize,
@@ -52,10 +46,10 @@ pub fn sift<C: Cpu, const FINE: bool>(
         // Or the compiler would copy every table to the stack ahead of the loops, on each call.
         let sieve = black_box(sieve);
         let mut passed = match telling {
-            ..=3 => first_step::<C, FINE, 3>(cpu, sieve, burst),
-            4 => first_step::<C, FINE, 4>(cpu, sieve, burst),
-            5 => first_step::<C, FINE, 5>(cpu, sieve, burst),
-            _ => first_step::<C, FINE, MAX_STRIDE>(cpu, sieve, burst),
+            ..=3 => first_step::<C, 3>(cpu, sieve, burst),
+            4 => first_step::<C, 4>(cpu, sieve, burst),
+            5 => first_step::<C, 5>(cpu, sieve, burst),
+            _ => first_step::<C, MAX_STRIDE>(cpu, sieve, burst),
         }
         .reverse_bits()
             >> (64 - count);
@@ -64,7 +58,7 @@ pub fn sift<C: Cpu, const FINE: bool>(
             passed &= passed - 1;
             found.add(
                 start + at,
-                passing::<C, true, MAX_STRIDE>(cpu, black_box(sieve), &burst[at..]),
+                passing::<C, MAX_STRIDE>(cpu, black_box(sieve), &burst[at..]),
                 1,
             )?;
         }
@@ -76,14 +70,10 @@ pub fn sift<C: Cpu, const FINE: bool>(
 /// A bit for each vector in which some place passes its first bytes, the last vector lowest. Nothing
 /// is stored or decided here, so the tables stay in registers.
 #[inline(always)]
-fn first_step<C: Cpu, const FINE: bool, const PLACES: usize>(
-    cpu: C,
-    sieve: &Sieve,
-    mut burst: &[u8],
-) -> u64 {
+fn first_step<C: Cpu, const PLACES: usize>(cpu: C, sieve: &Sieve, mut burst: &[u8]) -> u64 {
     let mut passed = 0;
     while burst.len() >= C::LANES + MAX_STRIDE - 1 {
-        passed = 2 * passed + u64::from(passing::<C, FINE, PLACES>(cpu, sieve, burst) != 0);
+        passed = 2 * passed + u64::from(passing::<C, PLACES>(cpu, sieve, burst) != 0);
         burst = &burst[C::LANES..];
     }
     passed
@@ -91,17 +81,13 @@ fn first_step<C: Cpu, const FINE: bool, const PLACES: usize>(
 
 /// The places in a vector whose first `PLACES` bytes pass some bucket.
 #[inline(always)]
-pub fn passing<C: Cpu, const FINE: bool, const PLACES: usize>(
-    cpu: C,
-    sieve: &Sieve,
-    window: &[u8],
-) -> u64 {
+pub fn passing<C: Cpu, const PLACES: usize>(cpu: C, sieve: &Sieve, window: &[u8]) -> u64 {
     let window = &window[..C::LANES + MAX_STRIDE - 1];
-    let mut buckets = cpu.buckets::<FINE>(sieve, 0, cpu.load(window));
+    let mut buckets = cpu.buckets(sieve, 0, cpu.load(window));
     for place in 1..PLACES {
         buckets = cpu.and(
             buckets,
-            cpu.buckets::<FINE>(sieve, place, cpu.load(&window[place..])),
+            cpu.buckets(sieve, place, cpu.load(&window[place..])),
         );
     }
     cpu.nonzero(buckets)
@@ -116,11 +102,11 @@ pub fn sift_to_the_end<C: Cpu>(
     data: &[u8],
     found: &mut Candidates,
 ) -> Option<()> {
-    let mut done = sift::<C, true>(cpu, sieve, sieve.nibbles.telling, data, found)?;
+    let mut done = sift(cpu, sieve, sieve.nibbles.telling, data, found)?;
     if let Some(last) = data.len().checked_sub(C::LANES + MAX_STRIDE - 1) {
         found.add(
             done,
-            passing::<C, true, MAX_STRIDE>(cpu, sieve, &data[last..]) >> (done - last),
+            passing::<C, MAX_STRIDE>(cpu, sieve, &data[last..]) >> (done - last),
             1,
         )?;
         done = last + C::LANES;
