@@ -1,4 +1,4 @@
-//! A sieve over an alphabet of 64 letters, so that the lookup for each place is a single permute.
+//! A sieve over an alphabet of 63 letters, so that the lookup for each place is a single permute.
 //!
 //! Bytes that pass the same buckets in all places are one letter. While there are too many letters,
 //! the rarest joins the one with which the least more traffic passes.
@@ -8,6 +8,7 @@ use crate::byteset::set_bits;
 use crate::image::MAX_STRIDE;
 use crate::likelihood;
 
+/// With `UNKNOWN`.
 const LETTERS: usize = 64;
 /// The letter of what lies past the end. It passes every bucket.
 pub const UNKNOWN: u8 = LETTERS as u8 - 1;

@@ -78,18 +78,47 @@ fn blurred(class: ByteSet) -> ByteSet {
     (0..=255).filter(by_nibbles).collect()
 }
 
-/// The buckets as AVX-512 sees them.
-fn spelled(_sieve: &Sieve, exact: Buckets) -> Buckets {
-    #[cfg(target_arch = "x86_64")]
-    if let Some((_, letters)) = &_sieve.letters {
-        return std::array::from_fn(|bucket| {
-            std::array::from_fn(|place| {
-                let passes = |&byte: &u8| letters.tables.passes(place, byte) >> bucket & 1 == 1;
-                (0..=255).filter(passes).collect()
-            })
-        });
+/// A kernel with a sieve, and the buckets as it sees them.
+struct Way {
+    kernel: Kernel,
+    sieve: Sieve,
+    seen: Buckets,
+    lists_all_seen: bool,
+}
+
+/// Each kernel, and AVX-512 both with letters and without.
+fn ways(exact: Buckets) -> Vec<Way> {
+    let mut ways = Vec::new();
+    for kernel in kernels() {
+        let way = |seen, lists_all_seen| Way {
+            kernel,
+            sieve: Sieve::new(&exact),
+            seen,
+            lists_all_seen,
+        };
+        match kernel {
+            Kernel::Scalar => ways.push(way(exact, true)),
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512(_) => {
+                let mut plain = way(exact, true);
+                let letters = plain.sieve.letters.take();
+                ways.extend(letters.map(|(_, it)| way(spelled(&it.tables), true)));
+                ways.push(plain);
+            }
+            _ => ways.push(way(exact.map(|bucket| bucket.map(blurred)), false)),
+        }
     }
-    exact
+    ways
+}
+
+#[cfg(target_arch = "x86_64")]
+fn spelled(letters: &super::letters::Letters) -> Buckets {
+    std::array::from_fn(|bucket| {
+        std::array::from_fn(|place| {
+            let passes = |&byte: &u8| letters.passes(place, byte) >> bucket & 1 == 1;
+            (0..=255).filter(passes).collect()
+        })
+    })
 }
 
 fn matching_places(buckets: &[[ByteSet; MAX_STRIDE]], data: &[u8]) -> Vec<u32> {
@@ -106,22 +135,14 @@ fn matching_places(buckets: &[[ByteSet; MAX_STRIDE]], data: &[u8]) -> Vec<u32> {
 struct Sifting {
     seed: usize,
     exact: Buckets,
-    blurred: Buckets,
-    spelled: Buckets,
-    sieve: Sieve,
+    ways: Vec<Way>,
 }
 
 impl Sifting {
     fn new(rng: &mut Rng, seed: usize) -> Self {
         let exact = buckets(rng, seed);
-        let sieve = Sieve::new(&exact);
-        Self {
-            seed,
-            exact,
-            blurred: exact.map(|bucket| bucket.map(blurred)),
-            spelled: spelled(&sieve, exact),
-            sieve,
-        }
+        let ways = ways(exact);
+        Self { seed, exact, ways }
     }
 
     /// Returns how many matches every kernel listed, or `None` if some kernel gave up.
@@ -133,18 +154,12 @@ impl Sifting {
             |some: &[u32], all: &[u32]| some.iter().all(|place| all.binary_search(place).is_ok());
         let most_by = |place: usize| Candidates::FREE + place / spacing;
         let mut listed = Some(needed.len());
-        for kernel in kernels() {
-            let case = (kernel, self.seed, data.len(), spacing);
-            let (seen, lists_all_seen) = match kernel {
-                Kernel::Scalar => (&self.exact, true),
-                #[cfg(target_arch = "x86_64")]
-                Kernel::Avx512(_) => (&self.spelled, true),
-                _ => (&self.blurred, false),
-            };
-            let allowed = matching_places(seen, data);
+        for (index, way) in self.ways.iter().enumerate() {
+            let case = (index, way.kernel, self.seed, data.len(), spacing);
+            let allowed = matching_places(&way.seen, data);
             let mut places = EARLIER.to_vec();
             let mut found = Candidates::new(&mut places, spacing);
-            let outcome = kernel.sift(&self.sieve, data, &mut found);
+            let outcome = way.kernel.sift(&way.sieve, data, &mut found);
             let places = places.strip_prefix(&EARLIER).unwrap();
             assert!(places.is_sorted_by(|a, b| a < b), "{case:?}: {places:?}");
             assert!(is_subset(places, &allowed), "{case:?}: {places:?}");
@@ -160,7 +175,7 @@ impl Sifting {
                 "{case:?}: {needed:?} {places:?}"
             );
             assert!(places.len() <= most_by(data.len() + 1), "{case:?} went on");
-            if lists_all_seen {
+            if way.lists_all_seen {
                 assert_eq!(places, allowed, "{case:?}");
             }
         }
@@ -180,7 +195,7 @@ fn sift_lists_every_match_unless_they_come_too_thick() {
     for seed in 0..40 {
         let mut rng = Rng::with_seed(seed as u64);
         let sifting = Sifting::new(&mut rng, seed);
-        by_nibbles += usize::from(sifting.sieve.nibbles.usable);
+        by_nibbles += usize::from(sifting.ways[0].sieve.nibbles.usable);
         for length in lengths() {
             let mut data = noise(&mut rng, length);
             for _ in 0..rng.usize(..=length.min(3 + length / 16)) {
