@@ -5,12 +5,14 @@ use std::arch::x86_64::*;
 use std::hint::black_box;
 use std::mem::MaybeUninit;
 
+use super::avx512::Avx512;
 use super::letters::{Letters, UNKNOWN};
 use super::tables::Widened;
+use super::vector::Cpu;
 use super::{Candidates, Gfni};
 use crate::image::MAX_STRIDE;
 
-const LANES: usize = 64;
+const LANES: usize = Avx512::LANES;
 /// Vectors that are marked before their places are listed.
 const BURST: usize = u32::BITS as usize;
 /// Where no more places than these are telling, the others are looked at only if they pass.
@@ -24,6 +26,7 @@ impl Gfni {
     #[inline]
     pub(super) fn sift_letters(
         self,
+        cpu: Avx512,
         letters: &Widened<Letters>,
         data: &[u8],
         found: &mut Candidates,
@@ -31,19 +34,24 @@ impl Gfni {
         // SAFETY: `self` comes only from `detect`.
         unsafe {
             match letters.telling {
-                ..=FEW_PLACES => sift::<FEW_PLACES>(&letters.tables, data, found),
-                _ => sift::<MAX_STRIDE>(&letters.tables, data, found),
+                ..=FEW_PLACES => sift::<FEW_PLACES>(cpu, &letters.tables, data, found),
+                _ => sift::<MAX_STRIDE>(cpu, &letters.tables, data, found),
             }
         }
     }
 }
 
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,bmi1,bmi2")]
-fn sift<const PLACES: usize>(letters: &Letters, data: &[u8], found: &mut Candidates) -> Option<()> {
+fn sift<const PLACES: usize>(
+    cpu: Avx512,
+    letters: &Letters,
+    data: &[u8],
+    found: &mut Candidates,
+) -> Option<()> {
     let (mut start, mut kept) = (0, [MaybeUninit::uninit(); _]);
     while start < data.len() {
         // Or the compiler would copy every table to the stack ahead of the loops, on each call.
-        let mut passed = mark::<PLACES>(black_box(letters), &data[start..], &mut kept);
+        let mut passed = mark::<PLACES>(cpu, black_box(letters), &data[start..], &mut kept);
         while passed != 0 {
             let vector = passed.trailing_zeros() as usize;
             passed &= passed - 1;
@@ -51,10 +59,10 @@ fn sift<const PLACES: usize>(letters: &Letters, data: &[u8], found: &mut Candida
             let [own, next] = unsafe { [vector, vector + 1].map(|at| kept[at].assume_init()) };
             let buckets = match PLACES {
                 MAX_STRIDE => own,
-                _ => buckets::<MAX_STRIDE>(black_box(letters), own, next),
+                _ => buckets::<MAX_STRIDE>(cpu, black_box(letters), own, next),
             };
             let at = start + vector * LANES;
-            found.add(at, nonzero(buckets) & first_lanes(data.len() - at), 1)?;
+            found.add(at, cpu.nonzero(buckets) & first_lanes(data.len() - at), 1)?;
         }
         start += BURST * LANES;
     }
@@ -65,33 +73,27 @@ fn sift<const PLACES: usize>(letters: &Letters, data: &[u8], found: &mut Candida
 /// is decided here, so the tables stay in registers.
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,bmi1,bmi2")]
-fn mark<const PLACES: usize>(letters: &Letters, data: &[u8], kept: &mut Kept) -> u32 {
-    let (letters, (whole, _)) = (&{ *letters }, data.as_chunks());
+fn mark<const PLACES: usize>(cpu: Avx512, letters: &Letters, data: &[u8], kept: &mut Kept) -> u32 {
+    let (letters, (whole, _)) = (&{ *letters }, data.as_chunks::<LANES>());
     let whole = &whole[..whole.len().min(BURST - 1)];
     let rest = &data[whole.len() * LANES..];
     let mut next = match rest.len() > LANES {
-        true => spell_some(letters, &rest[LANES..]),
+        true => spell_some(cpu, letters, &rest[LANES..]),
         false => _mm512_set1_epi8(UNKNOWN as i8),
     };
     kept[whole.len() + 1].write(next);
     let mut take = |vector: usize, own| {
-        let buckets = buckets::<PLACES>(letters, own, std::mem::replace(&mut next, own));
+        let buckets = buckets::<PLACES>(cpu, letters, own, std::mem::replace(&mut next, own));
         kept[vector].write(if PLACES == MAX_STRIDE { buckets } else { own });
-        nonzero(buckets)
+        cpu.nonzero(buckets)
     };
-    let last = take(whole.len(), spell_some(letters, rest)) & first_lanes(rest.len());
+    let last = take(whole.len(), spell_some(cpu, letters, rest)) & first_lanes(rest.len());
     // Backwards, so that the first vector's bit ends up lowest.
     let mut passed = u32::from(last != 0);
     for (vector, bytes) in whole.iter().enumerate().rev() {
-        passed = 2 * passed + u32::from(take(vector, spell(letters, load(bytes))) != 0);
+        passed = 2 * passed + u32::from(take(vector, spell(cpu, letters, cpu.load(bytes))) != 0);
     }
     passed
-}
-
-#[inline]
-#[target_feature(enable = "avx512bw")]
-fn nonzero(buckets: __m512i) -> u64 {
-    _mm512_test_epi8_mask(buckets, buckets)
 }
 
 #[inline]
@@ -100,35 +102,32 @@ fn first_lanes(count: usize) -> u64 {
     _bzhi_u64(u64::MAX, count.min(LANES) as u32)
 }
 
-#[inline(always)]
-fn load(bytes: &[u8; LANES]) -> __m512i {
-    // SAFETY: both types are 64 bytes of plain integers.
-    unsafe { std::mem::transmute(*bytes) }
-}
-
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi")]
-fn spell(letters: &Letters, bytes: __m512i) -> __m512i {
+fn spell(cpu: Avx512, letters: &Letters, bytes: __m512i) -> __m512i {
     let [first, second, high] = &letters.spellings;
-    let low = _mm512_permutex2var_epi8(load(first), bytes, load(second));
-    _mm512_mask_permutexvar_epi8(low, _mm512_movepi8_mask(bytes), bytes, load(high))
+    let low = _mm512_permutex2var_epi8(cpu.load(first), bytes, cpu.load(second));
+    _mm512_mask_permutexvar_epi8(low, _mm512_movepi8_mask(bytes), bytes, cpu.load(high))
 }
 
 /// The letters of the first bytes, which may be fewer than a vector has.
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
-fn spell_some(letters: &Letters, rest: &[u8]) -> __m512i {
+fn spell_some(cpu: Avx512, letters: &Letters, rest: &[u8]) -> __m512i {
     let present = first_lanes(rest.len());
-    // SAFETY: a masked load touches only the lanes in its mask, which lie in `rest`.
-    let bytes = unsafe { _mm512_maskz_loadu_epi8(present, rest.as_ptr().cast()) };
     let unknown = _mm512_set1_epi8(UNKNOWN as i8);
-    _mm512_mask_mov_epi8(unknown, present, spell(letters, bytes))
+    _mm512_mask_mov_epi8(unknown, present, spell(cpu, letters, cpu.load_short(rest)))
 }
 
 /// For each place in `own`, the buckets that its first `PLACES` letters pass. `next` follows it.
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2")]
-fn buckets<const PLACES: usize>(letters: &Letters, own: __m512i, next: __m512i) -> __m512i {
+fn buckets<const PLACES: usize>(
+    cpu: Avx512,
+    letters: &Letters,
+    own: __m512i,
+    next: __m512i,
+) -> __m512i {
     let later = _mm512_alignr_epi64::<1>(next, own);
     let shifted: [_; MAX_STRIDE] = [
         own,
@@ -141,7 +140,7 @@ fn buckets<const PLACES: usize>(letters: &Letters, own: __m512i, next: __m512i) 
     ];
     let mut buckets = _mm512_set1_epi8(-1);
     for (column, shifted) in letters.columns[..PLACES].iter().zip(shifted) {
-        buckets = _mm512_and_si512(buckets, _mm512_permutexvar_epi8(shifted, load(column)));
+        buckets = _mm512_and_si512(buckets, _mm512_permutexvar_epi8(shifted, cpu.load(column)));
     }
     buckets
 }

@@ -125,7 +125,7 @@ impl Kernel {
         match self {
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(cpu) => match &sieve.letters {
-                Some((cpu, letters)) => cpu.sift_letters(letters, data, found),
+                Some((gfni, letters)) => gfni.sift_letters(cpu, letters, data, found),
                 None => cpu.sift(sieve, data, found),
             },
             #[cfg(target_arch = "x86_64")]
