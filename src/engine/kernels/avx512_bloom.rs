@@ -3,15 +3,12 @@
 use std::arch::x86_64::*;
 use std::mem::MaybeUninit;
 
-use super::bloom::{Bloom, Bytes, FOLD, Hash, Quad, Table};
+use super::Gfni;
+use super::bloom::{Bloom, Bytes, Eights, FIRST_TEXT, FOLD, Hash, Quad, Table};
 
 const LANES: usize = 64;
 /// The places that are sifted before those that passed are handed on.
 const BURST: usize = 32 * LANES;
-
-/// A value of this type proves that the CPU has the instructions.
-#[derive(Clone, Copy, Debug)]
-pub struct Gfni(());
 
 /// Only made where a `Gfni` is at hand.
 #[derive(Clone, Copy)]
@@ -47,17 +44,6 @@ impl Bytes for Vector {
 }
 
 impl Gfni {
-    pub fn detect() -> Option<Self> {
-        (is_x86_feature_detected!("avx512bw")
-            && is_x86_feature_detected!("avx512vbmi")
-            && is_x86_feature_detected!("avx512vbmi2")
-            && is_x86_feature_detected!("gfni")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("popcnt"))
-        .then_some(Self(()))
-    }
-
     /// Sifts the first `places` places of `data`, behind which `filler` repeats. Those that pass go
     /// to `take` a burst at a time, in order, with the place that they count from.
     #[inline]
@@ -111,10 +97,29 @@ fn mark(bloom: &Bloom, mut rest: &[u8], filler: u8, masks: &mut [u64]) {
     let twos = bloom.twos.as_deref().copied();
     let short = (twos, bloom.fours.as_deref().copied());
     let mut quad = take_block(&mut rest, filler);
+    let mut text = text_in(quad);
     for mask in masks {
         let next = take_block(&mut rest, filler);
-        *mask = passing(bloom, &short, std::mem::replace(&mut quad, next), next);
+        let own = std::mem::replace(&mut text, text_in(next));
+        let eights = match &bloom.binary_eights {
+            Some(binary) if !has_eight_in_a_row(own, text) => binary,
+            _ => &bloom.eights,
+        };
+        *mask = passing(eights, &short, std::mem::replace(&mut quad, next), next);
     }
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn text_in(block: Quad<Vector>) -> u64 {
+    _mm512_cmpge_epi8_mask(block.first.0, _mm512_set1_epi8(FIRST_TEXT))
+}
+
+/// Whether such a row of bits begins in `own`.
+#[inline(always)]
+fn has_eight_in_a_row(own: u64, next: u64) -> bool {
+    let bits = u128::from(next) << 64 | u128::from(own);
+    [1, 2, 4].iter().fold(bits, |rows, by| rows & rows >> by) as u64 != 0
 }
 
 #[inline]
@@ -161,7 +166,7 @@ fn ramp(first: u8) -> __m512i {
 
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
-fn passing(bloom: &Bloom, (twos, fours): &Short, quad: Quad<Vector>, next: Quad<Vector>) -> u64 {
+fn passing(eights: &Eights, (twos, fours): &Short, quad: Quad<Vector>, next: Quad<Vector>) -> u64 {
     let mut later = quad.mixes;
     for (own, next) in later.iter_mut().zip(next.mixes) {
         own.0 = _mm512_alignr_epi32::<1>(next.0, own.0);
@@ -173,11 +178,11 @@ fn passing(bloom: &Bloom, (twos, fours): &Short, quad: Quad<Vector>, next: Quad<
     if let Some(tables) = fours {
         any = _mm512_or_si512(any, held_anywhere(tables, quad.four()));
     }
-    if let Some(tables) = &bloom.few_eights {
+    if let Some(tables) = &eights.few {
         any = _mm512_or_si512(any, held_anywhere(tables, quad.eight(later)));
     }
     let eight = quad.eight(later);
-    for bank in &bloom.banks {
+    for bank in &eights.banks {
         let bit = look_up(&bank.bits, eight.bit);
         any = _mm512_or_si512(any, held(&bank.tables, eight.indexes, bit));
     }
@@ -251,11 +256,12 @@ mod tests {
                 .map(|_| (8, rng.u64(..)))
                 .collect();
             for &place in &planted {
-                let bytes = u64::from_le_bytes(*text[place..].first_chunk().unwrap());
-                grams.push((
-                    GRAMS[rng.usize(..3)],
-                    bytes ^ rng.u64(..) & 0x2020_2020_2020_2020,
-                ));
+                let (size, bytes) = (GRAMS[rng.usize(..3)], text[place..].first_chunk().unwrap());
+                let recase = |byte: u8| match size < 8 || byte.is_ascii_alphabetic() {
+                    true => byte ^ rng.u8(..) & FOLD,
+                    false => byte,
+                };
+                grams.push((size, u64::from_le_bytes(bytes.map(recase))));
             }
             let (bloom, mut listed) = (Bloom::new(&grams), Vec::new());
             cpu.sift(&bloom, (&text[..length], 0x8e), places, |first, own| {
@@ -271,6 +277,32 @@ mod tests {
                 "{} of {length}",
                 listed.len()
             );
+        }
+    }
+
+    #[test]
+    fn a_gram_amid_binary_data_is_listed_at_every_place_whether_it_is_text_or_nearly() {
+        let Some(cpu) = Gfni::detect() else { return };
+        let mut rng = fastrand::Rng::with_seed(10);
+        let mut words = vec![*b"\t\x7f\t\x7f\t\x7f\t\x7f"];
+        for (at, byte) in (0..8).flat_map(|at| [(at, 0x08), (at, 0x80)]) {
+            words.push(*b"sensible");
+            words.last_mut().unwrap()[at] = byte;
+        }
+        let others = (0..900).map(|_| std::array::from_fn(|_| rng.u8(b'a'..=b'z')));
+        let all = words.iter().copied().chain(others);
+        let bloom = Bloom::new(&Vec::from_iter(all.map(|it| (8, u64::from_le_bytes(it)))));
+        assert!(bloom.binary_eights.is_some());
+        for word in &words {
+            for place in (0..2 * LANES + 8).chain(BURST - 9..BURST + 2) {
+                let mut data = vec![0xff; place + 8 + [0, 100][place % 2]];
+                data[place..][..8].copy_from_slice(word);
+                let mut is_listed = false;
+                cpu.sift(&bloom, (&data, 0xff), data.len(), |first, own| {
+                    is_listed |= own.iter().any(|&it| first + usize::from(it) == place)
+                });
+                assert!(is_listed, "{word:?} at {place}");
+            }
         }
     }
 }

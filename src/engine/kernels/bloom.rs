@@ -12,6 +12,8 @@ pub(super) const FACTORS: [u8; 3] = [0x53, 0xb6, 0x6d];
 const GRAMS_IN_BANK: usize = 420;
 const FEW_EIGHTS: usize = 96;
 const MOST_BANKS: usize = 8;
+/// Text is the bytes from this one to 0x7f.
+pub(super) const FIRST_TEXT: i8 = b'\t' as i8;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -22,9 +24,17 @@ pub(super) struct Table(pub [u8; 128]);
 pub struct Bloom {
     pub(super) twos: Option<Box<[Table; 2]>>,
     pub(super) fours: Option<Box<[Table; 4]>>,
-    pub(super) few_eights: Option<Box<[Table; 3]>>,
-    /// If those are many instead, each goes to one of these.
-    pub(super) banks: Box<[Bank]>,
+    pub(super) eights: Eights,
+    /// Those that are not all text, if they take fewer banks. They suffice for a block that has no 8
+    /// bytes of text in a row, as most of compressed or encrypted data has not.
+    pub(super) binary_eights: Option<Eights>,
+}
+
+#[derive(Default)]
+pub(super) struct Eights {
+    pub few: Option<Box<[Table; 3]>>,
+    /// If they are many instead, each goes to one of these.
+    pub banks: Box<[Bank]>,
 }
 
 #[derive(Clone, Copy)]
@@ -54,7 +64,7 @@ pub(super) struct Hash<B, const TABLES: usize> {
 /// The 4 bytes at a place, mixed. Those of one gram's second half are another's first.
 #[derive(Clone, Copy)]
 pub(super) struct Quad<B> {
-    first: B,
+    pub first: B,
     second: B,
     pair: B,
     /// Each depends on all 4.
@@ -149,12 +159,15 @@ fn insert_anywhere<const N: usize>(tables: &mut Option<Box<[Table; N]>>, hash: H
     insert(tables, hash, 1 << (hash.bit & 7));
 }
 
-impl Bloom {
-    /// Each gram comes with its length, which is one of `GRAMS`, and has its first byte lowest.
-    pub fn new(grams: &[(usize, u64)]) -> Self {
-        let banks = match grams.iter().filter(|gram| gram.0 == 8).count() {
+fn quad(gram: u64) -> Quad<u8> {
+    Quad::of((gram as u32).to_le_bytes())
+}
+
+impl Eights {
+    fn new(grams: &[u64]) -> Self {
+        let banks = match grams.len() {
             ..=FEW_EIGHTS => 0,
-            eights => eights.div_ceil(GRAMS_IN_BANK).min(MOST_BANKS),
+            count => count.div_ceil(GRAMS_IN_BANK).min(MOST_BANKS),
         };
         let bank = |bank: usize| Bank {
             bits: Table(std::array::from_fn(|choice| {
@@ -163,37 +176,47 @@ impl Bloom {
             })),
             tables: [Table([0; _]); _],
         };
-        let mut bloom = Self {
+        let mut eights = Self {
+            few: None,
             banks: (0..banks).map(bank).collect(),
-            ..Self::default()
         };
-        for &(length, gram) in grams {
-            let [quad, next] = [gram, gram >> 32].map(|it| Quad::of((it as u32).to_le_bytes()));
-            match length {
-                2 => insert_anywhere(&mut bloom.twos, quad.two()),
-                4 => insert_anywhere(&mut bloom.fours, quad.four()),
-                _ if banks == 0 => insert_anywhere(&mut bloom.few_eights, quad.eight(next.mixes)),
-                _ => bloom.banks.iter_mut().for_each(|bank| {
-                    let eight = quad.eight(next.mixes);
-                    let bit = bank.bits.0[usize::from(eight.bit & 127)];
-                    insert(&mut bank.tables, eight, bit)
-                }),
+        for &gram in grams {
+            let (first, later) = (quad(gram), quad(gram >> 32).mixes);
+            if banks == 0 {
+                insert_anywhere(&mut eights.few, first.eight(later));
+            }
+            for bank in &mut eights.banks {
+                let eight = first.eight(later);
+                let bit = bank.bits.0[usize::from(eight.bit & 127)];
+                insert(&mut bank.tables, eight, bit)
             }
         }
+        eights
+    }
+}
+
+impl Bloom {
+    /// Each gram comes with its length, which is one of `GRAMS`, and has its first byte lowest.
+    /// It passes whatever the case of its letters, and one of 2 or 4 whatever the `FOLD` bits.
+    pub fn new(grams: &[(usize, u64)]) -> Self {
+        let (mut bloom, mut eights) = (Self::default(), Vec::new());
+        for &(length, gram) in grams {
+            match length {
+                2 => insert_anywhere(&mut bloom.twos, quad(gram).two()),
+                4 => insert_anywhere(&mut bloom.fours, quad(gram).four()),
+                _ => eights.push(gram),
+            }
+        }
+        bloom.eights = Eights::new(&eights);
+        eights.retain(|gram| gram.to_le_bytes().iter().any(|&it| (it as i8) < FIRST_TEXT));
+        let is_smaller = |binary: &Eights| binary.banks.len() < bloom.eights.banks.len();
+        bloom.binary_eights = Some(Eights::new(&eights)).filter(is_smaller);
         bloom
     }
 }
 
 /// Only x86-64 has a kernel for these filters.
 #[cfg(not(target_arch = "x86_64"))]
-#[derive(Clone, Copy)]
-pub enum Gfni {}
-
-#[cfg(not(target_arch = "x86_64"))]
-impl Gfni {
-    pub fn detect() -> Option<Self> {
-        None
-    }
-
+impl super::Gfni {
     pub fn sift(self, _: &Bloom, _: (&[u8], u8), _: usize, _: impl FnMut(usize, &mut [u16])) {}
 }

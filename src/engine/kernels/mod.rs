@@ -15,6 +15,7 @@ mod avx512_letters;
 pub mod bitstream;
 mod bloom;
 mod dense;
+mod gfni;
 mod hashed;
 #[cfg(target_arch = "x86_64")]
 mod letters;
@@ -30,12 +31,9 @@ mod tests;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod vector;
 
-#[cfg(target_arch = "x86_64")]
-pub use avx512_bloom::Gfni;
-#[cfg(not(target_arch = "x86_64"))]
-pub use bloom::Gfni;
 pub use bloom::{Bloom, GRAMS};
 pub use dense::Dense;
+pub use gfni::Gfni;
 pub use hashed::Hashed;
 pub use lockstep::{Lanes, MARKED, MARKS, Rows, Slot};
 pub use tables::{BUCKETS, Finder, Lookahead, Sieve};
