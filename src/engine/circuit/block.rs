@@ -34,7 +34,7 @@ impl Scratch {
     pub fn new(program: &Program) -> Self {
         let steps = program.ops.len();
         Self {
-            for_planes: Room::new(program.tests.len()),
+            for_planes: Room::new(&program.planes),
             results: Streams::new(steps + 1),
             progress: vec![Progress::default(); steps],
             due: vec![0; steps.div_ceil(64)],
@@ -61,7 +61,7 @@ impl<F: FnMut(u32, &[u64], usize)> Job for Block<'_, F> {
         let (program, scratch, bits) = (self.program, self.scratch, Bitstream::<W, N>::BITS);
         let start = bits - 1 - self.data.len();
         let frame = Frame::<W, N>::new(cpu, start);
-        let mut planes = Planes::new(cpu, &program.tests, &mut scratch.for_planes, self.data);
+        let mut planes = Planes::new(cpu, &program.planes, &mut scratch.for_planes, self.data);
         let (ops, results) = (&program.ops[..], scratch.results.all::<W, N>(cpu));
         let (progress, due) = (&mut scratch.progress[..ops.len()], &mut scratch.due[..]);
         for (step, instances) in self.under_way.drain(..) {

@@ -1,7 +1,7 @@
 //! A block's bytes as a stream for each class.
 //!
 //! A class is the bytes that are in two *planes*, each of which takes a pass over the block when it
-//! is first needed. Many letters are quicker to find by their nibbles, which they share.
+//! is first needed. Many letters are quicker to find by their nibbles, whose planes are made at once.
 
 use indexmap::IndexSet;
 
@@ -14,29 +14,45 @@ const FEW_LETTERS: usize = 24;
 /// Two planes.
 pub type Class = [u32; 2];
 
+/// The planes that are made at once: for each low nibble, each high one, and each high one in either case.
+const NIBBLES: [u8; 3] = [0x0f, 0xf0, 0xd0];
+const NIBBLE_PLANES: usize = 16 + 16 + 8;
+
 /// Gives classes their planes.
 pub struct Register {
     planes: IndexSet<ByteSet>,
     splits: bool,
 }
 
-/// The bytes with a letter's high nibbles, and those with its low ones.
+/// How to make each plane.
+pub struct Recipe {
+    tests: Vec<Test>,
+    /// The first planes are the nibbles', and their tests go unused.
+    has_nibbles: bool,
+}
+
+fn under_mask(mask: u8, value: u8) -> ByteSet {
+    (0..=255).filter(|it| (it ^ value) & mask == 0).collect()
+}
+
+/// The bytes with a letter's high nibbles, and those with its low one.
 fn nibbles(class: &ByteSet) -> Option<[ByteSet; 2]> {
-    let (mask, value) = class.as_ternary().filter(|_| class.len() <= 2)?;
-    let half = |half: u8| {
-        (0..=255)
-            .filter(|it| (it ^ value) & mask & half == 0)
-            .collect()
-    };
-    Some([0xf0, 0x0f].map(half))
+    let (mask, value) = class.as_ternary().filter(|it| it.0 | 0x20 == 0xff)?;
+    Some([0xf0, 0x0f].map(|half| under_mask(mask & half, value)))
 }
 
 impl Register {
     pub fn new<'a>(classes: impl Iterator<Item = &'a ByteSet>) -> Self {
         let different: IndexSet<_> = classes.collect();
+        let splits = different.into_iter().filter_map(nibbles).count() > FEW_LETTERS;
+        let of_nibble = |mask: u8| {
+            let values = (0..=255).filter(move |value| value & !mask == 0);
+            values.map(move |value| under_mask(mask, value))
+        };
+        let masks = NIBBLES.into_iter().filter(|_| splits);
         Self {
-            planes: IndexSet::new(),
-            splits: different.into_iter().filter_map(nibbles).count() > FEW_LETTERS,
+            planes: masks.flat_map(of_nibble).collect(),
+            splits,
         }
     }
 
@@ -47,9 +63,11 @@ impl Register {
         halves.map(|half| self.planes.insert_full(half).0 as u32)
     }
 
-    /// One for each plane.
-    pub fn tests(self) -> Vec<Test> {
-        self.planes.into_iter().map(Test::new).collect()
+    pub fn recipe(self) -> Recipe {
+        Recipe {
+            tests: self.planes.into_iter().map(Test::new).collect(),
+            has_nibbles: self.splits,
+        }
     }
 }
 
@@ -60,7 +78,8 @@ pub struct Room {
 }
 
 impl Room {
-    pub fn new(planes: usize) -> Self {
+    pub fn new(recipe: &Recipe) -> Self {
+        let planes = recipe.tests.len();
         Self {
             bytes: Bytes([0; _]),
             streams: Streams::new(planes),
@@ -82,18 +101,65 @@ pub struct Planes<'a, W: Words, const N: usize> {
 impl<'a, W: Words, const N: usize> Planes<'a, W, N> {
     /// `data` gets the bits just below the highest.
     #[inline(always)]
-    pub fn new(cpu: W, tests: &'a [Test], room: &'a mut Room, data: &[u8]) -> Self {
-        let end = Bitstream::<W, N>::BITS - 1;
+    pub fn new(cpu: W, recipe: &'a Recipe, room: &'a mut Room, data: &[u8]) -> Self {
+        let (tests, end) = (&recipe.tests[..], Bitstream::<W, N>::BITS - 1);
         room.bytes.0[end - data.len()..end].copy_from_slice(data);
         room.is_made.fill(false);
-        Self {
+        let mut planes = Self {
             cpu,
             tests,
             bytes: &room.bytes,
             streams: &mut room.streams.all::<W, N>(cpu)[..tests.len()],
             is_made: &mut room.is_made[..tests.len()],
             earlier: Bitstream::below(cpu, end - data.len()),
+        };
+        if recipe.has_nibbles {
+            planes.make_nibbles();
         }
+        planes
+    }
+
+    /// Eight passes find each bit of the bytes, and every nibble is an `and` of those.
+    #[inline(always)]
+    fn make_nibbles(&mut self) {
+        let cpu = self.cpu;
+        let mut clear = [Bitstream::<W, N>::splat(cpu, 0).vectors; 8];
+        for bit in 0..8 {
+            let test = Test::Ternary {
+                mask: 1 << bit,
+                value: 0,
+                is_negated: false,
+            };
+            Bitstream::classify(cpu, &test, self.bytes, &mut clear[bit]);
+        }
+        // Or else the compiler builds the vectors from single words, with a stall for each.
+        let clear = std::hint::black_box(&clear);
+        let all = Bitstream::<W, N>::below(cpu, Bitstream::<W, N>::BITS - 1);
+        let (streams, ones) = (&mut self.streams[..NIBBLE_PLANES], cpu.splat(u64::MAX));
+        for at in 0..N {
+            // For each two bits, where they have each of their values.
+            let mut pairs = [[ones; 4]; 4];
+            for (pair, values) in pairs.iter_mut().enumerate() {
+                for (value, places) in values.iter_mut().enumerate() {
+                    for bit in 0..2 {
+                        let flip = cpu.splat((value as u64 >> bit & 1).wrapping_neg());
+                        let own = cpu.differing(clear[2 * pair + bit][at], flip);
+                        *places = cpu.both(*places, own);
+                    }
+                    *places = cpu.either(*places, self.earlier.vectors[at]);
+                    *places = cpu.both(*places, all.vectors[at]);
+                }
+            }
+            for nibble in 0..16 {
+                streams[nibble][at] = cpu.both(pairs[0][nibble % 4], pairs[1][nibble / 4]);
+                streams[16 + nibble][at] = cpu.both(pairs[2][nibble % 4], pairs[3][nibble / 4]);
+            }
+            for nibble in 0..8 {
+                let caseless = cpu.either(pairs[2][nibble % 2], pairs[2][2 + nibble % 2]);
+                streams[32 + nibble][at] = cpu.both(caseless, pairs[3][nibble / 2]);
+            }
+        }
+        self.is_made[..NIBBLE_PLANES].fill(true);
     }
 
     #[inline(always)]

@@ -2,8 +2,7 @@
 
 use indexmap::IndexSet;
 
-use super::planes::{Class, Register};
-use crate::engine::kernels::bitstream::Test;
+use super::planes::{Class, Recipe, Register};
 use crate::image::{Action, Circuit, Shape, Step};
 use crate::likelihood;
 
@@ -41,8 +40,7 @@ pub struct Op {
 
 pub struct Program {
     pub ops: Vec<Op>,
-    /// One for each plane.
-    pub tests: Vec<Test>,
+    pub planes: Recipe,
 }
 
 /// The rules that are likeliest to fire, as many as have a bit. One that has fired is not run again.
@@ -142,7 +140,7 @@ impl Program {
         };
         Self {
             ops: steps.iter().enumerate().map(op).collect(),
-            tests: register.tests(),
+            planes: register.recipe(),
         }
     }
 }
