@@ -2,10 +2,14 @@
 //! but for states that mostly loop, from which a vector search finds the next place that leaves.
 //!
 //! One walk waits for each load before the next, so its rows are spelled out in full. Those
-//! along a string lie one after another, and are passed without a look at the table.
+//! along a string or a counted gap lie one after another, and are passed without a look at the table.
+
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
 
 use super::exits;
 use super::rows::{Row, Transitions};
+use crate::byteset::ByteSet;
 use crate::engine::kernels::{Kernel, Lookahead};
 use crate::image::{Bank, NO_ACTIONS};
 
@@ -29,7 +33,9 @@ pub struct Walker {
     /// and `1 << width` cells, with its next row for each letter.
     cells: Box<[u32]>,
     width: u32,
-    links: Box<[Link]>,
+    /// For each row, which of `classes` leads from it to the row that lies after it.
+    links: Box<[u32]>,
+    classes: Box<[ByteSet]>,
     first_looping: u32,
     first_stopping: u32,
     /// For each state, its row and where its own in `variants` begin.
@@ -41,17 +47,20 @@ pub struct Walker {
 
 const NO_EXIT: u32 = u32::MAX;
 
-/// Bytes on which a row leads to the one that lies after it.
-#[derive(Clone, Copy)]
-struct Link {
-    mask: u8,
-    value: u8,
+/// The free row that the widest range of bytes leads to, if that is as wide as a gap's.
+fn through_gap(next: &[u32; 256], is_free: impl Fn(u32) -> bool) -> Option<u32> {
+    const NARROWEST_GAP: usize = 8;
+    let ranges = next.chunk_by(u32::eq);
+    let wide = ranges.filter(|same| same.len() >= NARROWEST_GAP && is_free(same[0]));
+    wide.max_by_key(|same| same.len()).map(|same| same[0])
 }
 
-const NO_LINK: Link = Link { mask: 0, value: 1 };
-
-/// The rows in order, each with its link.
-fn chained(bank: &Bank, transitions: &Transitions, kind: impl Fn(u32) -> Kind) -> Vec<(u32, Link)> {
+/// The rows in order, each with the bytes on which it leads to the next.
+fn chained(
+    bank: &Bank,
+    transitions: &Transitions,
+    kind: impl Fn(u32) -> Kind,
+) -> Vec<(u32, ByteSet)> {
     let (rows, ways) = (&transitions.rows, transitions.ways(bank));
     let mut starts: Vec<u32> = (0..rows.len() as u32).collect();
     starts.sort_by_key(|&row| (kind(row), ways[rows[row as usize].state as usize].0));
@@ -60,14 +69,14 @@ fn chained(bank: &Bank, transitions: &Transitions, kind: impl Fn(u32) -> Kind) -
         while !std::mem::replace(&mut is_placed[at as usize], true) {
             let row = &rows[at as usize];
             let is_free = |to: u32| kind(to) == Kind::Plain && !is_placed[to as usize];
-            let Some((byte, to)) = transitions.onward(row, &ways).filter(|it| is_free(it.1)) else {
-                chained.push((at, NO_LINK));
+            let along_string = || Some(transitions.onward(row, &ways)?.1).filter(|&to| is_free(to));
+            let next = transitions.in_full(row);
+            let Some(to) = through_gap(&next, is_free).or_else(along_string) else {
+                chained.push((at, ByteSet::EMPTY));
                 break;
             };
-            let is_caseless = transitions.departures(row).contains(&(byte ^ 0x20, to));
-            let mask = if is_caseless { !0x20 } else { !0 };
-            let value = byte & mask;
-            chained.push((at, Link { mask, value }));
+            let class = (0..=255).filter(|&byte| next[usize::from(byte)] == to);
+            chained.push((at, class.collect()));
             at = to;
         }
     }
@@ -113,12 +122,18 @@ impl Walker {
         let first_variant = |state| variants.partition_point(|variant| variant.0 < state) as u32;
         let first_of = |own| order.partition_point(|&row| kind(row) < own) as u32;
         let described = |&row: &u32| (rows[row as usize].state, kinds[row as usize].1);
+        let mut classes = IndexSet::with_hasher(FxBuildHasher);
+        let links = links
+            .into_iter()
+            .map(|class| classes.insert_full(class).0 as u32)
+            .collect();
         Self {
             letter_of,
             width,
             rows: order.iter().map(described).collect(),
             cells: cells.into(),
-            links: links.into(),
+            links,
+            classes: classes.into_iter().collect(),
             first_looping: first_of(Kind::Loops),
             first_stopping: first_of(Kind::Stops),
             states: (0..bank.states.len() as u32)
@@ -138,8 +153,7 @@ impl Walker {
     #[inline(always)]
     fn walk(&self, row: &mut u32, data: &[u8], limit: u32) -> usize {
         let reaches = |&byte: &u8| {
-            let Link { mask, value } = self.links[*row as usize];
-            if byte & mask == value {
+            if self.classes[self.links[*row as usize] as usize].contains(byte) {
                 *row += 1;
                 return false;
             }
