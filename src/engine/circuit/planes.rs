@@ -14,7 +14,7 @@ const FEW_LETTERS: usize = 24;
 /// Two planes.
 pub type Class = [u32; 2];
 
-/// The planes that are made at once: for each low nibble, each high one, and each high one in either case.
+/// The masks of the planes that are made at once: low nibbles, high ones, and high ones in either case.
 const NIBBLES: [u8; 3] = [0x0f, 0xf0, 0xd0];
 const NIBBLE_PLANES: usize = 16 + 16 + 8;
 
@@ -174,5 +174,59 @@ impl<'a, W: Words, const N: usize> Planes<'a, W, N> {
             self.is_made[plane] = true;
         }
         Bitstream::new(cpu, self.streams[one]) & Bitstream::new(cpu, self.streams[other])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::kernels::Kernel;
+    use crate::engine::kernels::bitstream::Job;
+
+    struct Check<'a>(&'a [ByteSet], &'a [u8]);
+
+    impl Job for Check<'_> {
+        #[inline(always)]
+        fn run<W: Words, const N: usize>(self, cpu: W) {
+            let (Self(classes, data), bits) = (self, Bitstream::<W, N>::BITS);
+            let mut register = Register::new(classes.iter());
+            let named: Vec<_> = classes.iter().map(|class| register.class(class)).collect();
+            let (recipe, mut result) = (register.recipe(), Streams::new(1));
+            assert_eq!(recipe.has_nibbles, classes.len() > FEW_LETTERS);
+            let mut room = Room::new(&recipe);
+            let mut planes = Planes::<W, N>::new(cpu, &recipe, &mut room, data);
+            for (class, name) in classes.iter().zip(named) {
+                result.all::<W, N>(cpu)[0] = planes.class(name).vectors;
+                let found =
+                    (0..bits).map(|at| result.words(bits, 0)[at / 64] >> (at % 64) & 1 == 1);
+                let earlier = std::iter::repeat_n(true, bits - 1 - data.len());
+                let wanted = earlier.chain(data.iter().map(|&byte| class.contains(byte)));
+                assert!(
+                    found.eq(wanted.chain([false])),
+                    "{class:?} in {}",
+                    data.len()
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_class_has_the_bits_of_its_bytes_with_nibbles_and_without() {
+        let mut rng = fastrand::Rng::with_seed(11);
+        let of_byte = |byte: u8| {
+            let [alone, caseless, pair] = [0, 0x20, 1].map(|bit| ByteSet::of(&[byte, byte ^ bit]));
+            [alone, caseless, pair, !alone, (0..=byte).collect()]
+        };
+        let classes: Vec<_> = (0..=255).flat_map(of_byte).collect();
+        let kernels = [Kernel::avx2(), Kernel::avx512(), Kernel::neon()];
+        for kernel in kernels.into_iter().flatten() {
+            for length in [1, 300, 511, 512, 1023, 1472] {
+                let mut data: Vec<u8> = (0..=255).cycle().take(length).collect();
+                rng.shuffle(&mut data);
+                for classes in [&classes[..], &classes[500..510]] {
+                    kernel.on_bitstreams(length + 1, Check(classes, &data));
+                }
+            }
+        }
     }
 }
