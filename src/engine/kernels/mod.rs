@@ -7,6 +7,8 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx2_pairs;
 #[cfg(target_arch = "x86_64")]
+mod avx2_trigrams;
+#[cfg(target_arch = "x86_64")]
 mod avx512;
 #[cfg(target_arch = "x86_64")]
 mod avx512_bloom;
@@ -24,10 +26,12 @@ mod lockstep;
 mod neon;
 #[cfg(target_arch = "x86_64")]
 mod pairs;
+mod prefixes;
 mod scalar;
 mod tables;
 #[cfg(test)]
 mod tests;
+pub mod trigrams;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod vector;
 

@@ -9,7 +9,6 @@ mod probe;
 #[cfg(test)]
 mod tests;
 mod text;
-mod trigrams;
 mod words;
 
 use smallvec::SmallVec;
@@ -18,12 +17,12 @@ pub use text::Padding;
 
 use crate::cpu_cache::prefetch_line;
 use crate::engine::Backend;
-use crate::engine::kernels::{Bloom, GRAMS, Gfni};
+use crate::engine::kernels::trigrams::{Room, Trigrams};
+use crate::engine::kernels::{Bloom, GRAMS, Gfni, Kernel};
 use crate::image::Image;
 use filing::Filing;
 use probe::{Probe, packed};
 use text::{Entry, LONGEST, Text};
-use trigrams::Trigrams;
 use words::Word;
 
 /// With more strings in one slot, hostile bytes would cost more than a walk does.
@@ -45,7 +44,7 @@ pub struct Lexicon {
 /// What lists the places at which a floating gram may be.
 enum Sifter {
     Bloom(Gfni, Bloom),
-    Trigrams(Trigrams),
+    Trigrams(Kernel, Trigrams),
 }
 
 /// The slots for one kind of gram. Most kinds have few, which then stay in the cache.
@@ -76,6 +75,13 @@ struct Lead {
 /// One thread's working memory.
 #[derive(Default)]
 pub struct Search {
+    room: Box<Room>,
+    haul: Haul,
+}
+
+/// What a buffer has yielded so far.
+#[derive(Default)]
+struct Haul {
     leads: Vec<Lead>,
     found: Vec<u32>,
 }
@@ -127,7 +133,10 @@ impl Sifter {
     fn new(grams: &[(usize, u64)], backend: Backend) -> Self {
         match Gfni::detect().filter(|_| matches!(backend, Backend::Auto | Backend::Avx512)) {
             Some(cpu) => Self::Bloom(cpu, Bloom::new(grams)),
-            None => Self::Trigrams(Trigrams::new(grams)),
+            None => Self::Trigrams(
+                Kernel::avx2().unwrap_or(Kernel::Scalar),
+                Trigrams::new(grams),
+            ),
         }
     }
 }
@@ -191,26 +200,29 @@ impl Lexicon {
     /// The rules whose strings are in `data` and its padding, in order.
     pub fn find<'a>(&self, data: &[u8], padding: Padding, search: &'a mut Search) -> &'a [u32] {
         let text = &Text::new(data, padding);
-        search.found.clear();
+        let Search { room, haul } = search;
+        haul.found.clear();
         for &shelf in &self.tied {
             let place = shelf.probe.place.map_or(0, usize::from);
-            self.follow(shelf, shelf.probe.hash(text.eight(place)), place, search);
+            self.follow(shelf, shelf.probe.hash(text.eight(place)), place, haul);
         }
         let padded = (data, padding.byte);
-        let take = |first, places: &mut [u16]| self.weed(text, first, places, search);
+        let take = |first, places: &mut [u16]| self.weed(text, first, places, haul);
         match &self.sifter {
             Some(Sifter::Bloom(cpu, bloom)) => cpu.sift(bloom, padded, text.end, take),
-            Some(Sifter::Trigrams(trigrams)) => trigrams.sift(padded, text.end, take),
+            Some(Sifter::Trigrams(cpu, trigrams)) => {
+                cpu.sift_trigrams(trigrams, padded, text.end, room, take)
+            }
             None => {}
         }
-        if !search.leads.is_empty() {
-            self.compare(text, search);
+        if !haul.leads.is_empty() {
+            self.compare(text, haul);
         }
-        if search.found.len() > 1 {
-            search.found.sort_unstable();
-            search.found.dedup();
+        if haul.found.len() > 1 {
+            haul.found.sort_unstable();
+            haul.found.dedup();
         }
-        &search.found
+        &haul.found
     }
 
     #[inline(always)]
@@ -220,7 +232,7 @@ impl Lexicon {
 
     /// Notes the place if its gram has its marks. The entries then have time to arrive.
     #[inline(always)]
-    fn follow(&self, shelf: Shelf, hash: u32, place: usize, search: &mut Search) {
+    fn follow(&self, shelf: Shelf, hash: u32, place: usize, haul: &mut Haul) {
         if self.is_marked(shelf, hash) {
             let slot = shelf.slot(hash);
             let [first, end] = [slot, slot + 1].map(|slot| self.slots[slot].first as usize);
@@ -228,13 +240,13 @@ impl Lexicon {
                 prefetch_line(self.entries.as_ptr().wrapping_add(entry).cast());
             }
             let slot = slot as u32;
-            search.leads.push(Lead { place, slot, hash });
+            haul.leads.push(Lead { place, slot, hash });
         }
     }
 
     /// The places count from `first`.
     #[inline(never)]
-    fn weed(&self, text: &Text, first: usize, places: &mut [u16], search: &mut Search) {
+    fn weed(&self, text: &Text, first: usize, places: &mut [u16], haul: &mut Haul) {
         /// With as many leads, the entries of the first have arrived.
         const ENOUGH_LEADS: usize = 32;
         let hash = |bytes: u64, kind: usize| Probe::anywhere(GRAMS[kind]).hash(bytes);
@@ -250,17 +262,17 @@ impl Lexicon {
             let place = first + usize::from(place);
             let bytes = text.eight(place);
             for (kind, &shelf) in self.floating.iter().enumerate() {
-                self.follow(shelf, hash(bytes, kind), place, search);
+                self.follow(shelf, hash(bytes, kind), place, haul);
             }
         }
-        if search.leads.len() >= ENOUGH_LEADS {
-            self.compare(text, search);
+        if haul.leads.len() >= ENOUGH_LEADS {
+            self.compare(text, haul);
         }
     }
 
     /// Takes the leads, and adds the strings that are there.
     #[inline(never)]
-    fn compare(&self, text: &Text, Search { leads, found }: &mut Search) {
+    fn compare(&self, text: &Text, Haul { leads, found }: &mut Haul) {
         for Lead { place, slot, hash } in leads.drain(..) {
             let [first, end] = [slot, slot + 1].map(|it| self.slots[it as usize].first as usize);
             for entry in &self.entries[first..end] {

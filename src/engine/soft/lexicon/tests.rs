@@ -133,7 +133,8 @@ fn a_flood_of_matches_takes_little_memory() {
     for lexicon in lexicons {
         let (flood, mut search) = (b"ab".repeat(50_000), Search::default());
         assert_eq!(lexicon.find(&flood, PADDING, &mut search), [0, 1]);
-        assert!(search.found.capacity() < 1000 && search.leads.capacity() < 10_000);
+        let haul = search.haul;
+        assert!(haul.found.capacity() < 1000 && haul.leads.capacity() < 10_000);
     }
 }
 
