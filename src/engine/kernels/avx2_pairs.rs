@@ -60,7 +60,8 @@ fn sift(
             .alphabets
             .as_ref()
             .filter(|_| burst.len() >= 2 * SPARSE);
-        let is_rough = alphabets.is_some_and(|it| by_alphabets(cpu, it, burst, &mut masks));
+        let is_rough =
+            alphabets.is_some_and(|it| by_alphabets(cpu, it, burst, &mut masks).is_some());
         if !is_rough {
             by_pairs(cpu, pairs, burst, &mut masks);
         }
@@ -105,38 +106,39 @@ fn busy_blocks(length: usize, masks: &mut Masks) -> u64 {
     busy & ((1 << blocks) - 1)
 }
 
-/// Returns whether few enough places have passed.
+/// Gives up once too many places have passed, which in text is at once. Takes two blocks or more.
 #[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-fn by_alphabets(cpu: Avx2, alphabets: &Alphabets, burst: &[u8], masks: &mut Masks) -> bool {
-    let mut buckets = [MaybeUninit::<u8>::uninit(); 65 * BLOCK];
-    let mut store = |at: usize, vector: __m256i| {
-        // SAFETY: slicing checks that there is room for a vector.
-        unsafe { _mm256_storeu_si256(buckets[at..][..BLOCK].as_mut_ptr().cast(), vector) }
-    };
+fn by_alphabets(cpu: Avx2, alphabets: &Alphabets, burst: &[u8], masks: &mut Masks) -> Option<()> {
     let of = |block: &[u8]| cpu.by_nibbles(&alphabets.nibbles, cpu.load(block));
-    store(0, _mm256_setzero_si256());
-    for (block, number) in burst.as_chunks::<BLOCK>().0.iter().zip(1..64) {
-        store(number * BLOCK, of(block));
-    }
-    store(burst.len(), of(&burst[burst.len() - BLOCK..]));
-    store(burst.len() + BLOCK, _mm256_setzero_si256());
-    // SAFETY: all of these have just been written, since a burst has fewer than 64 blocks.
-    let buckets: &[u8] =
-        unsafe { std::slice::from_raw_parts(buckets.as_ptr().cast(), burst.len() + 2 * BLOCK) };
     let open = alphabets
         .open
         .map(|buckets| _mm256_set1_epi8(buckets as i8));
-    let (mut rest, mut passed) = (&buckets[BLOCK - LAG..], 0);
-    for mask in &mut masks[..burst.len().div_ceil(BLOCK)] {
-        let window = &rest[..BLOCK + LAG];
-        let at = |place: usize| _mm256_or_si256(cpu.load(&window[place..]), open[place]);
-        let all = (1..MAX_STRIDE).fold(at(0), |all, place| cpu.and(all, at(place)));
-        *mask = cpu.nonzero(all) as u32;
-        passed += mask.count_ones() as usize;
-        rest = &rest[BLOCK..];
+    let passing = |before: __m256i, own: __m256i| {
+        let seam = _mm256_permute2x128_si256::<0x21>(before, own);
+        let places: [_; MAX_STRIDE] = [
+            _mm256_alignr_epi8::<10>(own, seam),
+            _mm256_alignr_epi8::<11>(own, seam),
+            _mm256_alignr_epi8::<12>(own, seam),
+            _mm256_alignr_epi8::<13>(own, seam),
+            _mm256_alignr_epi8::<14>(own, seam),
+            _mm256_alignr_epi8::<15>(own, seam),
+            own,
+        ];
+        let at = |place: usize| _mm256_or_si256(places[place], open[place]);
+        cpu.nonzero((1..MAX_STRIDE).fold(at(0), |all, place| cpu.and(all, at(place)))) as u32
+    };
+    let (blocks, rest) = burst.as_chunks::<BLOCK>();
+    let (mut before, mut spare) = (_mm256_setzero_si256(), 2 + burst.len() / SPARSE);
+    for (block, mask) in blocks.iter().zip(&mut *masks) {
+        let own = of(block);
+        *mask = passing(std::mem::replace(&mut before, own), own);
+        spare = spare.checked_sub(mask.count_ones() as usize)?;
     }
-    passed <= 2 + burst.len() / SPARSE
+    let last = &burst[burst.len() - 2 * BLOCK..];
+    let overlapping = passing(of(last), of(&last[BLOCK..]));
+    masks[blocks.len()] = overlapping.unbounded_shr((BLOCK - rest.len()) as u32);
+    Some(())
 }
 
 #[inline]
@@ -162,7 +164,9 @@ fn index<'a>(cpu: Avx2, pairs: &Pairs, burst: &[u8], indexes: &'a mut Indexes) -
     let weights = _mm256_set1_epi16(i16::from_le_bytes([1, CODES as u8]));
     let of_block = |at: usize| {
         let capped = _mm256_min_epu8(cpu.load(&burst[at..]), cap);
-        _mm256_maddubs_epi16(cpu.and(capped, _mm256_set1_epi8(CODES as i8 - 1)), weights)
+        let low = cpu.and(capped, _mm256_set1_epi8(CODES as i8 - 1));
+        let least = _mm256_min_epu8(capped, _mm256_set1_epi8(1));
+        _mm256_maddubs_epi16(_mm256_max_epu8(low, least), weights)
     };
     let mut store = |at: usize, vector: __m256i| {
         // SAFETY: slicing checks that there is room for a vector.

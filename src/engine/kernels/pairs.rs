@@ -38,8 +38,9 @@ pub struct Pairs {
     pub(super) alphabets: Option<Alphabets>,
 }
 
+/// Zero has one to itself. Its long runs would otherwise pass classes such as `[^\0]` at every place.
 fn code(byte: u8, cap: u8) -> usize {
-    usize::from(byte.min(cap)) % CODES
+    (usize::from(byte.min(cap)) % CODES).max(usize::from(byte != 0))
 }
 
 fn codes(class: &ByteSet, cap: u8) -> u64 {
@@ -66,7 +67,7 @@ impl Passing {
                 set_bits(pair[1]).for_each(|second| passing[second] |= pair[0]);
             }
         }
-        // Every code stands for `plain` bytes, but for the cap's own and a few that have one less.
+        // Every code but the cap's own stands for about `plain` bytes.
         let plain = (u32::from(cap) + 1).div_ceil(CODES as u32);
         let bytes = |mask: u64| {
             plain * mask.count_ones() + u32::from(!cap) * (mask >> code(cap, cap) & 1) as u32
@@ -116,6 +117,19 @@ impl Pairs {
             noise,
             is_coarse: noise > NEGLIGIBLE_NOISE + 2.0 * exact_noise,
             alphabets: Alphabets::new(entries.iter().map(|&(entry, _)| entry)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn zeros_do_not_pass_for_bytes_with_their_low_bits() {
+        for class in [!ByteSet::single(0), ByteSet::of(&[0x40, 0x80, 0xc0])] {
+            let pairs = Pairs::new(&[(&[class; MAX_STRIDE], 0)], 0.0);
+            assert_eq!(pairs.rejects[0], u64::MAX, "{class:?}");
         }
     }
 }

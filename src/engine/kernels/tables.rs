@@ -19,7 +19,7 @@ pub type Buckets = [Beginning; BUCKETS];
 pub struct Sieve {
     /// Exact. Byte `6 - place` of a word has the buckets that *reject*.
     pub(super) rejects: [u64; 256],
-    #[cfg(target_arch = "x86_64")]
+    /// Exact too.
     pub(super) wholes: Widened<Columns<[u8; 256]>>,
     /// Where the CPU can sift by them, and they are usable.
     #[cfg(target_arch = "x86_64")]
@@ -82,16 +82,11 @@ impl Sieve {
     /// Whether the place at which `data` starts passes. True also if it is too short to tell.
     #[inline]
     pub fn passes(&self, data: &[u8]) -> bool {
-        let rejects = |(place, &byte): (usize, &u8)| {
-            (self.rejects[usize::from(byte)] >> (8 * (LAST - place))) as u8
-        };
         data.first_chunk::<MAX_STRIDE>().is_none_or(|bytes| {
-            bytes
-                .iter()
-                .enumerate()
-                .map(rejects)
-                .fold(0, |all, own| all | own)
-                != u8::MAX
+            let places = self.wholes.tables.iter().zip(bytes);
+            places.fold(u8::MAX, |all, (table, &byte)| {
+                all & table[usize::from(byte)]
+            }) != 0
         })
     }
 
@@ -153,7 +148,6 @@ impl Sieve {
                     .fold(0, |word, column| word << 8 | u64::from(!column[byte]))
             }),
             noise: exactly[LAST],
-            #[cfg(target_arch = "x86_64")]
             wholes: Widened::new(exact, exactly, exactly),
             #[cfg(target_arch = "x86_64")]
             letters: letters.filter(|(_, letters)| letters.usable),
