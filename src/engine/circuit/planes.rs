@@ -124,13 +124,13 @@ impl<'a, W: Words, const N: usize> Planes<'a, W, N> {
     fn make_nibbles(&mut self) {
         let cpu = self.cpu;
         let mut clear = [Bitstream::<W, N>::splat(cpu, 0).vectors; 8];
-        for bit in 0..8 {
+        for (bit, places) in clear.iter_mut().enumerate() {
             let test = Test::Ternary {
                 mask: 1 << bit,
                 value: 0,
                 is_negated: false,
             };
-            Bitstream::classify(cpu, &test, self.bytes, &mut clear[bit]);
+            Bitstream::classify(cpu, &test, self.bytes, places);
         }
         // Or else the compiler builds the vectors from single words, with a stall for each.
         let clear = std::hint::black_box(&clear);
