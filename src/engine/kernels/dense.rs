@@ -8,7 +8,7 @@ use super::lockstep::{Lanes, MARKS};
 use crate::cpu_cache::prefer_huge_pages;
 
 /// Few enough for their states and the cursors to stay in registers.
-const LANES: usize = 10;
+const LANES: usize = 9;
 
 pub struct Dense {
     /// For each byte, the address of its letter's column in `cells`.
@@ -85,19 +85,26 @@ impl Lanes for Dense {
         kernel.at_least(self.first_marked, states, marks);
     }
 
+    /// A turn takes two bytes of each lane, which share a load and store to one cache line. With
+    /// more, too few cache misses would overlap.
     fn walk<const LENGTH: usize>(&self, start: u16, input: &[u8], trace: &mut [u16]) {
-        let (input, trace) = (&input[..LANES * LENGTH], &mut trace[..LANES * LENGTH]);
+        const { assert!(LENGTH.is_multiple_of(2)) };
+        let input = input[..LANES * LENGTH].as_chunks::<2>().0;
+        let trace = trace[..LANES * LENGTH].as_chunks_mut::<2>().0;
         assert!(start < self.states);
         let mut states = [usize::from(start); LANES];
-        for at in 0..LENGTH {
+        for turn in 0..LENGTH / 2 {
             for (lane, state) in states.iter_mut().enumerate() {
-                let place = lane * LENGTH + at;
-                // SAFETY: the state is `start` or comes from the table, so by the checks above and
-                // in `new` it is in bounds. The volatile write keeps the lanes scalar.
-                unsafe {
-                    let next = self.next(*state, input[place]);
-                    std::ptr::write_volatile(&mut trace[place], next);
-                    *state = next.into();
+                let place = lane * LENGTH / 2 + turn;
+                let pair = u16::from_le_bytes(input[place]);
+                for (noted, byte) in trace[place].iter_mut().zip([pair as u8, (pair >> 8) as u8]) {
+                    // SAFETY: the state is `start` or comes from the table, so by the checks above and
+                    // in `new` it is in bounds. The volatile write keeps the lanes scalar.
+                    unsafe {
+                        let next = self.next(*state, byte);
+                        std::ptr::write_volatile(noted, next);
+                        *state = next.into();
+                    }
                 }
             }
         }
