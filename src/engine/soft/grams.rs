@@ -19,6 +19,8 @@ const LENGTHS: [usize; 5] = [MAX_STRIDE, 5, 4, 3, 2];
 const MOST_SPELLINGS: usize = 64;
 /// Weeding a candidate out costs about as much as looking this many bytes up.
 const WEEDING: usize = 8;
+/// Or as walking this many in fast lanes.
+const WEEDING_IN_LANES: usize = 16;
 const FOLD: u64 = u64::from_ne_bytes([0x20; 8]);
 
 pub struct Grams {
@@ -129,9 +131,13 @@ impl Grams {
     ) -> Option<()> {
         let first = places.len();
         let is_hopeful = whole.noise * (WEEDING as f32) < 0.5;
+        let densest = match has_fast_lanes {
+            true => WEEDING_IN_LANES,
+            false => WEEDING,
+        };
         if !is_hopeful
             || self
-                .sift_and_weed(kernel, whole, data, places, WEEDING)
+                .sift_and_weed(kernel, whole, data, places, densest)
                 .is_none()
         {
             places.truncate(first);
