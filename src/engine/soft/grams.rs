@@ -130,11 +130,11 @@ impl Grams {
         (spacing, has_fast_lanes): (usize, bool),
     ) -> Option<()> {
         let first = places.len();
-        let is_hopeful = whole.noise * (WEEDING as f32) < 0.5;
         let densest = match has_fast_lanes {
             true => WEEDING_IN_LANES,
             false => WEEDING,
         };
+        let is_hopeful = whole.noise * (densest as f32) < 0.5;
         if !is_hopeful
             || self
                 .sift_and_weed(kernel, whole, data, places, densest)
