@@ -150,6 +150,17 @@ impl Avx512 {
         }
     }
 
+    /// Looks each byte up in the table.
+    #[inline(always)]
+    pub(super) fn translate(self, table: &[u8; 256], bytes: __m512i) -> __m512i {
+        let (low, high) = (
+            self.permute(table, bytes),
+            self.permute(&table[128..], bytes),
+        );
+        // SAFETY: `self` proves AVX-512 BW.
+        unsafe { _mm512_mask_mov_epi8(low, _mm512_movepi8_mask(bytes), high) }
+    }
+
     /// Looks the low 7 bits of each index up in the table's first 128 bytes.
     #[inline(always)]
     fn permute(self, table: &[u8], indexes: __m512i) -> __m512i {
@@ -179,13 +190,7 @@ impl Cpu for Avx512 {
 
     #[inline(always)]
     fn buckets(self, sieve: &Sieve, place: usize, bytes: __m512i) -> __m512i {
-        let table = &sieve.wholes.tables[place];
-        let (low, high) = (
-            self.permute(table, bytes),
-            self.permute(&table[128..], bytes),
-        );
-        // SAFETY: `self` proves AVX-512 BW.
-        unsafe { _mm512_mask_mov_epi8(low, _mm512_movepi8_mask(bytes), high) }
+        self.translate(&sieve.wholes.tables[place], bytes)
     }
 
     #[inline(always)]

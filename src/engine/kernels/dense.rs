@@ -4,7 +4,7 @@
 //! their cache lines, so their order decides how much of the table a walk needs.
 
 use super::Kernel;
-use super::lockstep::{Lanes, MARKS};
+use super::lanes::{Lanes, MARKS, Seams, Stage, Unrolled};
 use crate::cpu_cache::prefer_huge_pages;
 
 /// Few enough for their states and the cursors to stay in registers.
@@ -13,7 +13,11 @@ const LANES: usize = 9;
 pub struct Dense {
     /// For each byte, the address of its letter's column in `cells`.
     columns: [usize; 256],
+    /// The columns, and a spare cell.
     cells: Vec<u16>,
+    /// Each byte's letter, and the distance between columns.
+    #[cfg(target_arch = "x86_64")]
+    spelling: ([u8; 256], usize),
     states: u16,
     /// States from this one on have actions.
     first_marked: u16,
@@ -21,7 +25,7 @@ pub struct Dense {
 
 impl Dense {
     /// `fill` gets all columns, and the distance from one to the next. Panics if it names a state
-    /// that is out of bounds, which `walk` relies on.
+    /// that is out of bounds, which the walks rely on.
     pub fn new(
         letter_of: &[u8; 256],
         states: u16,
@@ -34,10 +38,11 @@ impl Dense {
             .iter()
             .max()
             .map_or(0, |&last| usize::from(last) + 1);
-        let mut next = Vec::with_capacity(letters * height);
+        let mut next = Vec::with_capacity(letters * height + 1);
         prefer_huge_pages(&next);
         next.resize(letters * height, 0);
         fill(&mut next, height);
+        next.push(0);
         assert!(next.iter().fold(0, |most, &state| state.max(most)) < states);
         Self {
             columns: letter_of.map(|letter| {
@@ -46,6 +51,8 @@ impl Dense {
                     .expose_provenance()
             }),
             cells: next,
+            #[cfg(target_arch = "x86_64")]
+            spelling: (*letter_of, height),
             states,
             first_marked,
         }
@@ -53,6 +60,13 @@ impl Dense {
 
     pub fn bytes(&self) -> usize {
         size_of_val(&self.cells[..])
+    }
+
+    /// The cells, each byte's letter and the columns' distance, for a walk from `start`. Panics if that is no state.
+    #[cfg(target_arch = "x86_64")]
+    pub(super) fn for_gathers(&self, start: u16) -> (&[u16], &[u8; 256], usize) {
+        assert!(start < self.states);
+        (&self.cells, &self.spelling.0, self.spelling.1)
     }
 
     /// # Safety
@@ -67,7 +81,6 @@ impl Dense {
 
 impl Lanes for Dense {
     type State = u16;
-    const LANES: usize = LANES;
 
     #[inline(always)]
     fn step(&self, state: u16, byte: u8) -> u16 {
@@ -85,9 +98,21 @@ impl Lanes for Dense {
         kernel.at_least(self.first_marked, states, marks);
     }
 
+    fn walk(&self, kernel: Kernel, start: u16, stage: &mut Stage<u16>) -> Seams {
+        match kernel {
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512(cpu) if cpu.gathering_pays(self, stage) => cpu.walk(self, start, stage),
+            _ => self.walk_unrolled(start, stage),
+        }
+    }
+}
+
+impl Unrolled for Dense {
+    const LANES: usize = LANES;
+
     /// A turn takes two bytes of each lane, which share a load and store to one cache line. With
     /// more, too few cache misses would overlap.
-    fn walk<const LENGTH: usize>(&self, start: u16, input: &[u8], trace: &mut [u16]) {
+    fn walk_parts<const LENGTH: usize>(&self, start: u16, input: &[u8], trace: &mut [u16]) {
         const { assert!(LENGTH.is_multiple_of(2)) };
         let input = input[..LANES * LENGTH].as_chunks::<2>().0;
         let trace = trace[..LANES * LENGTH].as_chunks_mut::<2>().0;

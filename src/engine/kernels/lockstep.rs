@@ -6,35 +6,12 @@
 use std::hint::select_unpredictable;
 
 use super::Kernel;
+use super::lanes::{Lanes, Seams, Stage, Unrolled};
 use crate::cpu_cache::prefer_huge_pages;
 
 const LANES: usize = 16;
 /// Set in the handle of a state at which a walk has something to do.
 pub const MARKED: u32 = 1 << 31;
-
-/// States are searched for marks this many at a time.
-pub const MARKS: usize = u64::BITS as usize;
-
-/// Rows through which several inputs can be walked at once.
-pub trait Lanes: 'static {
-    type State: Copy + PartialEq;
-    const LANES: usize;
-
-    fn step(&self, state: Self::State, byte: u8) -> Self::State;
-    fn is_marked(&self, state: Self::State) -> bool;
-    /// Sets a bit for each state that is marked.
-    fn marks(&self, _: Kernel, states: &[[Self::State; MARKS]], marks: &mut [u64]) {
-        super::scalar::marks(states, marks, |state| self.is_marked(state));
-    }
-    /// Walks each of the `LANES` parts of `input`, `LENGTH` bytes long, from `start`, and notes every
-    /// state in `trace`.
-    fn walk<const LENGTH: usize>(
-        &self,
-        start: Self::State,
-        input: &[u8],
-        trace: &mut [Self::State],
-    );
-}
 
 /// A state's handle is its base in the slots. Its transition on a byte is in slot `base + byte` if
 /// that slot is signed with the byte, and otherwise in the dense row named by slot `base`.
@@ -52,7 +29,7 @@ pub struct Rows {
 }
 
 impl Rows {
-    /// Panics unless every handle and row is in bounds, which `walk` relies on.
+    /// Panics unless every handle and row is in bounds, which `walk_parts` relies on.
     pub fn new(slots: Box<[Slot]>, dense: Box<[u32]>) -> Self {
         let rows = Self {
             slots: on_huge_pages(&slots),
@@ -84,7 +61,6 @@ impl Rows {
 
 impl Lanes for Rows {
     type State = u32;
-    const LANES: usize = LANES;
 
     #[inline(always)]
     fn is_marked(&self, handle: u32) -> bool {
@@ -100,7 +76,15 @@ impl Lanes for Rows {
         select_unpredictable(slot.signature_and_row as u8 == byte, slot.next, deferred)
     }
 
-    fn walk<const LENGTH: usize>(&self, start: u32, input: &[u8], trace: &mut [u32]) {
+    fn walk(&self, _: Kernel, start: u32, stage: &mut Stage<u32>) -> Seams {
+        self.walk_unrolled(start, stage)
+    }
+}
+
+impl Unrolled for Rows {
+    const LANES: usize = LANES;
+
+    fn walk_parts<const LENGTH: usize>(&self, start: u32, input: &[u8], trace: &mut [u32]) {
         let (input, trace) = (&input[..LANES * LENGTH], &mut trace[..LANES * LENGTH]);
         for place in (0..LANES).map(|lane| lane * LENGTH) {
             trace[place] = self.step(start, input[place]);

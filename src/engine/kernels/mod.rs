@@ -13,12 +13,15 @@ mod avx512;
 #[cfg(target_arch = "x86_64")]
 mod avx512_bloom;
 #[cfg(target_arch = "x86_64")]
+mod avx512_lanes;
+#[cfg(target_arch = "x86_64")]
 mod avx512_letters;
 pub mod bitstream;
 mod bloom;
 mod dense;
 mod gfni;
 mod hashed;
+mod lanes;
 #[cfg(target_arch = "x86_64")]
 mod letters;
 mod lockstep;
@@ -39,7 +42,10 @@ pub use bloom::{Bloom, GRAMS};
 pub use dense::Dense;
 pub use gfni::Gfni;
 pub use hashed::Hashed;
-pub use lockstep::{Lanes, MARKED, MARKS, Rows, Slot};
+#[cfg(test)]
+pub use lanes::Unrolled;
+pub use lanes::{Lanes, MARKS, Seams, Stage};
+pub use lockstep::{MARKED, Rows, Slot};
 pub use tables::{BUCKETS, Finder, Lookahead, Sieve};
 
 /// An instruction set. A vector one can only be had from a CPU that runs it.

@@ -15,7 +15,7 @@ use super::rows::Transitions;
 use super::trace::Trace;
 use super::unpacked::Unpacked;
 use crate::engine::Event;
-use crate::engine::kernels::{Candidates, Dense, Kernel, Lanes, MARKED, Rows, Sieve};
+use crate::engine::kernels::{Candidates, Kernel, Lanes, MARKED, Sieve};
 use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
 
 /// Too short to gain from lanes: it would be over before the guess came right.
@@ -53,12 +53,11 @@ enum Plan {
 pub struct Preview {
     plans: Vec<Plan>,
     places: Vec<u32>,
-    stage: Vec<u8>,
     /// How many payloads in a row have had too many candidates.
     thick: usize,
     walks: Walks,
-    packed: Trace<Rows>,
-    full: Trace<Dense>,
+    packed: Trace<u32>,
+    full: Trace<u16>,
 }
 
 /// How long the walks from candidates have lately been. Near misses make them long, and then lanes
@@ -174,11 +173,14 @@ impl Floating {
         let Preview {
             plans,
             places,
-            stage,
             thick,
             walks,
             ..
         } = preview;
+        let stage = match self.form {
+            Form::Full(_) => &mut preview.full.stage.bytes,
+            Form::Packed(_) => &mut preview.packed.stage.bytes,
+        };
         let manner = (walks.weigh(self.spacing), payloads.len() == 1);
         plans.clear();
         places.clear();
@@ -208,19 +210,10 @@ impl Floating {
                 stage.extend_from_slice(payload);
             }
         }
+        let rest = self.rest as usize;
         match &self.form {
-            _ if stage.is_empty() => {}
-            Form::Full(full) => {
-                preview
-                    .full
-                    .walk(kernel, &full.rows, full.renamed[self.rest as usize], stage)
-            }
-            Form::Packed(packed) => preview.packed.walk(
-                kernel,
-                &packed.rows,
-                packed.handles[self.rest as usize],
-                stage,
-            ),
+            Form::Full(it) => preview.full.walk(kernel, &it.rows, it.renamed[rest]),
+            Form::Packed(it) => preview.packed.walk(kernel, &it.rows, it.handles[rest]),
         }
     }
 
@@ -288,7 +281,7 @@ impl Floating {
 fn follow<L: Lanes>(
     plan: &Plan,
     preview: &Preview,
-    trace: &Trace<L>,
+    trace: &Trace<L::State>,
     rows: &L,
     [mut state, rest]: [L::State; 2],
     data: &[u8],

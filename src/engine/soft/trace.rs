@@ -3,69 +3,51 @@
 //! The walk guesses that each lane and payload starts in whatever state it happens to be in. A head
 //! forgets within a few bytes, so the true walk later only has to go on until it meets the guess.
 
-use crate::engine::kernels::{Kernel, Lanes, MARKS};
-
-type Walk<L> = fn(&L, <L as Lanes>::State, &[u8], &mut [<L as Lanes>::State]);
-
-/// A walk needs its lanes' length as a constant, as no register is left for it.
-macro_rules! walks {
-    ($($length:literal)*) => { &[$(($length, L::walk::<$length>)),*] };
-}
+use crate::engine::kernels::{Kernel, Lanes, MARKS, Seams, Stage};
 
 /// Marks are listed this many at a time, so that most words take no branch that depends on them.
 const AT_ONCE: usize = 4;
 
-/// The state after each staged byte.
-pub struct Trace<L: Lanes> {
-    states: Vec<L::State>,
-    /// A bit for each of `states` that is marked.
+#[derive(Default)]
+pub struct Trace<State> {
+    pub stage: Stage<State>,
+    /// A bit for each state of the stage's trace that is marked.
     marks: Vec<u64>,
     /// The places of those, with room to spare, and for each word of `marks` how many come before it.
     marked: Vec<u32>,
     ranks: Vec<u32>,
-    /// The length of every lane.
-    length: usize,
+    /// The seams at which a lane does not go on from the one before it.
+    breaks: Vec<usize>,
 }
 
-impl<L: Lanes> Default for Trace<L> {
-    fn default() -> Self {
-        Self {
-            states: Vec::new(),
-            marks: Vec::new(),
-            marked: Vec::new(),
-            ranks: Vec::new(),
-            length: 1,
+impl<State: Copy + PartialEq> Trace<State> {
+    /// Walks what has been staged.
+    pub fn walk(&mut self, kernel: Kernel, rows: &impl Lanes<State = State>, rest: State) {
+        if self.stage.bytes.is_empty() {
+            return;
         }
-    }
-}
-
-impl<L: Lanes> Trace<L> {
-    /// Each lane has to be mended, so they are few and long, and there are lengths enough to leave little
-    /// padding. No long one is a power of two, or all lanes would compete for the same cache sets.
-    const WALKS: &[(usize, Walk<L>)] = walks!(
-        16 32 48 72 96 144 192 240 288 336 384 432 480 528 576 672 768 864 960 1056 1152 1248 1344
-        1440 1536 1632 1728 1824 1920 2016 2112
-    );
-
-    pub fn walk(&mut self, kernel: Kernel, rows: &L, rest: L::State, stage: &mut Vec<u8>) {
-        let longest = Self::WALKS[Self::WALKS.len() - 1].0;
-        let lanes = L::LANES * stage.len().div_ceil(L::LANES * longest);
-        let (length, walk) =
-            Self::WALKS[Self::WALKS.partition_point(|walk| lanes * walk.0 < stage.len())];
-        self.length = length;
-        stage.resize(lanes * length, 0);
-        let words = stage.len() / MARKS + 1;
+        let seams = rows.walk(kernel, rest, &mut self.stage);
+        self.list_breaks(rows, seams);
+        let words = self.stage.bytes.len() / MARKS + 1;
         if self.marks.len() < words {
-            self.states.resize(words * MARKS, rest);
             self.marked.resize(words * MARKS + AT_ONCE, 0);
             self.marks.resize(words, 0);
             self.ranks.resize(words, 0);
         }
-        for at in (0..stage.len()).step_by(L::LANES * length) {
-            walk(rows, rest, &stage[at..], &mut self.states[at..]);
-        }
-        rows.marks(kernel, &self.states.as_chunks().0[..words], &mut self.marks);
+        let states = &self.stage.trace.as_chunks().0[..words];
+        rows.marks(kernel, states, &mut self.marks);
         self.list_marks(words);
+    }
+
+    /// No branch depends on the rows here, so their cache misses overlap.
+    fn list_breaks(&mut self, rows: &impl Lanes<State = State>, seams: Seams) {
+        let (Stage { bytes, trace }, mut count) = (&self.stage, 0);
+        self.breaks.resize(seams.len(), 0);
+        for seam in seams {
+            self.breaks[count] = seam;
+            count += usize::from(rows.step(trace[seam - 1], bytes[seam]) != trace[seam]);
+        }
+        self.breaks.truncate(count);
     }
 
     fn list_marks(&mut self, words: usize) {
@@ -100,29 +82,30 @@ impl<L: Lanes> Trace<L> {
     #[inline]
     pub fn mend(
         &self,
-        rows: &L,
-        mut state: L::State,
+        rows: &impl Lanes<State = State>,
+        mut state: State,
         start: usize,
         data: &[u8],
-        mut marked: impl FnMut(L::State, usize),
-    ) -> L::State {
-        let (mut at, end) = (start, start + data.len());
+        mut marked: impl FnMut(State, usize),
+    ) -> State {
+        let (mut at, end, guesses) = (start, start + data.len(), &self.stage.trace);
         while at < end {
             state = rows.step(state, data[at - start]);
             at += 1;
             if rows.is_marked(state) {
                 marked(state, at - start);
             }
-            if state != self.states[at - 1] {
+            if state != guesses[at - 1] {
                 continue;
             }
-            // The guesses hold up to the next lane.
-            let seam = at.next_multiple_of(self.length).min(end);
-            for &place in &self.marked[self.rank(at)..self.rank(seam)] {
-                marked(self.states[place as usize], place as usize + 1 - start);
+            // The guesses hold up to the next break.
+            let later = &self.breaks[self.breaks.partition_point(|&it| it < at)..];
+            let until = later.first().map_or(end, |&it| it.min(end));
+            for &place in &self.marked[self.rank(at)..self.rank(until)] {
+                marked(guesses[place as usize], place as usize + 1 - start);
             }
-            at = seam;
-            state = self.states[at - 1];
+            at = until;
+            state = guesses[at - 1];
         }
         state
     }
@@ -131,7 +114,27 @@ impl<L: Lanes> Trace<L> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::kernels::Dense;
+    use crate::engine::kernels::{Dense, Unrolled};
+
+    fn assert_mends(kernel: Kernel, rows: &Dense, states: u16, rng: &mut fastrand::Rng) {
+        let mut trace = Trace::default();
+        let fits = Dense::WALKS.iter().map(|it| it.0 * Dense::LANES);
+        for length in fits.flat_map(|fit| [fit, fit + 1]).chain([1, 100_000]) {
+            let bytes: Vec<u8> = (0..length).map(|_| rng.u8(..)).collect();
+            trace.stage.bytes.clone_from(&bytes);
+            trace.walk(kernel, rows, 0);
+            for start in [0, rng.usize(..length)] {
+                let (data, first) = (&bytes[start..], rng.u16(..states));
+                let (mut state, mut wanted, mut found) = (first, Vec::new(), Vec::new());
+                for (&byte, end) in data.iter().zip(1..) {
+                    state = rows.step(state, byte);
+                    wanted.extend(rows.is_marked(state).then_some((state, end)));
+                }
+                let last = trace.mend(rows, first, start, data, |it, end| found.push((it, end)));
+                assert!(last == state && found == wanted, "{start} of {length}");
+            }
+        }
+    }
 
     #[test]
     fn mending_gives_the_plain_walk_whatever_the_lanes_length() {
@@ -140,21 +143,18 @@ mod tests {
         let rows = Dense::new(&letters, 40, 36, |cells, _| {
             cells.fill_with(|| rng.u16(..40))
         });
-        let mut trace = Trace::<Dense>::default();
-        let fits = Trace::<Dense>::WALKS.iter().map(|it| it.0 * Dense::LANES);
-        for length in fits.flat_map(|fit| [fit, fit + 1]).chain([1, 100_000]) {
-            let bytes: Vec<u8> = (0..length).map(|_| rng.u8(..)).collect();
-            trace.walk(Kernel::Scalar, &rows, 0, &mut bytes.clone());
-            for start in [0, rng.usize(..length)] {
-                let (data, first) = (&bytes[start..], rng.u16(..40));
-                let (mut state, mut wanted, mut found) = (first, Vec::new(), Vec::new());
-                for (&byte, end) in data.iter().zip(1..) {
-                    state = rows.step(state, byte);
-                    wanted.extend(rows.is_marked(state).then_some((state, end)));
-                }
-                let last = trace.mend(&rows, first, start, data, |it, end| found.push((it, end)));
-                assert!(last == state && found == wanted, "{start} of {length}");
-            }
-        }
+        assert_mends(Kernel::Scalar, &rows, 40, &mut rng);
+    }
+
+    /// These rows are large enough for gathers, and forget so slowly that some seams break.
+    #[test]
+    fn mending_gives_the_plain_walk_through_large_rows() {
+        let mut rng = fastrand::Rng::with_seed(4);
+        let letters = std::array::from_fn(|byte| byte as u8);
+        let rows = Dense::new(&letters, 1000, 900, |cells, _| {
+            cells.fill_with(|| rng.u16(..40) * 25)
+        });
+        let kernel = Kernel::avx512().unwrap_or(Kernel::Scalar);
+        assert_mends(kernel, &rows, 1000, &mut rng);
     }
 }
