@@ -43,31 +43,39 @@ pub fn prefetch_line(address: *const u8) {
 /// asked for a few at a time, between other work.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Upcoming<'a> {
-    blocks: &'a [[u8; 4 * LINE]],
+    blocks: &'a [[u8; 2 * LINE]],
 }
 
 impl<'a> Upcoming<'a> {
-    pub const BLOCK: usize = 4 * LINE;
+    pub const BLOCK: usize = 2 * LINE;
 
     pub fn new(bytes: &'a [u8]) -> Self {
         let (blocks, _) = bytes.as_chunks();
         Self { blocks }
     }
 
+    /// How many blocks to prefetch at each of so many turns, for none to be left.
+    #[inline]
+    pub fn share(&self, turns: usize) -> usize {
+        self.blocks.len().div_ceil(turns.max(1))
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&mut self, blocks: usize) {
+        let (now, later) = self.blocks.split_at(blocks.min(self.blocks.len()));
+        now.iter().for_each(|block| prefetch_start(block));
+        self.blocks = later;
+    }
+
+    /// As many as arrive while a frame is decoded.
     #[inline(always)]
     pub fn prefetch_some(&mut self) {
-        if let Some(block) = self.blocks.split_off_first() {
-            for line in 0..Self::BLOCK / LINE {
-                prefetch_line(&block[line * LINE]);
-            }
-        }
+        self.prefetch(3);
     }
 
     #[inline]
     pub fn prefetch_rest(&mut self) {
-        while !self.blocks.is_empty() {
-            self.prefetch_some();
-        }
+        self.prefetch(usize::MAX);
     }
 }
 

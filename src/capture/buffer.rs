@@ -9,8 +9,9 @@ use crate::cpu_cache::Upcoming;
 /// For how many steps to go on with `read` after mapping has failed or has not paid off.
 const MAPPING_PAUSE: u64 = 512;
 
-/// How far ahead of the parser a window is prefetched: a few batches, well within the second-level cache.
-const PREFETCH_DISTANCE: usize = 96 << 10;
+/// How far ahead of the parser a window is prefetched: about two batches of full-sized frames,
+/// since what is asked for during one has to lie beyond it. More would crowd the second-level cache.
+const PREFETCH_DISTANCE: usize = 176 << 10;
 
 pub struct Buffer {
     input: Input,

@@ -130,10 +130,10 @@ impl<'a, S: Signatures> Pipeline<'a, S> {
             scanner.preview(&previewed[..count]);
         }
 
-        let mut index = 0;
+        let (mut index, share) = (0, upcoming.share(slots.len()));
         let mut ahead = slots.iter().zip(payloads).skip(SESSIONS_AHEAD);
         for (at, (slot, payload)) in slots.iter().zip(payloads).enumerate() {
-            upcoming.prefetch_some();
+            upcoming.prefetch(share);
             if let Some(later) = slots.get(at + FLOWS_AHEAD) {
                 table.prefetch_flow(&later.lookup);
             }
@@ -163,7 +163,6 @@ impl<'a, S: Signatures> Pipeline<'a, S> {
             index += usize::from(!payload.is_empty());
         }
         table.reader.expect(0, &[]);
-        upcoming.prefetch_rest();
     }
 
     /// Sends the alerts, then publishes the counts.
