@@ -70,4 +70,12 @@ mod tests {
         assert_eq!(frugally(|| swap_purge_delay(0)), 0);
         assert_eq!(swap_purge_delay(1000), 1000);
     }
+
+    /// `.cargo/config.toml` asks for this. A size that shares pages is rounded up to its class, 320 KiB.
+    #[test]
+    fn middling_blocks_have_pages_of_their_own() {
+        // SAFETY: it only computes a size.
+        let size = unsafe { libmimalloc_sys::mi_good_size(260 << 10) };
+        assert!(size < 320 << 10, "{size}");
+    }
 }
