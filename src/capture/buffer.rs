@@ -9,9 +9,11 @@ use crate::cpu_cache::Upcoming;
 /// For how many steps to go on with `read` after mapping has failed or has not paid off.
 const MAPPING_PAUSE: u64 = 512;
 
-/// How far ahead of the parser a window is prefetched: about two batches of full-sized frames,
-/// since what is asked for during one has to lie beyond it. More would crowd the second-level cache.
-const PREFETCH_DISTANCE: usize = 176 << 10;
+/// How many batches ahead of the parser a window is prefetched. What is asked for during one has to
+/// lie beyond it, and each further one crowds the rules out of the second-level cache.
+const BATCHES_AHEAD: u64 = 3;
+/// The same in bytes, at least and at most.
+const BYTES_AHEAD: [u64; 2] = [32 << 10, 192 << 10];
 
 pub struct Buffer {
     input: Input,
@@ -27,6 +29,8 @@ pub struct Buffer {
     filled: usize,
     /// The position at the last `start_batch`.
     batch_start: u64,
+    /// The bytes of the window before this index need no prefetching.
+    prefetched: usize,
     step: usize,
 }
 
@@ -43,6 +47,7 @@ impl Buffer {
             parsed: 0,
             filled: 0,
             batch_start: 0,
+            prefetched: 0,
             step,
         }
     }
@@ -62,7 +67,7 @@ impl Buffer {
         &self.bytes()[self.parsed..]
     }
 
-    /// As `cursor`, and with as many bytes to prefetch as have been parsed since the last call.
+    /// As `cursor`, and with the next bytes to prefetch.
     pub fn start_batch(&mut self) -> (&[u8], &mut usize, Upcoming<'_>) {
         let last = std::mem::replace(&mut self.batch_start, self.offset + self.parsed as u64);
         let Some(window) = &self.window else {
@@ -72,10 +77,11 @@ impl Buffer {
                 Upcoming::default(),
             );
         };
-        let [from, to] = [last.saturating_sub(self.offset) as usize, self.parsed].map(|index| {
-            WINDOW_LEN.min((index + PREFETCH_DISTANCE).next_multiple_of(Upcoming::BLOCK))
-        });
-        let upcoming = Upcoming::new(&window.bytes()[from..to]);
+        let ([least, most], batch_len) = (BYTES_AHEAD, self.batch_start.saturating_sub(last));
+        let ahead = self.parsed + (BATCHES_AHEAD * batch_len).clamp(least, most) as usize;
+        let from = self.prefetched.max(self.parsed);
+        self.prefetched = WINDOW_LEN.min(ahead.next_multiple_of(Upcoming::BLOCK).max(from));
+        let upcoming = Upcoming::new(&window.bytes()[from..self.prefetched]);
         (&window.bytes()[..self.filled], &mut self.parsed, upcoming)
     }
 
@@ -154,6 +160,7 @@ impl Buffer {
         }
         if self.window.is_some() {
             self.rebase(start);
+            self.prefetched = 0;
         } else if was_mapped {
             self.filled = self.parsed;
             self.rebase(position);
