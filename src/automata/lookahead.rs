@@ -16,6 +16,8 @@ const MOST_THREADS: usize = 256;
 const MOST_NODES: usize = 4096;
 /// A class that passes more than this is not worth testing.
 const LIKELIEST: f32 = 0.7;
+/// Nor is one that passes more than this worth a place for being far.
+const LIKELIEST_FAR: f32 = 0.2;
 
 pub fn key_lookahead(graph: &Graph, gap: u32) -> Vec<Probe> {
     lookahead(graph, &[gap], |_| true)
@@ -43,7 +45,8 @@ pub fn tail_lookahead(graph: &Graph, woken: &[u32], fragment: &Fragment) -> Vec<
     lookahead(graph, woken, |node| own.contains(&node))
 }
 
-/// The most telling classes on all ways from just before `first`, the best first.
+/// The most telling classes on all ways from just before `first`, the best first. The last is the
+/// furthest that tells much, since a near miss has the right bytes up to some place, however rare.
 fn lookahead(graph: &Graph, first: &[u32], within: impl Fn(u32) -> bool) -> Vec<Probe> {
     let mut threads: Vec<Thread> = first.iter().map(|&node| (node, 0)).collect();
     let mut next = Vec::new();
@@ -66,10 +69,11 @@ fn lookahead(graph: &Graph, first: &[u32], within: impl Fn(u32) -> bool) -> Vec<
             probes.push((likelihood::on_average(&class), Probe { offset, class }));
         }
     }
+    let furthest = probes.iter().rposition(|it| it.0 < LIKELIEST_FAR);
+    let furthest = furthest.map(|at| probes.remove(at));
     probes.sort_by(|a, b| a.0.total_cmp(&b.0));
-    probes
-        .into_iter()
-        .take(MOST_PROBES)
+    probes.truncate(MOST_PROBES - furthest.iter().len());
+    (probes.into_iter().chain(furthest))
         .map(|(_, probe)| probe)
         .collect()
 }

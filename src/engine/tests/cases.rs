@@ -87,6 +87,16 @@ fn a_segment_cannot_overlap_what_precedes_its_gap() {
 }
 
 #[test]
+fn the_last_byte_is_probed_although_earlier_ones_are_rarer() {
+    let image = compiled(&["qzqz[^a]\\x91\\x92\\x93\\x94\\x95tee"]);
+    let probes = image.keys.iter().map(|key| &key.lookahead);
+    let probes = probes.chain(image.tails.iter().map(|tail| &tail.lookahead));
+    let offsets = Vec::from_iter(probes.flatten().map(|probe| probe.offset));
+    assert_eq!(offsets, [1, 2, 3, 8]);
+    expect(&image, b"qzqz-\x91\x92\x93\x94\x95tee", &[(0, 13)]);
+}
+
+#[test]
 fn whole_lines_after_an_anchor_need_no_tail() {
     let image = compiled(&["^(.*\\n)*qzqz", "^([^;]*[;,])*jqjq"]);
     assert!(image.tails.is_empty());
