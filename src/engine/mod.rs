@@ -170,6 +170,14 @@ impl<'a> Piece<'a> {
         }
     }
 
+    /// Whether the tail, woken at `at`, would be back at rest within the piece before it did anything.
+    #[inline]
+    fn is_futile(&self, tail: u32, at: u64) -> bool {
+        let engine = self.engine;
+        let ending = (engine.soft.as_ref()).and_then(|soft| soft.ending(&engine.image, tail));
+        ending.is_some_and(|it| it.rules_out(engine.kernel, self.bytes(at..self.end())))
+    }
+
     #[inline]
     fn end(&self) -> u64 {
         self.start + self.data.len() as u64

@@ -133,6 +133,9 @@ impl Tails {
         mut at: Span,
         targets: &mut Targets,
     ) -> bool {
+        if at.from == at.to && piece.is_futile(index, at.from) {
+            return true;
+        }
         let Some(place) = self.awake.place_of(index) else {
             self.wake_first(piece, index, at, targets);
             return true;

@@ -3,6 +3,7 @@
 mod cases;
 mod circuits;
 mod device;
+mod endings;
 mod generate;
 mod random;
 

@@ -3,6 +3,7 @@
 mod bit_nfa;
 mod buckets;
 mod effclip;
+mod ending;
 mod exits;
 mod floating;
 mod grams;
@@ -27,6 +28,7 @@ pub use walker::Walker;
 use super::kernels::Kernel;
 use crate::image::{Bank, Image, Nfa};
 use effclip::Effort;
+use ending::Ending;
 use lone_bytes::LoneBytes;
 
 pub struct Soft {
@@ -35,6 +37,7 @@ pub struct Soft {
     pub lone_bytes: LoneBytes,
     /// Most tails never wake, so each is indexed when it first does.
     walkers: Vec<OnceLock<Box<Walker>>>,
+    endings: Vec<OnceLock<Option<Box<Ending>>>>,
     bit_nfas: Vec<OnceLock<Option<Box<BitNfa>>>>,
 }
 
@@ -61,6 +64,7 @@ impl Soft {
                 .map(|head| Walker::new(&head.bank, true))
                 .collect(),
             walkers: image.tails.iter().map(|_| OnceLock::new()).collect(),
+            endings: image.tails.iter().map(|_| OnceLock::new()).collect(),
             bit_nfas: image.tails.iter().map(|_| OnceLock::new()).collect(),
         }
     }
@@ -70,6 +74,12 @@ impl Soft {
         self.bit_nfas[index as usize]
             .get_or_init(|| BitNfa::new(nfa).map(Box::new))
             .as_deref()
+    }
+
+    #[inline]
+    pub fn ending(&self, image: &Image, index: u32) -> Option<&Ending> {
+        let build = || Ending::new(image.tails[index as usize].bank()?).map(Box::new);
+        self.endings[index as usize].get_or_init(build).as_deref()
     }
 
     #[inline]
