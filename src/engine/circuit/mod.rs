@@ -2,6 +2,7 @@
 
 mod block;
 mod frame;
+mod nibbles;
 mod planes;
 mod program;
 mod prune;

@@ -2,7 +2,8 @@
 
 use indexmap::IndexSet;
 
-use super::planes::{Class, Recipe, Register};
+use super::nibbles::Product;
+use super::planes::{Recipe, Register};
 use crate::image::{Action, Circuit, Shape, Step};
 use crate::likelihood;
 
@@ -22,8 +23,8 @@ pub struct Op {
     pub kind: Kind,
     pub length: u8,
     pub reports: bool,
-    pub class: Class,
-    pub later_classes: Box<[Class]>,
+    pub class: Product,
+    pub later_classes: Box<[Product]>,
     /// The first step that it comes after, and the others.
     pub after: u32,
     pub joins: Box<[u32]>,

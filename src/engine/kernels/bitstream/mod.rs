@@ -4,10 +4,13 @@
 mod neon;
 #[cfg(test)]
 mod tests;
+mod transpose;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 use std::ops::{BitAnd, BitOr, BitXor};
+
+pub use transpose::transposed;
 
 use super::{Finder, Kernel};
 use crate::byteset::ByteSet;
@@ -91,8 +94,15 @@ pub unsafe trait Words: Copy {
     fn differing(self, one: Self::Vector, other: Self::Vector) -> Self::Vector;
     fn is_zero(self, vector: Self::Vector) -> bool;
     fn top(self, vector: Self::Vector) -> u64;
-    /// Shifts the whole up by 1 to 63 bits, which come from the top of `below`.
-    fn raised(self, vector: Self::Vector, below: Self::Vector, by: u32) -> Self::Vector;
+    /// Shift each lane by less than 64 bits.
+    fn up(self, vector: Self::Vector, by: u32) -> Self::Vector;
+    fn down(self, vector: Self::Vector, by: u32) -> Self::Vector;
+    /// Moves every lane up by one. The lowest comes from the top of `below`.
+    fn raised(self, vector: Self::Vector, below: Self::Vector) -> Self::Vector;
+    /// Every eighth part, from the first, as far as a vector holds them. Panics if there are fewer.
+    fn every_eighth(self, parts: &[[u8; 16]]) -> Self::Vector;
+    /// Takes bytes from the two in turn, within each 16: the lower halves, and then the upper ones.
+    fn zipped(self, one: Self::Vector, other: Self::Vector) -> [Self::Vector; 2];
     /// Each lane's sum, then a bit for each lane that overflows, and for each that is all ones.
     fn sum(self, one: Self::Vector, other: Self::Vector) -> (Self::Vector, u32, u32);
     /// Adds one to the lanes whose bits are set.
@@ -209,10 +219,11 @@ impl<W: Words, const N: usize> Bitstream<W, N> {
                 value,
                 is_negated,
             } => {
-                let flip = u64::from(is_negated).wrapping_neg();
                 for (word, bytes) in pairs {
-                    *word = cpu.equal(bytes, mask, value) ^ flip;
+                    *word = cpu.equal(bytes, mask, value);
                 }
+                let flip = Self::splat(cpu, u64::from(is_negated).wrapping_neg());
+                *into = (Self::new(cpu, *std::hint::black_box(&*into)) ^ flip).vectors;
             }
             Test::Any(ref finder) => {
                 for (word, bytes) in pairs {
@@ -243,9 +254,10 @@ impl<W: Words, const N: usize> Bitstream<W, N> {
         let (cpu, all) = (self.cpu, self.vectors);
         self.with(
             #[inline(always)]
-            |at| match at {
-                0 => cpu.raised(all[0], cpu.splat(0), by),
-                _ => cpu.raised(all[at], all[at - 1], by),
+            |at| {
+                let below = if at == 0 { cpu.splat(0) } else { all[at - 1] };
+                let entering = cpu.down(cpu.raised(all[at], below), (64 - by) % 64);
+                cpu.either(cpu.up(all[at], by % 64), entering)
             },
         )
     }

@@ -55,14 +55,35 @@ unsafe impl Words for Neon {
     }
 
     #[inline(always)]
-    fn raised(self, vector: uint64x2_t, below: uint64x2_t, by: u32) -> uint64x2_t {
+    fn up(self, vector: uint64x2_t, by: u32) -> uint64x2_t {
+        // SAFETY: `self` proves NEON.
+        unsafe { vshlq_u64(vector, vdupq_n_s64(by.into())) }
+    }
+
+    #[inline(always)]
+    fn down(self, vector: uint64x2_t, by: u32) -> uint64x2_t {
+        // SAFETY: `self` proves NEON.
+        unsafe { vshlq_u64(vector, vdupq_n_s64(-i64::from(by))) }
+    }
+
+    #[inline(always)]
+    fn raised(self, vector: uint64x2_t, below: uint64x2_t) -> uint64x2_t {
+        // SAFETY: `self` proves NEON.
+        unsafe { vextq_u64::<1>(below, vector) }
+    }
+
+    #[inline(always)]
+    fn every_eighth(self, parts: &[[u8; 16]]) -> uint64x2_t {
+        // SAFETY: `self` proves NEON, and indexing checks that the parts are there.
+        unsafe { vreinterpretq_u64_u8(vld1q_u8(parts[0].as_ptr())) }
+    }
+
+    #[inline(always)]
+    fn zipped(self, one: uint64x2_t, other: uint64x2_t) -> [uint64x2_t; 2] {
         // SAFETY: `self` proves NEON.
         unsafe {
-            let (lower, by) = (vextq_u64::<1>(below, vector), i64::from(by));
-            vorrq_u64(
-                vshlq_u64(vector, vdupq_n_s64(by)),
-                vshlq_u64(lower, vdupq_n_s64(by - 64)),
-            )
+            let both = vzipq_u8(vreinterpretq_u8_u64(one), vreinterpretq_u8_u64(other));
+            [vreinterpretq_u64_u8(both.0), vreinterpretq_u64_u8(both.1)]
         }
     }
 

@@ -65,6 +65,11 @@ impl Job for Trial<'_> {
         }
 
         let bytes = Bytes(std::array::from_fn(|_| rng.u8(..)));
+        for bit in 0..8 {
+            let places = std::array::from_fn(|at| transposed(cpu, &bytes, at)[bit]);
+            let found = bits(Bitstream::new(cpu, places));
+            assert_eq!(found, each(&|i| bytes.0[i] >> bit & 1 == 1));
+        }
         let (mask, value) = (rng.u8(..), rng.u8(..));
         let ternary: ByteSet = (0..=255).filter(|it| (it ^ value) & mask == 0).collect();
         for class in [

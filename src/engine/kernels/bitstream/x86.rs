@@ -79,14 +79,41 @@ unsafe impl Words for Avx512 {
     }
 
     #[inline(always)]
-    fn raised(self, vector: __m512i, below: __m512i, by: u32) -> __m512i {
+    fn up(self, vector: __m512i, by: u32) -> __m512i {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_sllv_epi64(vector, self.splat(by.into())) }
+    }
+
+    #[inline(always)]
+    fn down(self, vector: __m512i, by: u32) -> __m512i {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_srlv_epi64(vector, self.splat(by.into())) }
+    }
+
+    #[inline(always)]
+    fn raised(self, vector: __m512i, below: __m512i) -> __m512i {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_alignr_epi64::<7>(vector, below) }
+    }
+
+    #[inline(always)]
+    fn every_eighth(self, parts: &[[u8; 16]]) -> __m512i {
+        // SAFETY: `self` proves AVX-512, and indexing checks that the parts are there.
+        unsafe {
+            let low = _mm256_loadu2_m128i(parts[8].as_ptr().cast(), parts[0].as_ptr().cast());
+            let high = _mm256_loadu2_m128i(parts[24].as_ptr().cast(), parts[16].as_ptr().cast());
+            _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), high)
+        }
+    }
+
+    #[inline(always)]
+    fn zipped(self, one: __m512i, other: __m512i) -> [__m512i; 2] {
         // SAFETY: `self` proves AVX-512.
         unsafe {
-            let lower = _mm512_alignr_epi64::<7>(vector, below);
-            _mm512_or_si512(
-                _mm512_sllv_epi64(vector, self.splat(by.into())),
-                _mm512_srlv_epi64(lower, self.splat((64 - by).into())),
-            )
+            [
+                _mm512_unpacklo_epi8(one, other),
+                _mm512_unpackhi_epi8(one, other),
+            ]
         }
     }
 
@@ -168,15 +195,37 @@ unsafe impl Words for Avx2 {
     }
 
     #[inline(always)]
-    fn raised(self, vector: __m256i, below: __m256i, by: u32) -> __m256i {
+    fn up(self, vector: __m256i, by: u32) -> __m256i {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_sllv_epi64(vector, self.splat(by.into())) }
+    }
+
+    #[inline(always)]
+    fn down(self, vector: __m256i, by: u32) -> __m256i {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_srlv_epi64(vector, self.splat(by.into())) }
+    }
+
+    #[inline(always)]
+    fn raised(self, vector: __m256i, below: __m256i) -> __m256i {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_alignr_epi8::<8>(vector, _mm256_permute2x128_si256::<0x21>(below, vector)) }
+    }
+
+    #[inline(always)]
+    fn every_eighth(self, parts: &[[u8; 16]]) -> __m256i {
+        // SAFETY: `self` proves AVX2, and indexing checks that the parts are there.
+        unsafe { _mm256_loadu2_m128i(parts[8].as_ptr().cast(), parts[0].as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    fn zipped(self, one: __m256i, other: __m256i) -> [__m256i; 2] {
         // SAFETY: `self` proves AVX2.
         unsafe {
-            let straddling = _mm256_permute2x128_si256::<0x21>(below, vector);
-            let lower = _mm256_alignr_epi8::<8>(vector, straddling);
-            _mm256_or_si256(
-                _mm256_sllv_epi64(vector, self.splat(by.into())),
-                _mm256_srlv_epi64(lower, self.splat((64 - by).into())),
-            )
+            [
+                _mm256_unpacklo_epi8(one, other),
+                _mm256_unpackhi_epi8(one, other),
+            ]
         }
     }
 
