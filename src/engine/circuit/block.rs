@@ -1,33 +1,28 @@
 //! Takes one block of bytes through the steps that it reaches, in their order.
 
+use std::mem::{replace, take};
+
 use super::frame::Frame;
 use super::planes::{Planes, Room};
 use super::program::Program;
-use crate::engine::kernels::bitstream::{Bitstream, Job, Streams, Words};
+use super::results::{Results, Store};
+use crate::engine::kernels::bitstream::{Bitstream, Job, Words};
 use crate::image::Circuit;
 
 /// Steps, each with its instances.
 pub type UnderWay = Vec<(u32, u64)>;
 
-#[derive(Clone, Copy, Default)]
-struct Progress {
-    /// Its instances before the block, and after it.
-    before: u64,
-    after: u64,
-    /// Its place in `Scratch::results`. The first there is empty.
-    result: u32,
-    is_listed: bool,
-}
-
 pub struct Scratch {
     for_planes: Room,
-    /// Where steps end.
-    results: Streams,
-    progress: Vec<Progress>,
+    for_results: Store,
+    /// Each step's instances before the block.
+    before: Vec<u64>,
+    /// Room for what is under way after it.
+    after: UnderWay,
     /// A bit for each step that has yet to run.
     due: Vec<u64>,
-    /// The steps that have some progress.
-    listed: Vec<u32>,
+    /// The steps with reports that have ended.
+    arrivals: Vec<u32>,
 }
 
 impl Scratch {
@@ -35,10 +30,11 @@ impl Scratch {
         let steps = program.ops.len();
         Self {
             for_planes: Room::new(&program.planes),
-            results: Streams::new(steps + 1),
-            progress: vec![Progress::default(); steps],
+            for_results: Store::new(program.results),
+            before: vec![0; steps],
+            after: vec![(0, 0); steps],
             due: vec![0; steps.div_ceil(64)],
-            listed: Vec::new(),
+            arrivals: Vec::new(),
         }
     }
 }
@@ -55,76 +51,91 @@ pub struct Block<'a, F> {
     pub arrived: F,
 }
 
+#[inline(always)]
+fn make_due(due: &mut [u64], step: u32) {
+    due[step as usize / 64] |= 1 << (step % 64);
+}
+
 impl<F: FnMut(u32, &[u64], usize)> Job for Block<'_, F> {
     #[inline(always)]
     fn run<W: Words, const N: usize>(mut self, cpu: W) {
         let (program, scratch, bits) = (self.program, self.scratch, Bitstream::<W, N>::BITS);
         let start = bits - 1 - self.data.len();
-        let frame = Frame::<W, N>::new(cpu, start);
+        let (frame, nowhere) = (Frame::<W, N>::new(cpu, start), Bitstream::splat(cpu, 0));
         let mut planes = Planes::new(cpu, &program.planes, &mut scratch.for_planes, self.data);
-        let (ops, results) = (&program.ops[..], scratch.results.all::<W, N>(cpu));
-        let (progress, due) = (&mut scratch.progress[..ops.len()], &mut scratch.due[..]);
-        for (step, instances) in self.under_way.drain(..) {
-            let progress = &mut progress[step as usize];
-            (progress.before, progress.is_listed) = (instances, true);
-            scratch.listed.push(step);
-            due[step as usize / 64] |= 1 << (step % 64);
+        let mut results = Results::new(cpu, &mut scratch.for_results);
+        let (ops, due) = (&program.ops[..], &mut scratch.due[..]);
+        let (before, after) = (&mut scratch.before[..ops.len()], &mut scratch.after[..]);
+        for &(step, instances) in self.under_way.iter() {
+            before[step as usize] = instances;
+            make_due(due, step);
+            // Any other step is due only once the one that it comes after has a result.
+            results.set(ops[step as usize].after, nowhere);
         }
-        (results[0], results[1]) = (Bitstream::splat(cpu, 0).vectors, frame.later().vectors);
-        progress[Circuit::ANYWHERE as usize].result = 1;
-        ops[Circuit::ANYWHERE as usize].make_next_due(due);
+        results.set(Circuit::ANYWHERE, frame.later());
+        results.note(Circuit::ANYWHERE);
+        program.links[Circuit::ANYWHERE as usize].make_next_due(due);
 
-        let (mut word, mut used) = (0, 1);
-        while let Some(steps) = due.get_mut(word) {
-            if *steps == 0 {
-                word += 1;
-                continue;
+        let (mut word, mut count) = (0, 0);
+        while let Some(mut steps) = due.get_mut(word).map(take) {
+            while steps != 0 {
+                let step = 64 * word as u32 + steps.trailing_zeros();
+                steps &= steps - 1;
+                let op = &ops[step as usize];
+                if op.goals & !self.reached == 0 {
+                    continue;
+                }
+                let mut begins = results.get(op.after);
+                if op.joins {
+                    begins = nowhere;
+                    for &other in &program.links[step as usize].after {
+                        if results.is_noted(other) {
+                            begins = begins | results.get(other);
+                        }
+                    }
+                }
+                let (ends, under_way) =
+                    frame.run(op, &mut planes, &mut results, begins, before[step as usize]);
+                after[count] = (step, under_way);
+                count += usize::from(under_way != 0);
+                let Some(ends) = ends else { continue };
+                if op.is_plain {
+                    results.set(step, ends);
+                    steps |= op.next;
+                    continue;
+                }
+
+                let links = &program.links[step as usize];
+                if !results.note(step) {
+                    if links.reports {
+                        scratch.arrivals.push(step);
+                    }
+                } else if (ends ^ results.get(step)).is_empty() {
+                    // A loop has come round to nothing new.
+                    continue;
+                }
+                results.set(step, ends);
+                due[word] = steps;
+                links.make_next_due(due);
+                if let Some(first) = links.goes_back_to {
+                    // A step is listed once, so those that are going round have to run again.
+                    let kept = after[..count].partition_point(|it| it.0 < first);
+                    for &(again, _) in &after[kept..replace(&mut count, kept)] {
+                        make_due(due, again);
+                    }
+                    word = first as usize / 64;
+                }
+                steps = take(&mut due[word]);
             }
-            let step = 64 * word + steps.trailing_zeros() as usize;
-            *steps &= *steps - 1;
-            let op = &ops[step];
-            if op.goals & !self.reached == 0 {
-                continue;
-            }
-            let result =
-                |step: u32| Bitstream::new(cpu, results[progress[step as usize].result as usize]);
-            let mut begins = result(op.after) | frame.put_back(progress[step].before);
-            for &other in &op.joins {
-                begins = begins | result(other);
-            }
-            let (ends, under_way) = frame.run(op, &mut planes, begins);
-            let has_ended = !ends.is_empty();
-            if !has_ended & (under_way == 0) {
-                continue;
-            }
-            let progress = &mut progress[step];
-            progress.after = under_way & op.kept;
-            if !std::mem::replace(&mut progress.is_listed, true) {
-                scratch.listed.push(step as u32);
-            }
-            if !has_ended {
-                continue;
-            }
-            if progress.result == 0 {
-                used += 1;
-                progress.result = used;
-            } else if (ends ^ Bitstream::new(cpu, results[progress.result as usize])).is_empty() {
-                // A loop has come round to nothing new.
-                continue;
-            }
-            results[progress.result as usize] = ends.vectors;
-            op.make_next_due(due);
-            word = word.min(op.first_next as usize);
+            word += 1;
         }
 
-        for step in scratch.listed.drain(..) {
-            let Progress { after, result, .. } = std::mem::take(&mut progress[step as usize]);
-            self.under_way.push((step, after));
-            self.under_way
-                .truncate(self.under_way.len() - usize::from(after == 0));
-            if ops[step as usize].reports & (result != 0) {
-                (self.arrived)(step, scratch.results.words(bits, result as usize), start);
-            }
+        for (step, _) in self.under_way.drain(..) {
+            before[step as usize] = 0;
+        }
+        self.under_way.extend_from_slice(&after[..count]);
+        for step in scratch.arrivals.drain(..) {
+            (self.arrived)(step, scratch.for_results.words(bits, step), start);
         }
     }
 }

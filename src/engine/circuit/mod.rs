@@ -6,6 +6,7 @@ mod nibbles;
 mod planes;
 mod program;
 mod prune;
+mod results;
 
 pub use block::Scratch;
 use block::{Block, UnderWay};
@@ -113,7 +114,7 @@ pub fn run(
                         .map(|(word, first)| first + word.ilog2() as usize);
                     let to = last.map_or(from, at);
                     report(piece, actions, Span { from, to }, reports);
-                    *reached |= program.ops[step as usize].reached;
+                    *reached |= program.links[step as usize].reached;
                 }
             },
         };

@@ -128,8 +128,7 @@ impl<'a, W: Words, const N: usize> Planes<'a, W, N> {
             let mut members = Bitstream::splat(cpu, 0);
             match &self.recipe.others[plane - self.recipe.of_nibbles] {
                 Way::Pass(test) => {
-                    Bitstream::classify(cpu, test, self.bytes, &mut self.streams[plane]);
-                    members = Bitstream::new(cpu, self.streams[plane])
+                    members = Bitstream::passing(cpu, test, self.bytes, &mut self.streams[plane])
                         & Bitstream::below(cpu, Bitstream::<W, N>::BITS - 1);
                 }
                 Way::Sum(terms) => {

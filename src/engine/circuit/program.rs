@@ -2,6 +2,7 @@
 
 use indexmap::IndexSet;
 
+use super::frame::FRESH;
 use super::nibbles::Product;
 use super::planes::{Recipe, Register};
 use crate::image::{Action, Circuit, Shape, Step};
@@ -18,30 +19,46 @@ pub enum Kind {
     Any,
 }
 
-/// A step. What it has under way is a word with bit `63 - n` for an instance that has taken `n` bytes.
+/// What every run of a step needs, in one cache line. What the step has under way is a word with bit
+/// `63 - n` for an instance that has taken `n` bytes.
+#[repr(align(64))]
 pub struct Op {
     pub kind: Kind,
     pub length: u8,
-    pub reports: bool,
     pub class: Product,
     pub later_classes: Box<[Product]>,
-    /// The first step that it comes after, and the others.
+    /// For `Exactly`, the result that says where that many bytes of its class end. Like steps share it.
+    pub runs: u32,
+    /// The step that it comes after, unless it `joins` several.
     pub after: u32,
-    pub joins: Box<[u32]>,
-    /// The steps that come after it, by words of a set: each word's index, and its bits.
-    pub next: Box<[(u32, u64)]>,
-    pub first_next: u32,
+    pub joins: bool,
+    /// Its end makes the steps of `next` due, in its own word of the set, and needs no `Links`.
+    pub is_plain: bool,
+    pub next: u64,
     /// The instances that can come to something in later bytes.
     pub kept: u64,
     /// A bit for each rule that it leads to.
     pub goals: u64,
+}
+
+/// The rest of a step.
+pub struct Links {
+    pub after: Box<[u32]>,
+    /// The steps that come after it, by words of a set: each word's index, and its bits.
+    next: Box<[(u32, u64)]>,
+    /// The first of them, if that closes a loop.
+    pub goes_back_to: Option<u32>,
+    pub reports: bool,
     /// The goals that its arrival reaches for good.
     pub reached: u64,
 }
 
 pub struct Program {
     pub ops: Vec<Op>,
+    pub links: Vec<Links>,
     pub planes: Recipe,
+    /// How many there are: one for each step, and then those of `Op::runs`.
+    pub results: usize,
 }
 
 /// The rules that are likeliest to fire, as many as have a bit. One that has fired is not run again.
@@ -79,6 +96,20 @@ pub fn ended(shape: &Shape) -> u64 {
     }
 }
 
+/// The instances that are worth keeping. A fresh one of a step that takes bytes is kept as the end of the step before.
+fn kept(step: &Step, has_next: bool) -> u64 {
+    match step.shape.is_optional() {
+        true => u64::MAX,
+        false if has_next || !step.on_end.is_empty() => !FRESH,
+        false => !FRESH & !ended(&step.shape),
+    }
+}
+
+/// Steps of one word of a set.
+fn bits_of(steps: &[u32]) -> u64 {
+    steps.iter().fold(0, |all, step| all | 1 << (step % 64))
+}
+
 /// For each step, its own goals and those of all that it leads to.
 fn goals_ahead(steps: &[Step], own: impl Fn(&Step) -> u64) -> Vec<u64> {
     let mut goals = vec![0; steps.len()];
@@ -105,16 +136,13 @@ impl Program {
             (step.after.iter()).for_each(|&from| next[from as usize].push(index));
         }
         let mut register = Register::new(steps.iter().flat_map(|step| step.shape.classes()));
-        let op = |(index, step): (usize, &Step)| {
-            let (next, classes) = (&next[index], step.shape.classes());
-            let word = |same: &[u32]| {
-                (
-                    same[0] / 64,
-                    same.iter().fold(0, |all, to| all | 1 << (to % 64)),
-                )
-            };
-            let leads_on = !next.is_empty() || !step.on_end.is_empty() || step.shape.is_optional();
-            Op {
+        let mut runs = IndexSet::new();
+        let lay_out = |((step, next), index): ((&Step, &Vec<u32>), u32)| {
+            let links = Links::new(step, index, next, certain_rules(step).fold(0, add));
+            let is_near = |&to: &u32| to > index && to / 64 == index / 64;
+            let joins = |step: &Step| step.after.len() > 1;
+            let classes = step.shape.classes();
+            let op = Op {
                 kind: match step.shape {
                     Shape::String(_) => Kind::String,
                     Shape::Exactly(..) => Kind::Exactly,
@@ -122,31 +150,49 @@ impl Program {
                     Shape::Any(_) => Kind::Any,
                 },
                 length: step.shape.length().unwrap_or(0) as u8,
-                reports: !step.on_arrival.is_empty(),
                 class: register.class(&classes[0]),
                 later_classes: classes[1..].iter().map(|it| register.class(it)).collect(),
-                // No step's result is there before it has run.
-                after: step.after.first().copied().unwrap_or(index as u32),
-                joins: step.after.iter().skip(1).copied().collect(),
-                next: next.chunk_by(|a, b| a / 64 == b / 64).map(word).collect(),
-                first_next: next.first().map_or(u32::MAX, |first| first / 64),
-                kept: if leads_on {
-                    u64::MAX
-                } else {
-                    !ended(&step.shape)
+                runs: match step.shape {
+                    Shape::Exactly(class, count) => {
+                        (steps.len() + runs.insert_full((class, count)).0) as u32
+                    }
+                    _ => 0,
                 },
-                goals: goals[index],
-                reached: certain_rules(step).fold(0, add) & !OTHER_RULES,
-            }
+                // No step's result is there before it has run.
+                after: step.after.first().copied().unwrap_or(index),
+                joins: joins(step),
+                is_plain: !links.reports
+                    && next
+                        .iter()
+                        .all(|to| is_near(to) && !joins(&steps[*to as usize])),
+                next: bits_of(next),
+                kept: kept(step, !next.is_empty()),
+                goals: goals[index as usize],
+            };
+            (op, links)
         };
+        let (ops, links) = steps.iter().zip(&next).zip(0..).map(lay_out).unzip();
         Self {
-            ops: steps.iter().enumerate().map(op).collect(),
+            ops,
+            links,
             planes: register.recipe(),
+            results: steps.len() + runs.len(),
         }
     }
 }
 
-impl Op {
+impl Links {
+    fn new(step: &Step, index: u32, next: &[u32], reached: u64) -> Self {
+        let words = next.chunk_by(|a, b| a / 64 == b / 64);
+        Self {
+            after: step.after[..].into(),
+            next: words.map(|same| (same[0] / 64, bits_of(same))).collect(),
+            goes_back_to: next.first().copied().filter(|&first| first <= index),
+            reports: !step.on_arrival.is_empty(),
+            reached: reached & !OTHER_RULES,
+        }
+    }
+
     #[inline(always)]
     pub fn make_next_due(&self, due: &mut [u64]) {
         for &(word, steps) in &self.next {

@@ -206,14 +206,14 @@ impl<W: Words, const N: usize> Bitstream<W, N> {
         Self::full_words(cpu, bit / 64) | partial
     }
 
-    /// Sets the bit of each byte that passes, and clears the others.
+    /// The bytes that pass. They are found word by word, in `room`.
     #[inline(always)]
-    pub fn classify(cpu: W, test: &Test, bytes: &Bytes, into: &mut [W::Vector; N]) {
+    pub fn passing(cpu: W, test: &Test, bytes: &Bytes, room: &mut [W::Vector; N]) -> Self {
         // SAFETY: `Words` vouches that each vector is this many plain words.
         let words: &mut [u64] =
-            unsafe { std::slice::from_raw_parts_mut(into.as_mut_ptr().cast(), W::WORDS * N) };
+            unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), W::WORDS * N) };
         let pairs = words.iter_mut().zip(bytes.0.as_chunks().0);
-        match *test {
+        let is_negated = match *test {
             Test::Ternary {
                 mask,
                 value,
@@ -222,15 +222,18 @@ impl<W: Words, const N: usize> Bitstream<W, N> {
                 for (word, bytes) in pairs {
                     *word = cpu.equal(bytes, mask, value);
                 }
-                let flip = Self::splat(cpu, u64::from(is_negated).wrapping_neg());
-                *into = (Self::new(cpu, *std::hint::black_box(&*into)) ^ flip).vectors;
+                is_negated
             }
             Test::Any(ref finder) => {
                 for (word, bytes) in pairs {
                     *word = cpu.within(bytes, finder);
                 }
+                false
             }
-        }
+        };
+        // Or else the compiler builds the vectors from single words, which is slower than loading them.
+        let found = Self::new(cpu, *std::hint::black_box(&*room));
+        found ^ Self::splat(cpu, u64::from(is_negated).wrapping_neg())
     }
 
     #[inline(always)]

@@ -77,8 +77,7 @@ impl Job for Trial<'_> {
             !ternary,
             (0..=255).filter(|_| rng.bool()).collect(),
         ] {
-            let mut found = one;
-            Bitstream::<W, N>::classify(cpu, &Test::new(class), &bytes, &mut found.vectors);
+            let found = Bitstream::passing(cpu, &Test::new(class), &bytes, &mut { one.vectors });
             assert_eq!(bits(found), each(&|i| class.contains(bytes.0[i])));
         }
     }
