@@ -61,7 +61,7 @@ impl<F: FnMut(u32, &[u64], usize)> Job for Block<'_, F> {
     fn run<W: Words, const N: usize>(mut self, cpu: W) {
         let (program, scratch, bits) = (self.program, self.scratch, Bitstream::<W, N>::BITS);
         let start = bits - 1 - self.data.len();
-        let (frame, nowhere) = (Frame::<W, N>::new(cpu, start), Bitstream::splat(cpu, 0));
+        let frame = Frame::<W, N>::new(cpu, start);
         let mut planes = Planes::new(cpu, &program.planes, &mut scratch.for_planes, self.data);
         let mut results = Results::new(cpu, &mut scratch.for_results);
         let (ops, due) = (&program.ops[..], &mut scratch.due[..]);
@@ -69,8 +69,8 @@ impl<F: FnMut(u32, &[u64], usize)> Job for Block<'_, F> {
         for &(step, instances) in self.under_way.iter() {
             before[step as usize] = instances;
             make_due(due, step);
-            // Any other step is due only once the one that it comes after has a result.
-            results.set(ops[step as usize].after, nowhere);
+            // Unlike others, it runs even if the step before it leaves no result.
+            results.set(ops[step as usize].after, Bitstream::splat(cpu, 0));
         }
         results.set(Circuit::ANYWHERE, frame.later());
         results.note(Circuit::ANYWHERE);
@@ -85,15 +85,10 @@ impl<F: FnMut(u32, &[u64], usize)> Job for Block<'_, F> {
                 if op.goals & !self.reached == 0 {
                     continue;
                 }
-                let mut begins = results.get(op.after);
-                if op.joins {
-                    begins = nowhere;
-                    for &other in &program.links[step as usize].after {
-                        if results.is_noted(other) {
-                            begins = begins | results.get(other);
-                        }
-                    }
-                }
+                let begins = match op.joins {
+                    true => results.union_of_noted(&program.links[step as usize].after),
+                    false => results.get(op.after),
+                };
                 let (ends, under_way) =
                     frame.run(op, &mut planes, &mut results, begins, before[step as usize]);
                 after[count] = (step, under_way);

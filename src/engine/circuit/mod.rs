@@ -2,11 +2,14 @@
 
 mod block;
 mod frame;
+mod goals;
 mod nibbles;
 mod planes;
 mod program;
 mod prune;
 mod results;
+#[cfg(test)]
+mod tests;
 
 pub use block::Scratch;
 use block::{Block, UnderWay};

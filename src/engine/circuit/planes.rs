@@ -4,6 +4,7 @@
 //! pass over the block. Where there are many, most are quicker to work out from the nibbles' planes.
 
 use indexmap::IndexSet;
+use rustc_hash::FxHashMap;
 
 use super::nibbles::{self, Product};
 use crate::byteset::ByteSet;
@@ -11,15 +12,8 @@ use crate::engine::kernels::bitstream::{Bitstream, Bytes, Streams, Test, Words};
 
 /// With no more letters than this, each gets a plane of its own.
 const FEW_LETTERS: usize = 24;
-/// More take longer than a pass.
+/// A longer sum is no quicker than a pass.
 const MOST_TERMS: usize = 12;
-
-/// Gives classes their planes.
-pub struct Register {
-    /// How many planes are the nibbles'. They come first.
-    of_nibbles: usize,
-    others: IndexSet<ByteSet>,
-}
 
 enum Way {
     Pass(Test),
@@ -28,40 +22,30 @@ enum Way {
 
 /// How to make each plane.
 pub struct Recipe {
+    /// How many planes are the nibbles'. They come first.
     of_nibbles: usize,
     others: Vec<Way>,
 }
 
-fn as_product(class: &ByteSet) -> Option<Product> {
-    match nibbles::terms(class)[..] {
-        [only] => Some(only),
-        _ => None,
-    }
-}
-
-impl Register {
-    pub fn new<'a>(classes: impl Iterator<Item = &'a ByteSet>) -> Self {
+impl Recipe {
+    /// With each class's planes.
+    pub fn new<'a>(
+        classes: impl Iterator<Item = &'a ByteSet>,
+    ) -> (Self, FxHashMap<ByteSet, Product>) {
         let different: IndexSet<_> = classes.collect();
-        let splits = different.into_iter().filter_map(as_product).count() > FEW_LETTERS;
-        Self {
-            of_nibbles: if splits { nibbles::PLANES } else { 0 },
-            others: IndexSet::new(),
-        }
-    }
-
-    pub fn class(&mut self, class: &ByteSet) -> Product {
-        (as_product(class).filter(|_| self.of_nibbles > 0))
-            .unwrap_or_else(|| [(self.of_nibbles + self.others.insert_full(*class).0) as u32; 2])
-    }
-
-    pub fn recipe(self) -> Recipe {
-        let Self { of_nibbles, others } = self;
-        let way = |class: ByteSet| match nibbles::terms(&class) {
-            terms if of_nibbles > 0 && terms.len() <= MOST_TERMS => Way::Sum(terms.into()),
-            _ => Way::Pass(Test::new(class)),
+        let sums = Vec::from_iter(different.iter().copied().map(nibbles::terms));
+        let splits = sums.iter().filter(|terms| terms.len() == 1).count() > FEW_LETTERS;
+        let (of_nibbles, mut others) = (if splits { nibbles::PLANES } else { 0 }, Vec::new());
+        let place = |(&class, terms): (&ByteSet, Vec<Product>)| {
+            others.push(match terms[..] {
+                [only] if splits => return (class, only),
+                _ if splits && terms.len() <= MOST_TERMS => Way::Sum(terms.into()),
+                _ => Way::Pass(Test::new(class)),
+            });
+            (class, [(of_nibbles + others.len() - 1) as u32; 2])
         };
-        let others = others.into_iter().map(way).collect();
-        Recipe { of_nibbles, others }
+        let products = different.into_iter().zip(sums).map(place).collect();
+        (Self { of_nibbles, others }, products)
     }
 }
 
@@ -155,9 +139,7 @@ mod tests {
         #[inline(always)]
         fn run<W: Words, const N: usize>(self, cpu: W) {
             let (Self(classes, data), bits) = (self, Bitstream::<W, N>::BITS);
-            let mut register = Register::new(classes.iter());
-            let named: Vec<_> = classes.iter().map(|class| register.class(class)).collect();
-            let (recipe, mut result) = (register.recipe(), Streams::new(1));
+            let ((recipe, products), mut result) = (Recipe::new(classes.iter()), Streams::new(1));
             assert_eq!(recipe.of_nibbles > 0, classes.len() > FEW_LETTERS);
             let sums = (recipe.others.iter())
                 .filter(|it| matches!(it, Way::Sum(_)))
@@ -165,8 +147,8 @@ mod tests {
             assert!(sums < recipe.others.len() && (sums > 0) == (recipe.of_nibbles > 0));
             let mut room = Room::new(&recipe);
             let mut planes = Planes::<W, N>::new(cpu, &recipe, &mut room, data);
-            for (class, name) in classes.iter().zip(named) {
-                result.all::<W, N>(cpu)[0] = planes.class(name).vectors;
+            for class in classes {
+                result.all::<W, N>(cpu)[0] = planes.class(products[class]).vectors;
                 let found =
                     (0..bits).map(|at| result.words(bits, 0)[at / 64] >> (at % 64) & 1 == 1);
                 let earlier = std::iter::repeat_n(true, bits - 1 - data.len());

@@ -55,14 +55,20 @@ impl<'a, W: Words, const N: usize> Results<'a, W, N> {
         self.streams[index as usize] = stream.vectors;
     }
 
-    #[inline(always)]
-    pub fn is_noted(&self, index: u32) -> bool {
-        self.noted_in[index as usize] == self.block
-    }
-
     /// Marks it as set in this block, for readers that cannot know. Says whether it was so already.
     #[inline(always)]
     pub fn note(&mut self, index: u32) -> bool {
         std::mem::replace(&mut self.noted_in[index as usize], self.block) == self.block
+    }
+
+    #[inline(always)]
+    pub fn union_of_noted(&self, indexes: &[u32]) -> Bitstream<W, N> {
+        let mut union = Bitstream::splat(self.cpu, 0);
+        for &index in indexes {
+            if self.noted_in[index as usize] == self.block {
+                union = union | self.get(index);
+            }
+        }
+        union
     }
 }

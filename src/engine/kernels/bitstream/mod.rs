@@ -231,9 +231,7 @@ impl<W: Words, const N: usize> Bitstream<W, N> {
                 false
             }
         };
-        // Or else the compiler builds the vectors from single words, which is slower than loading them.
-        let found = Self::new(cpu, *std::hint::black_box(&*room));
-        found ^ Self::splat(cpu, u64::from(is_negated).wrapping_neg())
+        Self::new(cpu, *room) ^ Self::splat(cpu, u64::from(is_negated).wrapping_neg())
     }
 
     #[inline(always)]

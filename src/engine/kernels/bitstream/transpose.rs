@@ -1,4 +1,4 @@
-//! Turns bytes into a stream for each of their bits, in about the time of two passes for a class.
+//! Turns bytes into a stream for each of their bits.
 
 use super::{Bytes, Words};
 
