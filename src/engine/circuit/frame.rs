@@ -101,9 +101,8 @@ impl<W: Words, const N: usize> Frame<W, N> {
         let class = planes.class(op.class);
         if let Kind::Any = op.kind {
             // Its one instance is fresh, and there too often for a branch.
-            let ends = (begins
-                | (Bitstream::splat(self.cpu, (before >> 63).wrapping_neg()) & self.first))
-                .through(class);
+            let carried = Bitstream::splat(self.cpu, (before / FRESH).wrapping_neg()) & self.first;
+            let ends = (begins | carried).through(class);
             return (Some(ends), ends.top() & FRESH);
         }
         let (begins, length) = (self.put_back(begins, before), u32::from(op.length));

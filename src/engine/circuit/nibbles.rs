@@ -62,7 +62,7 @@ pub fn make<W: Words, const N: usize>(
 ) {
     let (planes, none, ones) = (&mut planes[..PLANES], cpu.splat(0), cpu.splat(u64::MAX));
     let all = Bitstream::<W, N>::below(cpu, Bitstream::<W, N>::BITS - 1);
-    for at in 0..N {
+    for (at, &earlier) in earlier.vectors.iter().enumerate() {
         let bits = transposed(cpu, bytes, at);
         // For each two bits, where they have each of their values.
         let mut pairs = [[ones; 4]; 4];
@@ -72,7 +72,7 @@ pub fn make<W: Words, const N: usize>(
                     let flip = cpu.splat((value as u64 >> bit & 1).wrapping_sub(1));
                     *places = cpu.both(*places, cpu.differing(bits[2 * pair + bit], flip));
                 }
-                *places = cpu.both(cpu.either(*places, earlier.vectors[at]), all.vectors[at]);
+                *places = cpu.both(cpu.either(*places, earlier), all.vectors[at]);
             }
         }
         let mut from = none;

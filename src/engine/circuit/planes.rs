@@ -1,7 +1,7 @@
 //! A block's bytes as a stream for each class.
 //!
-//! A class is the bytes that are in two *planes*, each of which is made when it is first needed, by a
-//! pass over the block. Where there are many, most are quicker to work out from the nibbles' planes.
+//! A class is the bytes that are in two *planes*. A plane takes a pass over the block when it is first
+//! needed. Where there are many, the nibbles' planes are made at once, and most classes come from those.
 
 use indexmap::IndexSet;
 use rustc_hash::FxHashMap;
@@ -12,7 +12,7 @@ use crate::engine::kernels::bitstream::{Bitstream, Bytes, Streams, Test, Words};
 
 /// With no more letters than this, each gets a plane of its own.
 const FEW_LETTERS: usize = 24;
-/// A longer sum is no quicker than a pass.
+/// A class with more takes a pass, which costs the same whatever its members.
 const MOST_TERMS: usize = 12;
 
 enum Way {
