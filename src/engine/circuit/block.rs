@@ -1,6 +1,6 @@
 //! Takes one block of bytes through the steps that it reaches, in their order.
 
-use std::mem::{replace, take};
+use std::mem::take;
 
 use super::frame::Frame;
 use super::planes::{Planes, Room};
@@ -114,9 +114,12 @@ impl<F: FnMut(u32, &[u64], usize)> Job for Block<'_, F> {
                 links.make_next_due(due);
                 if let Some(first) = links.goes_back_to {
                     // A step is listed once, so those that are going round have to run again.
-                    let kept = after[..count].partition_point(|it| it.0 < first);
-                    for &(again, _) in &after[kept..replace(&mut count, kept)] {
-                        make_due(due, again);
+                    while let Some(&(again, _)) = after[..count].last().filter(|it| it.0 >= first) {
+                        count -= 1;
+                        // With a branch here, the next round need not wait for this one's list.
+                        if again != first {
+                            make_due(due, again);
+                        }
                     }
                     word = first as usize / 64;
                 }
