@@ -47,8 +47,8 @@ class Result:
 
 
 COUNTERS = ".re", "".join(f"/{a}{b}.{{{100 * n}}}yz/s\n/{a}{b}.{{0,{3000 * n}}}{b}y/s\n" for n in range(1, 11) for a in "ab" for b in "abc")
-# These run in a circuit, where a loop takes a pass for each round.
-CIRCUIT_LOOPS = ".re", "".join(f"/^a{{{n}}}(?:[ab]a)+yz|[a-z].*yy{n}/s\n" for n in range(1, 9))
+# These run in a circuit, where a loop takes a pass for each round. Here that is each byte, with the dearest kind of step.
+CIRCUIT_LOOPS = ".re", "".join(f"/^a{{{n}}}(?:ab{{0,63}})+yz|[a-z].*yy{n}/s\n" for n in range(1, 9))
 LOOPING_GROUP = ".re", "/([a-c]+)+d\\1\\1\\1\\1\\1\\1\\1\\1\\1\\1\\1\\1x/\n"
 BACK_REFERENCES = ".re", "/(\\w+)(\\w+)(\\w+)x\\3\\2\\1\\3\\2\\1\\3\\2\\1\\3\\2\\1x/\n"
 SIGNATURES = (
