@@ -99,6 +99,7 @@ impl<W: Words, const N: usize> Frame<W, N> {
         before: u64,
     ) -> (Option<Bitstream<W, N>>, u64) {
         let class = planes.class(op.class);
+        // Tests in turn, as one `match` on the kind is slower.
         if let Kind::Any = op.kind {
             // Its one instance is fresh, and there too often for a branch.
             let carried = Bitstream::splat(self.cpu, (before / FRESH).wrapping_neg()) & self.first;

@@ -30,6 +30,7 @@ pub struct Op {
     pub after: u32,
     pub joins: bool,
     /// Its end makes the steps of `next` due, in its own word of the set, and needs no `Links`.
+    /// Its result is not noted, so none of them `joins`.
     pub is_plain: bool,
     pub next: u64,
     /// The instances that can come to something in later bytes.

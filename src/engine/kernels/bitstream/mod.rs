@@ -257,6 +257,7 @@ impl<W: Words, const N: usize> Bitstream<W, N> {
             #[inline(always)]
             |at| {
                 let below = if at == 0 { cpu.splat(0) } else { all[at - 1] };
+                // The remainders spare the compiler a guard against longer shifts.
                 let entering = cpu.down(cpu.raised(all[at], below), (64 - by) % 64);
                 cpu.either(cpu.up(all[at], by % 64), entering)
             },
