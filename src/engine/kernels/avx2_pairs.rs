@@ -73,7 +73,8 @@ fn sift(
             let place = start + block * BLOCK + masks[block].trailing_zeros() as usize - LAG;
             masks[block] &= masks[block] - 1;
             busy ^= u64::from(masks[block] == 0) << block;
-            found.add_if(place, is_certain || sieve.passes(&data[place..]))?;
+            let passes = is_certain || sieve.passes(&data[place..]);
+            found.add_first(place, [place as u32], passes.into())?;
         }
         start += burst.len() - LAG;
         if is_last {

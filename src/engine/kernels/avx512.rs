@@ -7,6 +7,16 @@ use super::vector::{self, Cpu};
 use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 use crate::image::MAX_STRIDE;
 
+/// Each byte is its own index.
+pub(super) const RAMP: [u8; 128] = {
+    let (mut ramp, mut at) = ([0; 128], 0);
+    while at < ramp.len() {
+        ramp[at] = at as u8;
+        at += 1;
+    }
+    ramp
+};
+
 #[derive(Clone, Copy, Debug)]
 pub struct Avx512(());
 
@@ -123,14 +133,6 @@ impl Avx512 {
     /// The places that pass some bucket as far as `bytes` go, which are a vector at most.
     #[inline(always)]
     fn passing_within(self, sieve: &Sieve, bytes: &[u8]) -> u64 {
-        const RAMP: [u8; 128] = {
-            let (mut ramp, mut at) = ([0; 128], 0);
-            while at < ramp.len() {
-                ramp[at] = at as u8;
-                at += 1;
-            }
-            ramp
-        };
         let missing = Self::LANES.saturating_sub(bytes.len()) as u32;
         // SAFETY: `self` proves AVX-512 BW and VBMI. The bytes are loaded into the last lanes, and a
         // masked load touches only the lanes in its mask.

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use std::hint::black_box;
 use std::mem::MaybeUninit;
 
-use super::avx512::Avx512;
+use super::avx512::{Avx512, RAMP};
 use super::letters::{Letters, UNKNOWN};
 use super::tables::Widened;
 use super::vector::Cpu;
@@ -41,7 +41,7 @@ impl Gfni {
     }
 }
 
-#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,bmi1,bmi2")]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,bmi1,bmi2,popcnt")]
 fn sift<const PLACES: usize>(
     cpu: Avx512,
     letters: &Letters,
@@ -62,11 +62,28 @@ fn sift<const PLACES: usize>(
                 _ => buckets::<MAX_STRIDE>(cpu, black_box(letters), own, next),
             };
             let at = start + vector * LANES;
-            found.add(at, cpu.nonzero(buckets) & first_lanes(data.len() - at), 1)?;
+            let lanes = cpu.nonzero(buckets) & first_lanes(data.len() - at);
+            list(cpu, at, lanes, found)?;
         }
         start += BURST * LANES;
     }
     Some(())
+}
+
+/// As `Candidates::add`, with no branch on how many `lanes` there are unless they are very many.
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi2,popcnt")]
+fn list(cpu: Avx512, start: usize, lanes: u64, found: &mut Candidates) -> Option<()> {
+    const AT_ONCE: usize = LANES / size_of::<u32>();
+    let count = lanes.count_ones() as usize;
+    if count > AT_ONCE {
+        return found.add(start, lanes, 1);
+    }
+    let first = _mm512_castsi512_si128(_mm512_maskz_compress_epi8(lanes, cpu.load(&RAMP)));
+    let places = _mm512_add_epi32(_mm512_cvtepu8_epi32(first), _mm512_set1_epi32(start as i32));
+    // SAFETY: both types are 64 bytes of plain integers.
+    let places: [u32; AT_ONCE] = unsafe { std::mem::transmute(places) };
+    found.add_first(start, places, count)
 }
 
 /// A bit for each vector of the first burst in which some place passes its first letters. Nothing

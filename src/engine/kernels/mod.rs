@@ -82,14 +82,19 @@ impl<'a> Candidates<'a> {
         }
     }
 
-    /// As `add` for one place, with no branch on whether it is `wanted`.
+    /// As `add` for the first `count` of `places`, with no branch on that.
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    fn add_if(&mut self, place: usize, wanted: bool) -> Option<()> {
-        self.places.push(place as u32);
-        self.places
-            .truncate(self.places.len() - usize::from(!wanted));
-        self.add(place, 0, 1)
+    fn add_first<const N: usize>(
+        &mut self,
+        start: usize,
+        places: [u32; N],
+        count: usize,
+    ) -> Option<()> {
+        let length = self.places.len() + count;
+        self.places.extend(places);
+        self.places.truncate(length);
+        self.add(start, 0, 1)
     }
 
     /// Adds `start + bit / step` for each set bit; `None` once there are too many to be worth it.
