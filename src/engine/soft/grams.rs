@@ -26,17 +26,20 @@ const FOLD: u64 = u64::from_ne_bytes([0x20; 8]);
 pub struct Grams {
     /// Of each long entry, all but the last byte that is hashed and all but the first.
     pieces: Hashed,
-    /// A bit for the hash of each string.
+    /// Two bits for the hash of each string.
     strings: Box<[u64; 1 << 12]>,
     others: Option<Box<Sieve>>,
     /// The entries that are not among the strings.
     unspelled: Option<Box<Sieve>>,
 }
 
-/// The word and the bit for the first `length` bytes.
+/// The word and the two bits for the first `length` bytes.
 fn hash_string(bytes: u64, length: usize) -> (usize, u64) {
     let hash = ((bytes | FOLD) << (64 - 8 * length)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    ((hash >> 52) as usize, 1 << (hash >> 46 & 63))
+    (
+        (hash >> 52) as usize,
+        1 << (hash >> 46 & 63) | 1 << (hash >> 40 & 63),
+    )
 }
 
 /// The folded strings that the classes match, if they are few.
@@ -103,8 +106,8 @@ impl Grams {
                 continue;
             };
             for bytes in spellings {
-                let (word, bit) = hash_string(bytes, length);
-                strings[word] |= bit;
+                let (word, bits) = hash_string(bytes, length);
+                strings[word] |= bits;
             }
         }
         let sieve = |entries: &[Beginning]| {
@@ -185,11 +188,10 @@ impl Grams {
     #[inline(always)]
     fn starts_string(&self, data: &[u8], lengths: &[usize]) -> bool {
         data.first_chunk().is_none_or(|&bytes| {
-            let bits = lengths.iter().map(|&length| {
-                let (word, bit) = hash_string(u64::from_le_bytes(bytes), length);
-                self.strings[word] & bit
-            });
-            bits.fold(0, |any, bit| any | bit) != 0
+            lengths.iter().fold(false, |any, &length| {
+                let (word, bits) = hash_string(u64::from_le_bytes(bytes), length);
+                any | (self.strings[word] & bits == bits)
+            })
         })
     }
 
