@@ -10,6 +10,7 @@ use common::traffic::Traffic;
 
 const VERSION_1: &[u8] = include_bytes!("images/v1.image");
 const VERSION_2: &[u8] = include_bytes!("images/v2.image");
+const VERSION_3: &[u8] = include_bytes!("images/v3.image");
 
 fn sandbox() -> Sandbox {
     let request = format!(
@@ -60,6 +61,11 @@ fn version_2_runs_its_circuit_and_its_banks_alike() {
     sandbox.write("v2.image", VERSION_2);
     let report = sandbox.run("compile --rules v2.image --json").exits(0);
     assert_eq!(report.json_lines()[0]["circuit_rules"], 5);
+}
+
+#[test]
+fn version_3_finds_what_follows_its_rare_keys() {
+    runs_everywhere(VERSION_3, &[42, 443, 450, 42]);
 }
 
 #[test]

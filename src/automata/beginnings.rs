@@ -59,23 +59,22 @@ pub fn advance(graph: &Graph, (node, taken): Thread, next: &mut Vec<Thread>) -> 
 }
 
 pub fn beginnings(plan: &Plan) -> Vec<Beginning> {
-    beginnings_in(plan, plan.graph)
+    beginnings_in(plan, plan.graph, |_| true)
 }
 
-/// Those of the rules that are not `gone`.
-pub fn beginnings_without(plan: &Plan, gone: &[bool]) -> Vec<Beginning> {
-    beginnings_in(plan, &plan.graph.without(gone))
-}
-
-/// `graph` is the plan's, or part of it.
-fn beginnings_in(plan: &Plan, graph: &Graph) -> Vec<Beginning> {
+/// `graph` is the plan's, or part of it. Segments count only after the gaps that `may_be_open`.
+pub fn beginnings_in(
+    plan: &Plan,
+    graph: &Graph,
+    may_be_open: impl Fn(u32) -> bool,
+) -> Vec<Beginning> {
     let of_rules = plan
         .sequel(ANYWHERE, |node| plan.places[node as usize] != Place::Tail)
         .follow;
     let of_segments = plan
         .segments
         .iter()
-        .filter(|step| step.previous.is_none())
+        .filter(|step| step.previous.is_none() && may_be_open(step.gap))
         .map(|step| step.node);
     let first = of_rules
         .into_iter()
@@ -123,7 +122,8 @@ fn beginnings_in(plan: &Plan, graph: &Graph) -> Vec<Beginning> {
         open = extended;
     }
     done.extend(open.into_iter().map(|(path, _)| path));
-    done.sort_unstable();
+    let length = |path: &Beginning| path.iter().rposition(|class| *class != ByteSet::ALL);
+    done.sort_unstable_by_key(|path| (length(path), *path));
     done.dedup();
     let union = |paths: &[Beginning]| {
         std::array::from_fn(|depth| {
@@ -136,7 +136,11 @@ fn beginnings_in(plan: &Plan, graph: &Graph) -> Vec<Beginning> {
     if done.is_empty() {
         return vec![union(&[])];
     }
-    done.chunks(done.len().div_ceil(MAX_PATHS))
+    // A union is only as long as its shortest member.
+    let together = done.len().div_ceil(2 * MAX_PATHS);
+    let alike = done.chunk_by(|a, b| length(a) == length(b));
+    alike
+        .flat_map(|all| all.chunks(together))
         .map(union)
         .collect()
 }

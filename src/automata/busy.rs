@@ -55,7 +55,7 @@ impl Prepared {
 
 impl Graph {
     /// The same nodes, with no way to those that only the `gone` rules need.
-    pub(super) fn without(&self, gone: &[bool]) -> Self {
+    pub fn without(&self, gone: &[bool]) -> Self {
         let mut is_kept = vec![false; self.nodes.len()];
         for (nodes, _) in self.rules.iter().zip(gone).filter(|(_, gone)| !**gone) {
             nodes.iter().for_each(|&node| is_kept[node as usize] = true);

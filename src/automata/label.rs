@@ -46,6 +46,11 @@ impl Label {
         self.class.len() <= NARROW
     }
 
+    /// A gap that nothing ends.
+    pub fn is_lasting(&self) -> bool {
+        self.group.is_none() && self.class == ByteSet::ALL && self.bounds.max.is_none()
+    }
+
     pub fn is_optional(&self) -> bool {
         self.bounds.min == 0
     }

@@ -23,10 +23,11 @@ mod measures;
 mod minimize;
 mod plan;
 mod positions;
+mod prospects;
 mod simplify;
 mod tails;
 
-pub use beginnings::beginnings_without;
+pub use beginnings::beginnings_in;
 pub use busy::activity;
 pub use components::components;
 pub use determinize::Explosion;
@@ -39,6 +40,7 @@ pub use machines::{Machines, divided, undivided};
 pub use measures::extent;
 pub use plan::{Place, Plan};
 pub use positions::{ANYWHERE, START};
+pub use prospects::commonly_begun;
 pub use simplify::Keep;
 pub use tails::TailMachine;
 

@@ -142,7 +142,7 @@ impl<'g> Plan<'g> {
     }
 
     /// The bits that `node` adds after `from`. A byte that has just been seen often comes again.
-    fn surprise(&self, from: u32, node: u32) -> f32 {
+    pub(super) fn surprise(&self, from: u32, node: u32) -> f32 {
         let label = self.graph.label(node);
         let repeated = label.class.len() <= 2
             && from >= SOURCES

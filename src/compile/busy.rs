@@ -62,7 +62,7 @@ pub fn circuit(plan: &Plan, rules: &[&Rule], options: &Options, image: &Image) -
             builder.add(rule as u32, &part);
         }
     }
-    let beginnings = automata::beginnings_without(plan, &is_taken);
+    let beginnings = automata::beginnings_in(plan, &plan.graph.without(&is_taken), |_| true);
     pays(in_noise(&beginnings)).then(|| Circuit {
         steps: circuit::steps(&builder.finish(), image),
         beginnings,

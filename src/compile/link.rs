@@ -6,7 +6,7 @@ use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::automata::{Effect, Machines, Report, TailMachine, key_lookahead};
-use crate::image::{Action, Actions, CLUSTER_KEYS, Goal, Key, Search};
+use crate::image::{Action, Actions, CLUSTER_KEYS, Goal, Image, Key, Search};
 use crate::tcam::Linked;
 
 /// A tail with more goals than this is not worth checking for retirement.
@@ -21,6 +21,8 @@ pub struct Linker {
     keys_of: FxHashMap<u32, Vec<(Feeder, u32)>>,
     /// For each key, the first of its cluster.
     clusters: Vec<u32>,
+    /// And its gap.
+    gaps: Vec<u32>,
     tails_of: FxHashMap<(Feeder, u32), Vec<u32>>,
     lists: IndexSet<Actions, FxBuildHasher>,
 }
@@ -103,11 +105,12 @@ impl Linker {
                 stored.insert((related.name(gap), gap, feeder));
             }
         }
-        let (keys, keys_of, clusters, tails_of) = Default::default();
+        let (keys, keys_of, clusters, gaps, tails_of) = Default::default();
         let mut linker = Self {
             keys,
             keys_of,
             clusters,
+            gaps,
             tails_of,
             lists: IndexSet::from_iter([Actions::default()]),
         };
@@ -124,6 +127,7 @@ impl Linker {
                     .or_default()
                     .push((feeder, linker.keys.len() as u32));
                 linker.clusters.push(first);
+                linker.gaps.push(gap);
                 let (label, longest_segment) =
                     (graph.label(gap), longest.get(&gap).copied().unwrap_or(0));
                 linker.keys.push(Key {
@@ -183,8 +187,10 @@ impl Linker {
             .collect()
     }
 
-    pub fn finish(self) -> (Vec<Key>, Vec<Actions>) {
-        (self.keys, self.lists.into_iter().collect())
+    /// Gives the image its keys and lists. Returns the gap that each key stands for.
+    pub fn finish(self, image: &mut Image) -> Vec<u32> {
+        (image.keys, image.actions) = (self.keys, self.lists.into_iter().collect());
+        self.gaps
     }
 
     fn keys_of(&self, gap: u32) -> &[(Feeder, u32)] {

@@ -1,6 +1,7 @@
 //! Rules to an image.
 
 mod busy;
+mod calm;
 mod circuit;
 mod costs;
 mod fit;
@@ -133,11 +134,12 @@ pub fn compile(rules: &[Rule], options: &Options) -> anyhow::Result<Compiled> {
             .map_err(|explosion| too_many_states(&explosion, &graph, &taken))?,
         false => automata::divided(&graph),
     };
-    assemble(&machines, options, &mut image)?;
+    let gaps = assemble(&machines, options, &mut image)?;
     image.lead = lead(&machines, &image);
     costs::attribute(&machines, &mut image);
     if !options.single_dfa {
         image.circuit = busy::circuit(&machines.plan, &taken, options, &image);
+        image.calm = calm::calm(&machines, &gaps, &image);
     }
     Ok(Compiled { image, refused })
 }
@@ -174,7 +176,8 @@ fn too_many_states(
     anyhow!("a single DFA takes too many states{blame}; compile without --single-dfa")
 }
 
-fn assemble(machines: &Machines, options: &Options, image: &mut Image) -> Result<(), Unfit> {
+/// Returns the gap that each key stands for.
+fn assemble(machines: &Machines, options: &Options, image: &mut Image) -> Result<Vec<u32>, Unfit> {
     let mut linker = Linker::new(machines);
     let heads = machines
         .heads
@@ -209,14 +212,12 @@ fn assemble(machines: &Machines, options: &Options, image: &mut Image) -> Result
                 linker.link(effects, Some(index))
             })),
         };
-        let (graph, label) = (machines.plan.graph, machines.plan.graph.label(tail.node));
+        let graph = machines.plan.graph;
         image.tails.push(Tail {
             machine,
             waker: tail.waker,
             lookahead: tail.lookahead.clone(),
-            wakes_once: label.group.is_none()
-                && label.class == ByteSet::ALL
-                && label.bounds.max.is_none(),
+            wakes_once: graph.label(tail.node).is_lasting(),
             always_awake: tail.always_awake,
             confirms: tail
                 .fragment
@@ -227,8 +228,7 @@ fn assemble(machines: &Machines, options: &Options, image: &mut Image) -> Result
         });
     }
     image.on_start = linker.link(&machines.on_start, None).0;
-    (image.keys, image.actions) = linker.finish();
-    Ok(())
+    Ok(linker.finish(image))
 }
 
 /// `image.lead.looping` already holds what was dropped from the rules' fronts.

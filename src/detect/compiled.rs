@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize, Serializer};
 use super::prefilter::{self, Prefilter};
 use super::validate::validate;
 use crate::compile::{RuleCost, rule_costs};
-use crate::image::{self, Circuit, Image, ImageError};
+use crate::image::{self, Calm, Circuit, Image, ImageError};
 use crate::signature::{RuleInfo, Signature, Signatures};
 
 /// Both kinds of rule. Either part may be empty.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(from = "(Image, Compiled, Option<Circuit>)")]
+#[serde(from = "Stored")]
 pub struct Bundle {
     /// The `.re` rules.
     pub image: Image,
@@ -18,15 +18,19 @@ pub struct Bundle {
     pub detection: Compiled,
 }
 
+/// In the order in which the format gained them.
+type Stored = (Image, Compiled, Option<Circuit>, Option<Calm>);
+
 impl Serialize for Bundle {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (&self.image, &self.detection, &self.image.circuit).serialize(serializer)
+        let Self { image, detection } = self;
+        (image, detection, &image.circuit, &image.calm).serialize(serializer)
     }
 }
 
-impl From<(Image, Compiled, Option<Circuit>)> for Bundle {
-    fn from((image, detection, circuit): (Image, Compiled, Option<Circuit>)) -> Self {
-        let image = Image { circuit, ..image };
+impl From<Stored> for Bundle {
+    fn from((mut image, detection, circuit, calm): Stored) -> Self {
+        (image.circuit, image.calm) = (circuit, calm);
         Self { image, detection }
     }
 }
@@ -43,7 +47,9 @@ impl Compiled {
     pub fn new(signatures: Signatures) -> anyhow::Result<Self> {
         let mut prefilters = prefilter::build(&signatures)?;
         // Files have no place for these, and rules are to run alike from a file and from their text.
-        prefilters.iter_mut().for_each(|it| it.image.circuit = None);
+        for Prefilter { image, .. } in &mut prefilters {
+            (image.circuit, image.calm) = (None, None);
+        }
         Ok(Self {
             prefilters,
             signatures,

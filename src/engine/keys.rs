@@ -72,6 +72,10 @@ impl StoredKeys {
         !self.live.is_empty()
     }
 
+    pub fn has_any_of(&self, keys: &Bits) -> bool {
+        keys.meets(&self.lasting) || self.live.iter().any(|it| keys.contains(it.0))
+    }
+
     pub fn confirms(&self) -> bool {
         self.confirms.contains(&true)
     }

@@ -32,6 +32,11 @@ impl Bits {
         self.words[bit as usize / 32] >> (bit % 32) & 1 == 1
     }
 
+    #[inline]
+    pub fn meets(&self, sparse: &SparseBits) -> bool {
+        (sparse.iter()).any(|&(index, bits)| self.words[index as usize] & bits != 0)
+    }
+
     /// The 32 bits from `bit` on.
     #[inline]
     pub fn from(&self, bit: u32) -> u32 {

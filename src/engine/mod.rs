@@ -261,7 +261,9 @@ impl Engine {
             .iter()
             .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
             .collect();
-        let soft = (!is_model).then(|| Soft::new(&image, kernel));
+        // Its entries leave the circuit's rules out.
+        let calm = (image.calm.as_ref()).filter(|_| image.circuit.is_some() == circuit.is_some());
+        let soft = (!is_model).then(|| Soft::new(&image, calm, kernel));
         let is_searched = |tail: u32| {
             soft.iter()
                 .flat_map(|soft| &soft.lone_bytes.0)

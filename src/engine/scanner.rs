@@ -101,9 +101,9 @@ impl Scanner {
             return false;
         };
         soft.floating[0].stays_at_rest(preview, index, state)
-            & !stream.summary.is_active
+            & !stream.summary.is(Summary::ACTIVE | Summary::ALARMED)
             & !self.engine.confirms
-            & (!self.engine.watches() | stream.summary.is_retired)
+            & (!self.engine.watches() | stream.summary.is(Summary::RETIRED))
             & soft.lone_bytes.have_all_fired(stream.lone_bytes_fired)
     }
 
@@ -212,7 +212,7 @@ impl Scanner {
         let heads = self.engine.soft.iter().flat_map(|soft| &soft.floating);
         heads
             .zip(&mut self.previews[which])
-            .for_each(|(head, preview)| head.preview(self.engine.kernel, payloads, preview));
+            .for_each(|(head, preview)| head.preview(self.engine.kernel, payloads, true, preview));
     }
 
     #[inline]
@@ -230,7 +230,7 @@ impl Scanner {
             stream.heads = SmallVec::from_slice(&engine.starts);
             events.extend(engine.start_event());
         }
-        let mut walked = 0;
+        let (mut walked, began_in, first) = (0, stream.heads.first().copied(), events.len());
         if let Some(soft) = &engine.soft {
             self.sampler
                 .observe(engine, &stream.heads, data, &mut self.tally.strides);
@@ -244,7 +244,7 @@ impl Scanner {
             }
             walked = soft.floating.len();
         }
-        let mut unwalked = walked;
+        let (mut unwalked, floated) = (walked, first..events.len());
         if let Some(port) = &mut self.actor.tails.runner.port {
             let (index, strides) = ((which == 0).then_some(index), &mut self.tally.strides);
             port.walk_heads(engine, index, &mut stream.heads, data, events, strides);
@@ -266,6 +266,18 @@ impl Scanner {
             if stream.heads.spilled() {
                 stream.heads.shrink_to_fit();
             }
+        }
+        // A walk that presumed calm in vain may have passed over segments.
+        if let Some(soft) = &engine.soft
+            && let Some((alarms, state)) = soft.alarms.as_ref().zip(began_in)
+            && self.previews[which][0].presumes_calm(index)
+            && (stream.summary.is(Summary::ALARMED) || alarms.are_among(events))
+        {
+            self.previews[which][0].regret(data.len());
+            let (head, preview) = (&soft.floating[0], &mut self.previews[1][0]);
+            events.drain(floated);
+            head.preview(engine.kernel, &[data], false, preview);
+            stream.heads[0] = head.scan(preview, 0, state, data, events);
         }
         if engine.image.heads.len() > 1 && events.len() > 1 {
             events.sort_by_key(|event| event.end);
@@ -307,8 +319,8 @@ impl Scanner {
                     }),
             );
         }
-        let watching = engine.watches() && !stream.summary.is_retired;
-        let acts = !self.events.is_empty() || stream.summary.is_active || watching;
+        let watching = engine.watches() && !stream.summary.is(Summary::RETIRED);
+        let acts = !self.events.is_empty() || stream.summary.is(Summary::ACTIVE) || watching;
         let slides = engine.confirms && after != After::Nothing;
         if acts || slides {
             self.load_and_act(stream, data, after, (acts, slides), found);

@@ -32,10 +32,21 @@ pub struct Stream {
 #[repr(C, packed(2))]
 pub(super) struct Summary {
     bytes: u32,
+    flags: u8,
+}
+
+impl Summary {
     /// Bytes that cause no event in a head can still change something.
-    pub is_active: bool,
+    pub const ACTIVE: u8 = 1;
     /// Whatever looks at every byte has done its work.
-    pub is_retired: bool,
+    pub const RETIRED: u8 = 2;
+    /// The stream is not calm.
+    pub const ALARMED: u8 = 4;
+
+    #[inline]
+    pub fn is(self, flag: u8) -> bool {
+        self.flags & flag != 0
+    }
 }
 
 #[derive(Clone, Default)]
@@ -118,17 +129,19 @@ impl Memory {
             + self.tails.trim()
             + self.steps.trim()
             + self.window.trim();
+        let is_active = self.keys.is_active()
+            || !self.tails.is_empty()
+            || self.steps.is_active()
+            || !self.window.waiting.is_empty();
+        let is_retired = self.tails.retired
+            && (engine.circuit.as_ref()).is_none_or(|it| self.steps.is_retired(it));
+        let is_alarmed = (engine.soft.iter().flat_map(|soft| &soft.alarms))
+            .any(|it| self.keys.has_any_of(&it.keys) || self.tails.has_any_of(&it.tails));
         Summary {
             bytes: bytes.try_into().unwrap_or(u32::MAX),
-            is_active: self.keys.is_active()
-                || !self.tails.is_empty()
-                || self.steps.is_active()
-                || !self.window.waiting.is_empty(),
-            is_retired: self.tails.retired
-                && engine
-                    .circuit
-                    .as_ref()
-                    .is_none_or(|it| self.steps.is_retired(it)),
+            flags: u8::from(is_active) * Summary::ACTIVE
+                + u8::from(is_retired) * Summary::RETIRED
+                + u8::from(is_alarmed) * Summary::ALARMED,
         }
     }
 }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use smallvec::SmallVec;
 
 use super::Piece;
-use super::marks::Slots;
+use super::marks::{Bits, Slots};
 use super::model::Strides;
 use super::runner::{Job, Run, Runner, Targets};
 use super::spans::{FOREVER, Span};
@@ -43,6 +43,10 @@ pub struct Tails {
 impl StoredTails {
     pub fn is_empty(&self) -> bool {
         self.runs.is_empty()
+    }
+
+    pub fn has_any_of(&self, tails: &Bits) -> bool {
+        self.runs.iter().any(|it| tails.contains(it.0))
     }
 
     pub fn confirms(&self, image: &Image) -> bool {

@@ -1,5 +1,6 @@
 //! `soft` = `model` = a plain evaluation of the pattern = PCRE2, on random rules, inputs and cuts.
 
+mod calm;
 mod cases;
 mod circuits;
 mod device;
@@ -42,6 +43,13 @@ fn image_of(rules: &[Rule], options: &Options) -> Image {
     Bundle::from_bytes(&bundle.to_bytes()).unwrap().image
 }
 
+fn without_circuit(mut image: Image) -> Image {
+    if image.circuit.take().is_some() {
+        image.calm = None;
+    }
+    image
+}
+
 /// Every backend that this CPU runs. Those that run the image's circuit come again without it.
 fn engines(image: &Image) -> Vec<Arc<Engine>> {
     let engine = |image: &Image, backend| {
@@ -51,10 +59,7 @@ fn engines(image: &Image) -> Vec<Arc<Engine>> {
         };
         Engine::new(image.clone(), settings).ok()
     };
-    let plain = Image {
-        circuit: None,
-        ..image.clone()
-    };
+    let plain = without_circuit(image.clone());
     let all = BACKENDS.into_iter().filter_map(|it| engine(image, it));
     all.flat_map(|first| {
         let second = first
@@ -70,6 +75,17 @@ fn scan<'a>(scanner: &mut Scanner, pieces: impl IntoIterator<Item = &'a [u8]>) -
     pieces
         .into_iter()
         .for_each(|piece| scanner.feed(&mut stream, piece, &mut found));
+    scanner.finish(&mut stream, &mut found);
+    found.sort();
+    found
+}
+
+fn scan_previewed(scanner: &mut Scanner, pieces: &[&[u8]]) -> Vec<Match> {
+    let (mut stream, mut found) = (Stream::default(), Vec::new());
+    scanner.preview(pieces);
+    for (index, piece) in pieces.iter().enumerate() {
+        scanner.feed_previewed(&mut stream, index, piece, &mut found);
+    }
     scanner.finish(&mut stream, &mut found);
     found.sort();
     found

@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub const MAGIC: &[u8; 8] = b"\x89REGCAM\n";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 #[derive(Debug, thiserror::Error, PartialEq, Eq)]
 pub enum ImageError {
@@ -60,10 +60,10 @@ pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, ImageError> {
     if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
         return Err(ImageError::Checksum);
     }
-    // Version 2 ends with an optional circuit, and a zero says that there is none.
-    let body = match version {
-        1 => &[body, &[0]].concat(),
-        _ => body,
+    // Each later version added an optional part at the end, and a zero says that there is none.
+    let body = match (VERSION - version) as usize {
+        0 => body,
+        missing => &[body, &vec![0; missing]].concat(),
     };
     postcard::from_bytes(body).map_err(|error| ImageError::Invalid(error.to_string()))
 }

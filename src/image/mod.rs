@@ -54,6 +54,18 @@ pub struct Image {
     /// A file has it after all else, where format version 2 added it.
     #[serde(skip)]
     pub circuit: Option<Circuit>,
+    /// And this after that, since version 3.
+    #[serde(skip)]
+    pub calm: Option<Calm>,
+}
+
+/// A stream is *calm* while it has no rare key, nor a tail that could store one. The segments that
+/// search for those can then come to nothing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Calm {
+    pub rare_keys: Vec<u32>,
+    /// The one floating head's look-ahead entries, without those segments or the circuit's rules.
+    pub beginnings: Vec<Beginning>,
 }
 
 /// How a rule runs.

@@ -62,6 +62,12 @@ impl Image {
             self.check_circuit(circuit)
                 .map_err(|fault| format!("the circuit: {fault}"))?;
         }
+        if let Some(calm) = &self.calm {
+            ensure(
+                all_below(&calm.rare_keys, self.keys.len()) && !calm.beginnings.is_empty(),
+                "calm streams have no look-ahead entries, or a rare key is out of range",
+            )?;
+        }
         (0..self.tails.len()).try_for_each(|index| {
             self.check_tail(index)
                 .map_err(|fault| format!("tail {index}: {fault}"))

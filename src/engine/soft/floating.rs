@@ -7,16 +7,15 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use super::buckets;
 use super::effclip::Effort;
-use super::grams::Grams;
 use super::packed::Packed;
 use super::rows::Transitions;
+use super::sifter::Sifter;
 use super::trace::Trace;
 use super::unpacked::Unpacked;
 use crate::engine::Event;
-use crate::engine::kernels::{Candidates, Kernel, Lanes, MARKED, Sieve};
-use crate::image::{Bank, Head, MAX_STRIDE, NO_ACTIONS};
+use crate::engine::kernels::{Kernel, Lanes, MARKED};
+use crate::image::{Bank, Beginning, Head, MAX_STRIDE, NO_ACTIONS};
 
 /// Too short to gain from lanes: it would be over before the guess came right.
 const SHORTEST_STAGED: usize = 12;
@@ -26,9 +25,15 @@ const PATIENCE: usize = 8;
 /// A payload that is shorter has few candidates in any traffic.
 const SHORTEST_TELLING: usize = 32;
 
+/// For each byte that had to be sifted twice, this many are previewed with all entries.
+const PENALTY: usize = 16;
+/// That starts only once so many are owed.
+const CREDIT: usize = 1 << 20;
+
 pub struct Floating {
-    sieve: Sieve,
-    grams: Option<Grams>,
+    sifter: Sifter,
+    /// With the entries that calm streams need.
+    for_calm: Option<Sifter>,
     form: Form,
     /// Each state's actions, by its name in full rows or its base in packed ones.
     actions: Vec<u32>,
@@ -56,6 +61,10 @@ pub struct Preview {
     /// How many payloads in a row have had too many candidates.
     thick: usize,
     walks: Walks,
+    /// Its places serve only calm streams.
+    presumes_calm: bool,
+    /// The bytes of `PENALTY` that have yet to be previewed.
+    debt: usize,
     packed: Trace<u32>,
     full: Trace<u16>,
 }
@@ -68,6 +77,19 @@ struct Walks {
     steps: Cell<usize>,
     /// How many times the cost of a short walk, as a power of two.
     doublings: u32,
+}
+
+impl Preview {
+    /// Whether it may lack places of a payload whose stream is not calm.
+    #[inline]
+    pub fn presumes_calm(&self, index: usize) -> bool {
+        self.presumes_calm && matches!(self.plans[index], Plan::Sparse(_))
+    }
+
+    /// Notes that it was wrong to presume so for this many bytes.
+    pub fn regret(&mut self, bytes: usize) {
+        self.debt += PENALTY * bytes;
+    }
 }
 
 impl Walks {
@@ -115,7 +137,13 @@ fn base(handle: u32) -> usize {
 
 impl Floating {
     /// Full rows are taken if they need no more than `most_cells`.
-    pub fn new(head: &Head, kernel: Kernel, effort: Effort, most_cells: usize) -> Self {
+    pub fn new(
+        head: &Head,
+        for_calm: Option<&[Beginning]>,
+        kernel: Kernel,
+        effort: Effort,
+        most_cells: usize,
+    ) -> Self {
         let (bank, transitions) = (&head.bank, Transitions::of(&head.bank));
         let ways = transitions.ways(bank);
         let (form, places): (_, Vec<usize>) =
@@ -144,53 +172,50 @@ impl Floating {
                 Form::Full(full) if full.rows.bytes() <= 12 << 20 => 32,
                 _ => 16,
             },
-            sieve: buckets::merge(&head.beginnings, kernel),
-            grams: Grams::new(&head.beginnings, kernel),
+            sifter: Sifter::new(&head.beginnings, kernel),
+            for_calm: for_calm.map(|entries| Sifter::new(entries, kernel)),
             form,
             actions,
             rest: bank.rest,
         }
     }
 
-    /// Lists the places in `data` where a match may begin, unless lanes would be faster.
-    #[inline]
-    fn sift(
+    pub fn preview(
         &self,
         kernel: Kernel,
-        data: &[u8],
-        (spacing, is_alone): (usize, bool),
-        places: &mut Vec<u32>,
-    ) -> Option<()> {
-        let has_fast_lanes = !is_alone && matches!(self.form, Form::Full(_));
-        match &self.grams {
-            _ if data.is_empty() => Some(()),
-            Some(grams) => grams.sift(kernel, &self.sieve, data, places, (spacing, has_fast_lanes)),
-            None => kernel.sift(&self.sieve, data, &mut Candidates::new(places, spacing)),
-        }
-    }
-
-    pub fn preview(&self, kernel: Kernel, payloads: &[&[u8]], preview: &mut Preview) {
+        payloads: &[&[u8]],
+        may_be_calm: bool,
+        preview: &mut Preview,
+    ) {
+        let for_calm = self
+            .for_calm
+            .as_ref()
+            .filter(|_| may_be_calm && preview.debt <= CREDIT);
+        preview.presumes_calm = for_calm.is_some();
+        let sifter = for_calm.unwrap_or(&self.sifter);
         let Preview {
             plans,
             places,
             thick,
             walks,
+            debt,
             ..
         } = preview;
         let stage = match self.form {
             Form::Full(_) => &mut preview.full.stage.bytes,
             Form::Packed(_) => &mut preview.packed.stage.bytes,
         };
-        let manner = (walks.weigh(self.spacing), payloads.len() == 1);
+        let has_fast_lanes = payloads.len() > 1 && matches!(self.form, Form::Full(_));
+        let manner = (walks.weigh(self.spacing), has_fast_lanes);
         plans.clear();
         places.clear();
         stage.clear();
         for payload in payloads {
             let first = places.len();
             let is_hopeless = *thick > PATIENCE && *thick % PATIENCE != 0;
-            *thick += 1;
+            (*thick, *debt) = (*thick + 1, debt.saturating_sub(payload.len()));
             if !is_hopeless
-                && self.sift(kernel, payload, manner, places).is_some()
+                && sifter.sift(kernel, payload, manner, places).is_some()
                 && walks.afford(places.len() - first, payload.len() / manner.0)
             {
                 *thick = if payload.len() < SHORTEST_TELLING {

@@ -1,5 +1,6 @@
 //! The image, indexed for a CPU.
 
+mod alarms;
 mod bit_nfa;
 mod buckets;
 mod effclip;
@@ -12,6 +13,7 @@ mod lone_bytes;
 mod majority;
 mod packed;
 mod rows;
+mod sifter;
 mod trace;
 mod unpacked;
 mod walker;
@@ -26,7 +28,8 @@ pub use packed::Packing;
 pub use walker::Walker;
 
 use super::kernels::Kernel;
-use crate::image::{Bank, Image, Nfa};
+use crate::image::{Bank, Calm, Image, Nfa};
+use alarms::Alarms;
 use effclip::Effort;
 use ending::Ending;
 use lone_bytes::LoneBytes;
@@ -35,6 +38,8 @@ pub struct Soft {
     pub floating: Vec<Floating>,
     pub anchored: Vec<Walker>,
     pub lone_bytes: LoneBytes,
+    /// Only if the floating head has entries for calm streams.
+    pub alarms: Option<Alarms>,
     /// Most tails never wake, so each is indexed when it first does.
     walkers: Vec<OnceLock<Box<Walker>>>,
     endings: Vec<OnceLock<Option<Box<Ending>>>>,
@@ -43,7 +48,7 @@ pub struct Soft {
 
 impl Soft {
     /// The scalar backend keeps every row packed, which is the smallest form.
-    pub fn new(image: &Image, kernel: Kernel) -> Self {
+    pub fn new(image: &Image, calm: Option<&Calm>, kernel: Kernel) -> Self {
         /// More than 16 MiB of full rows gain too little on packed ones to be worth their memory.
         const MOST_CELLS: usize = 8 << 20;
         let most_cells = if matches!(kernel, Kernel::Scalar) {
@@ -53,10 +58,14 @@ impl Soft {
         };
         let (anchored, floating): (Vec<_>, Vec<_>) =
             image.heads.iter().partition(|head| head.is_anchored());
+        let calm = calm.filter(|_| floating.len() == 1);
+        let alarms = calm.and_then(|calm| Alarms::new(image, calm));
+        let for_calm = alarms.as_ref().and(calm).map(|it| &it.beginnings[..]);
         Self {
+            alarms,
             floating: floating
                 .into_iter()
-                .map(|head| Floating::new(head, kernel, effort(image), most_cells))
+                .map(|head| Floating::new(head, for_calm, kernel, effort(image), most_cells))
                 .collect(),
             lone_bytes: LoneBytes::new(image),
             anchored: anchored

@@ -48,10 +48,7 @@ fn only_wakes_that_come_to_nothing_are_passed_over() {
         let rng = &mut Rng::with_seed(seed);
         let dialect = [Dialect::Signatures, Dialect::Regular][rng.usize(..2)];
         let rules = Vec::from_iter((0..4).map(|_| generate::rule(rng, dialect)));
-        let plain = Image {
-            circuit: None,
-            ..image_of(&rules, &Options::default())
-        };
+        let plain = without_circuit(image_of(&rules, &Options::default()));
         let (input, all) = (generate::input(rng, &rules, 200), engines(&plain));
         let (model, others) = all.split_first().unwrap();
         for (tail, _) in (0..).zip(&plain.tails).filter(|it| !it.1.always_awake) {

@@ -67,14 +67,7 @@ pub fn check(seed: u64, rules: &[Rule], options: &Options, size: usize, ask_pcre
             let mut found = Vec::new();
             match rng.u8(..4) {
                 0 => scanner.datagram(None, &input, &mut found),
-                1 => {
-                    let mut stream = Stream::default();
-                    scanner.preview(&pieces);
-                    pieces.iter().enumerate().for_each(|(index, piece)| {
-                        scanner.feed_previewed(&mut stream, index, piece, &mut found)
-                    });
-                    scanner.finish(&mut stream, &mut found);
-                }
+                1 => found = scan_previewed(scanner, &pieces),
                 _ => found = scan(scanner, pieces.iter().copied()),
             }
             found.sort();
