@@ -100,10 +100,16 @@ impl<'a> Candidates<'a> {
     /// Adds `start + bit / step` for each set bit; `None` once there are too many to be worth it.
     #[inline(always)]
     fn add(&mut self, start: usize, mut bits: u64, step: u32) -> Option<()> {
+        // Several at a time, so that few branches depend on their number.
         while bits != 0 {
-            self.places
-                .push(start as u32 + bits.trailing_zeros() / step);
-            bits &= bits - 1;
+            let mut length = self.places.len();
+            self.places.extend([(); 4].map(|()| {
+                let place = start as u32 + bits.trailing_zeros() / step;
+                length += usize::from(bits != 0);
+                bits &= bits.wrapping_sub(1);
+                place
+            }));
+            self.places.truncate(length);
         }
         (self.places.len() - self.before <= Self::FREE + (start >> self.spacing)).then_some(())
     }
