@@ -264,13 +264,9 @@ impl Engine {
         // Its entries leave the circuit's rules out.
         let calm = (image.calm.as_ref()).filter(|_| image.circuit.is_some() == circuit.is_some());
         let soft = (!is_model).then(|| Soft::new(&image, calm, kernel));
-        let is_searched = |tail: u32| {
-            soft.iter()
-                .flat_map(|soft| &soft.lone_bytes.0)
-                .any(|lone| lone.tail == tail)
-        };
+        let has_sentry = |tail: u32| soft.iter().any(|soft| soft.sentries.stand_in_for(tail));
         let always_awake = (0..image.tails.len() as u32)
-            .filter(|&tail| image.tails[tail as usize].always_awake && !is_searched(tail))
+            .filter(|&tail| image.tails[tail as usize].always_awake && !has_sentry(tail))
             .collect();
         let lookahead = |probes: &[Probe]| Lookahead::new(if is_model { &[] } else { probes });
         Ok(Arc::new(Self {
@@ -344,12 +340,6 @@ impl Engine {
     fn start_event(&self) -> Option<Event> {
         let actions = self.image.on_start;
         (actions != NO_ACTIONS).then_some(Event { end: 0, actions })
-    }
-
-    /// In the order of their bits in a stream.
-    fn lone_byte_rules(&self) -> impl Iterator<Item = u32> {
-        let all = self.soft.iter().flat_map(|soft| &soft.lone_bytes.0);
-        all.map(|lone| lone.rule)
     }
 
     fn program(&self, rule: u32) -> Option<&Program> {

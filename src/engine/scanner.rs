@@ -104,7 +104,7 @@ impl Scanner {
             & !stream.summary.is(Summary::ACTIVE | Summary::ALARMED)
             & !self.engine.confirms
             & (!self.engine.watches() | stream.summary.is(Summary::RETIRED))
-            & soft.lone_bytes.have_all_fired(stream.lone_bytes_fired)
+            & soft.sentries.have_all_fired(stream.posts)
     }
 
     /// Scans the stream's next bytes.
@@ -126,10 +126,8 @@ impl Scanner {
     /// Gives a stream up, as at a hole. Returns the rules that have fired in it.
     pub fn release(&mut self, mut stream: Stream, found: &mut Vec<Match>) -> Vec<u32> {
         self.break_off(&mut stream, found);
-        let lone = self.engine.lone_byte_rules().zip(0..);
-        let lone = lone.filter(|(_, bit)| stream.lone_bytes_fired >> bit & 1 == 1);
-        let others = stream.memory.iter().flat_map(|it| it.reported.fired());
-        lone.map(|(rule, _)| rule).chain(others).collect()
+        let by_sentries = (self.engine.soft.iter()).flat_map(|it| it.sentries.fired(stream.posts));
+        by_sentries.chain(stream.fired()).collect()
     }
 
     /// A stream that goes on from `offset` as after a hole, and in which some rules have `fired`.
@@ -138,10 +136,7 @@ impl Scanner {
         self.skip(&mut stream, offset, &mut Vec::new());
         let mut memory = self.spares.pop().unwrap_or_default();
         for rule in fired.filter(|_| !self.engine.image.every_match) {
-            match self.engine.lone_byte_rules().position(|lone| lone == rule) {
-                Some(bit) => stream.lone_bytes_fired |= 1 << bit,
-                None => memory.reported.note(rule),
-            }
+            memory.reported.note(rule);
         }
         self.put_back(&mut stream, memory);
         stream
@@ -156,6 +151,9 @@ impl Scanner {
             .filter(|head| !head.is_anchored())
             .map(|head| head.bank.rest)
             .collect();
+        if let Some(soft) = &self.engine.soft {
+            soft.sentries.break_off(&mut stream.posts);
+        }
         if let Some(mut memory) = stream.memory.take() {
             memory.keys.clear();
             memory.tails.clear();
@@ -276,21 +274,23 @@ impl Scanner {
             self.previews[which][0].regret(data.len());
             let (head, preview) = (&soft.floating[0], &mut self.previews[1][0]);
             events.drain(floated);
-            head.preview(engine.kernel, &[data], false, preview);
-            stream.heads[0] = head.scan(preview, 0, state, data, events);
+            stream.heads[0] = head.rescan(engine.kernel, preview, state, data, events);
         }
         if engine.image.heads.len() > 1 && events.len() > 1 {
             events.sort_by_key(|event| event.end);
         }
         let before = found.len();
         if let Some(soft) = &engine.soft {
-            soft.lone_bytes.scan(
-                engine.kernel,
-                &mut stream.lone_bytes_fired,
-                stream.offset,
-                data,
-                found,
-            );
+            let mut posts = stream.posts;
+            soft.sentries
+                .scan(engine.kernel, &mut posts, data, |rule, taken| {
+                    // It may have fired before the stream was resumed.
+                    if !stream.fired().any(|it| it == rule) {
+                        let end = stream.offset + taken as u64;
+                        found.push(Match { end, rule });
+                    }
+                });
+            stream.posts = posts;
         }
         self.act(stream, data, after, found);
         if found.len() > before + 1 {

@@ -6,6 +6,7 @@ use super::circuit::StoredSteps;
 use super::confirm::Window;
 use super::keys::StoredKeys;
 use super::reports::Reported;
+use super::soft::Posts;
 use super::tails::StoredTails;
 use super::{Engine, Piece};
 use crate::image::Image;
@@ -22,14 +23,14 @@ pub struct Stream {
     pub(super) memory: Option<Box<Memory>>,
     /// What most pieces need to know of `memory`, so that they need not touch it.
     pub(super) summary: Summary,
-    /// A bit for each of `soft`'s one-byte rules.
-    pub(super) lone_bytes_fired: u8,
+    /// The states of `soft`'s sentries.
+    pub(super) posts: Posts,
     /// For an owner that runs several images, to note whose stream it is.
     pub generation: u8,
 }
 
 #[derive(Clone, Copy, Default)]
-#[repr(C, packed(2))]
+#[repr(C, packed)]
 pub(super) struct Summary {
     bytes: u32,
     flags: u8,
@@ -63,6 +64,11 @@ impl Stream {
     #[inline]
     pub fn offset(&self) -> u64 {
         self.offset
+    }
+
+    /// The rules that have fired, but for those that sentries alone know of.
+    pub(super) fn fired(&self) -> impl Iterator<Item = u32> {
+        self.memory.iter().flat_map(|it| it.reported.fired())
     }
 
     /// Memory held besides `size_of::<Stream>()`. Constant time.

@@ -75,15 +75,19 @@ fn sift<const PLACES: usize>(
 #[target_feature(enable = "avx512bw,avx512vbmi2,popcnt")]
 fn list(cpu: Avx512, start: usize, lanes: u64, found: &mut Candidates) -> Option<()> {
     const AT_ONCE: usize = LANES / size_of::<u32>();
-    let count = lanes.count_ones() as usize;
-    if count > AT_ONCE {
-        return found.add(start, lanes, 1);
+    let mut left = lanes.count_ones() as usize;
+    let mut offsets = _mm512_maskz_compress_epi8(lanes, cpu.load(&RAMP));
+    loop {
+        let first = _mm512_cvtepu8_epi32(_mm512_castsi512_si128(offsets));
+        let places = _mm512_add_epi32(first, _mm512_set1_epi32(start as i32));
+        // SAFETY: both types are 64 bytes of plain integers.
+        let places: [u32; AT_ONCE] = unsafe { std::mem::transmute(places) };
+        found.add_first(start, places, left.min(AT_ONCE))?;
+        if left <= AT_ONCE {
+            return Some(());
+        }
+        (offsets, left) = (_mm512_alignr_epi32::<4>(offsets, offsets), left - AT_ONCE);
     }
-    let first = _mm512_castsi512_si128(_mm512_maskz_compress_epi8(lanes, cpu.load(&RAMP)));
-    let places = _mm512_add_epi32(_mm512_cvtepu8_epi32(first), _mm512_set1_epi32(start as i32));
-    // SAFETY: both types are 64 bytes of plain integers.
-    let places: [u32; AT_ONCE] = unsafe { std::mem::transmute(places) };
-    found.add_first(start, places, count)
 }
 
 /// A bit for each vector of the first burst in which some place passes its first letters. Nothing

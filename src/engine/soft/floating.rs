@@ -248,8 +248,22 @@ impl Floating {
             && matches!(&preview.plans[index], Plan::Sparse(places) if places.is_empty())
     }
 
+    /// As `scan`, by all entries, and with a preview of its own.
+    #[inline(never)]
+    pub fn rescan(
+        &self,
+        kernel: Kernel,
+        preview: &mut Preview,
+        state: u32,
+        data: &[u8],
+        events: &mut Vec<Event>,
+    ) -> u32 {
+        self.preview(kernel, &[data], false, preview);
+        self.scan(preview, 0, state, data, events)
+    }
+
     /// Takes `state` through `data`, which is payload `index` of the preview.
-    #[inline]
+    #[inline(always)]
     pub fn scan(
         &self,
         preview: &Preview,
@@ -301,7 +315,7 @@ impl Floating {
 }
 
 /// Carries out a payload's plan, and tells `marked` of each marked state and how many bytes led to it.
-#[inline]
+#[inline(always)]
 #[expect(clippy::too_many_arguments)]
 fn follow<L: Lanes>(
     plan: &Plan,

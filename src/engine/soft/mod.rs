@@ -9,10 +9,10 @@ mod exits;
 mod floating;
 mod grams;
 mod lexicon;
-mod lone_bytes;
 mod majority;
 mod packed;
 mod rows;
+mod sentries;
 mod sifter;
 mod trace;
 mod unpacked;
@@ -25,6 +25,7 @@ pub use floating::{Floating, Preview};
 pub use lexicon::{Lexicon, Padding, Search};
 pub use majority::packing_without_deferment;
 pub use packed::Packing;
+pub use sentries::Posts;
 pub use walker::Walker;
 
 use super::kernels::Kernel;
@@ -32,12 +33,12 @@ use crate::image::{Bank, Calm, Image, Nfa};
 use alarms::Alarms;
 use effclip::Effort;
 use ending::Ending;
-use lone_bytes::LoneBytes;
+use sentries::Sentries;
 
 pub struct Soft {
     pub floating: Vec<Floating>,
     pub anchored: Vec<Walker>,
-    pub lone_bytes: LoneBytes,
+    pub sentries: Sentries,
     /// Only if the floating head has entries for calm streams.
     pub alarms: Option<Alarms>,
     /// Most tails never wake, so each is indexed when it first does.
@@ -67,7 +68,7 @@ impl Soft {
                 .into_iter()
                 .map(|head| Floating::new(head, for_calm, kernel, effort(image), most_cells))
                 .collect(),
-            lone_bytes: LoneBytes::new(image),
+            sentries: Sentries::new(image),
             anchored: anchored
                 .into_iter()
                 .map(|head| Walker::new(&head.bank, true))
