@@ -21,7 +21,7 @@ pub struct Linker {
     keys_of: FxHashMap<u32, Vec<(Feeder, u32)>>,
     /// For each key, the first of its cluster.
     clusters: Vec<u32>,
-    /// And its gap.
+    /// For each key, the gap that it stands for.
     gaps: Vec<u32>,
     tails_of: FxHashMap<(Feeder, u32), Vec<u32>>,
     lists: IndexSet<Actions, FxBuildHasher>,

@@ -261,7 +261,7 @@ impl Engine {
             .iter()
             .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
             .collect();
-        // Its entries leave the circuit's rules out.
+        // The entries for calm streams leave the circuit's rules out.
         let calm = (image.calm.as_ref()).filter(|_| image.circuit.is_some() == circuit.is_some());
         let soft = (!is_model).then(|| Soft::new(&image, calm, kernel));
         let has_sentry = |tail: u32| soft.iter().any(|soft| soft.sentries.stand_in_for(tail));

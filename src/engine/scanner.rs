@@ -213,15 +213,9 @@ impl Scanner {
             .for_each(|(head, preview)| head.preview(self.engine.kernel, payloads, true, preview));
     }
 
-    #[inline]
-    fn scan(
-        &mut self,
-        stream: &mut Stream,
-        (which, index): (usize, usize),
-        data: &[u8],
-        after: After,
-        found: &mut Vec<Match>,
-    ) {
+    /// Takes the heads through `data`, and leaves what they meet in `self.events`.
+    #[inline(always)]
+    fn walk_heads(&mut self, stream: &mut Stream, (which, index): (usize, usize), data: &[u8]) {
         let (engine, events) = (&*self.engine, &mut self.events);
         events.clear();
         if stream.offset == 0 {
@@ -279,17 +273,28 @@ impl Scanner {
         if engine.image.heads.len() > 1 && events.len() > 1 {
             events.sort_by_key(|event| event.end);
         }
-        let before = found.len();
-        if let Some(soft) = &engine.soft {
-            let mut posts = stream.posts;
-            soft.sentries
-                .scan(engine.kernel, &mut posts, data, |rule, taken| {
-                    // It may have fired before the stream was resumed.
-                    if !stream.fired().any(|it| it == rule) {
-                        let end = stream.offset + taken as u64;
-                        found.push(Match { end, rule });
-                    }
-                });
+    }
+
+    #[inline]
+    fn scan(
+        &mut self,
+        stream: &mut Stream,
+        place: (usize, usize),
+        data: &[u8],
+        after: After,
+        found: &mut Vec<Match>,
+    ) {
+        self.walk_heads(stream, place, data);
+        let (before, mut posts) = (found.len(), stream.posts);
+        let fire = |rule: u32, taken: usize| {
+            // It may have fired before the stream was resumed.
+            if !stream.fired().any(|it| it == rule) {
+                let end = stream.offset + taken as u64;
+                found.push(Match { end, rule });
+            }
+        };
+        if let Some(soft) = &self.engine.soft {
+            (soft.sentries).scan(self.engine.kernel, &mut posts, data, fire);
             stream.posts = posts;
         }
         self.act(stream, data, after, found);

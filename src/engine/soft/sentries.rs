@@ -1,6 +1,8 @@
 //! Tails that are always awake, and only wait for their rules' first match. Their few states fit in
 //! the stream itself, so neither waiting nor having fired takes any memory.
 
+use std::cell::LazyCell;
+
 use super::exits;
 use super::rows::{Row, Transitions};
 use crate::engine::kernels::{Kernel, Lookahead};
@@ -30,28 +32,29 @@ pub struct Sentries {
     all_fired: Posts,
 }
 
-/// How many states and positions of the image report the rule.
-fn reporters(image: &Image, wanted: u32) -> usize {
-    let reports =
-        |action: &Action| matches!(*action, Action::Report { rule, .. } if rule == wanted);
-    let lists: Vec<bool> = image
-        .actions
-        .iter()
-        .map(|actions| actions.all().any(reports))
-        .collect();
+/// For each rule, how many states and positions of the image report it.
+fn reporters(image: &Image) -> Vec<usize> {
     let positions = image.tails.iter().flat_map(|tail| match &tail.machine {
         Machine::Nfa(nfa) => &nfa.positions[..],
         Machine::Tcam(_) => &[],
     });
-    let all = image
-        .banks()
-        .flat_map(Bank::lists)
-        .chain(positions.flat_map(|position| [position.on_arrival, position.on_end]));
-    all.filter(|&list| lists[list as usize]).count()
+    let of_positions = positions.flat_map(|position| [position.on_arrival, position.on_end]);
+    let (mut uses, mut reporters) = (vec![0; image.actions.len()], vec![0; image.rules.len()]);
+    for list in image.banks().flat_map(Bank::lists).chain(of_positions) {
+        uses[list as usize] += 1;
+    }
+    for (list, uses) in image.actions.iter().zip(uses).filter(|it| it.1 > 0) {
+        for action in list.all() {
+            if let Action::Report { rule, .. } = *action {
+                reporters[rule as usize] += uses;
+            }
+        }
+    }
+    reporters
 }
 
 /// The bank's one state that acts, and its rules, if all that it does is report those, and nothing else does.
-fn sole_report(image: &Image, bank: &Bank) -> Option<(u32, Vec<u32>)> {
+fn sole_report(image: &Image, bank: &Bank, reporters: &[usize]) -> Option<(u32, Vec<u32>)> {
     let mut lists = bank.lists();
     let list = lists.next().filter(|_| lists.next().is_none())?;
     let state = bank.states.iter().position(|it| it.on_arrival == list)? as u32;
@@ -60,7 +63,7 @@ fn sole_report(image: &Image, bank: &Bank) -> Option<(u32, Vec<u32>)> {
             rule,
             late: false,
             certain: true,
-        } if reporters(image, rule) == 1 => Some(rule),
+        } if reporters[rule as usize] == 1 => Some(rule),
         _ => None,
     };
     let rules: Option<_> = image.actions[list as usize].all().map(rule).collect();
@@ -69,13 +72,13 @@ fn sole_report(image: &Image, bank: &Bank) -> Option<(u32, Vec<u32>)> {
 
 impl Sentry {
     /// Its field starts at bit `shift`.
-    fn new(image: &Image, tail: u32, shift: u32) -> Option<Self> {
-        let own = &image.tails[tail as usize];
+    fn new(image: &Image, tail: u32, shift: u32, reporters: &[usize]) -> Option<Self> {
         let is_fit = |bank: &&Bank| bank.states.len() <= MOST_STATES && bank.counters.is_empty();
-        let bank = own.bank().filter(|_| own.always_awake).filter(is_fit)?;
+        let bank = image.tails[tail as usize].bank().filter(is_fit)?;
         let values = bank.states.len().next_power_of_two();
         let field = u16::try_from((values - 1) << shift).ok()?;
-        let ((fired, rules), transitions) = (sole_report(image, bank)?, Transitions::of(bank));
+        let ((fired, rules), transitions) =
+            (sole_report(image, bank, reporters)?, Transitions::of(bank));
         let value = |state: u32| (state ^ bank.rest) as u8;
         let exit = |row: &Row| {
             let by_first_byte = || exits::by_first_byte(&transitions, row);
@@ -122,8 +125,10 @@ impl Sentry {
 impl Sentries {
     pub fn new(image: &Image) -> Self {
         let (mut sentries, mut shift) = (Self::default(), 0);
-        for tail in (0..image.tails.len() as u32).filter(|_| !image.every_match) {
-            if let Some(sentry) = Sentry::new(image, tail, shift) {
+        let reporters = LazyCell::new(|| reporters(image));
+        let tails = (0..).zip(&image.tails);
+        for (tail, _) in tails.filter(|it| it.1.always_awake && !image.every_match) {
+            if let Some(sentry) = Sentry::new(image, tail, shift, &reporters) {
                 shift += sentry.field.count_ones();
                 sentry.set(&mut sentries.all_fired, sentry.fired);
                 sentries.all.push(sentry);
