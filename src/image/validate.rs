@@ -1,8 +1,8 @@
 //! What engines take for granted about an image, checked once when it is loaded.
 
 use super::{
-    Action, Bank, Bounds, CLUSTER_KEYS, Circuit, Goal, Image, LONGEST_STEP, MAX_QUEUES, MAX_STATES,
-    MAX_STRIDE, MOST_STEPS, MOST_WAKERS, Machine, Nfa,
+    Action, Actions, Bank, Bounds, CLUSTER_KEYS, Circuit, Goal, Image, LONGEST_STEP, MAX_QUEUES,
+    MAX_STATES, MAX_STRIDE, MOST_STEPS, MOST_WAKERS, Machine, Nfa,
 };
 
 type Checked = Result<(), String>;
@@ -51,6 +51,7 @@ impl Image {
                 "a key is out of range",
             )?;
         }
+        (self.actions.iter()).try_for_each(|actions| self.check_ranges(actions))?;
         let mut of_heads = vec![self.on_start];
         for (index, head) in self.heads.iter().enumerate() {
             ensure(head.bank.counters.is_empty(), "a head has counters")?;
@@ -135,20 +136,34 @@ impl Image {
         for actions in lists.iter().map(|&list| &self.actions[list as usize]) {
             ensure(
                 actions.all().all(|action| self.allows(owner, action)),
-                "an action is out of range or out of place",
+                "an action is out of place",
             )?;
-            for search in &actions.searches {
-                let reach =
-                    search.cluster as usize + CLUSTER_KEYS - search.bitmap.leading_zeros() as usize;
-                ensure(matches!(owner, Owner::Head), "a tail searches keys")?;
-                ensure(
-                    reach <= self.keys.len()
-                        && search.then.len() == search.bitmap.count_ones() as usize,
-                    "a key search is out of range",
-                )?;
-            }
+            ensure(
+                matches!(owner, Owner::Head) || actions.searches.is_empty(),
+                "a tail searches keys",
+            )?;
         }
         Ok(())
+    }
+
+    /// For every list, since engines index even those that no state leads to.
+    fn check_ranges(&self, actions: &Actions) -> Checked {
+        let is_in_range = |action: &Action| match *action {
+            Action::Report { rule, .. } => all_below([&rule], self.rules.len()),
+            Action::Store { key } => all_below([&key], self.keys.len()),
+            Action::Wake { tail } => all_below([&tail], self.tails.len()),
+            Action::Push { .. } => true,
+        };
+        ensure(actions.all().all(is_in_range), "an action is out of range")?;
+        actions.searches.iter().try_for_each(|search| {
+            let reach =
+                search.cluster as usize + CLUSTER_KEYS - search.bitmap.leading_zeros() as usize;
+            ensure(
+                reach <= self.keys.len()
+                    && search.then.len() == search.bitmap.count_ones() as usize,
+                "a key search is out of range",
+            )
+        })
     }
 
     fn allows(&self, owner: Owner, action: &Action) -> bool {

@@ -406,6 +406,47 @@ fn an_exploding_single_dfa_names_its_rule() {
     assert!(error.to_string().contains("<pattern>:7"), "{error}");
 }
 
+/// Engines index every list, whether or not a state leads to it.
+#[test]
+fn a_list_that_nothing_uses_is_still_held_to_its_ranges() {
+    use crate::image::{Action, Actions, Search};
+    let image = image_of(&rules_of(&["jqzjq[^-]*qzj"]), &Options::default());
+    let report = Action::Report {
+        rule: 1,
+        late: false,
+        certain: true,
+    };
+    let always = |action: Action| Actions {
+        always: vec![action],
+        searches: Vec::new(),
+    };
+    let search = |cluster: u32, then: Vec<Vec<Action>>| Actions {
+        always: Vec::new(),
+        searches: vec![Search {
+            segment_length: 1,
+            cluster,
+            bitmap: 1,
+            then,
+        }],
+    };
+    for list in [
+        always(Action::Store { key: 1 }),
+        always(Action::Wake { tail: 0 }),
+        always(report),
+        search(0, vec![vec![report]]),
+        search(0, Vec::new()),
+        search(1, vec![Vec::new()]),
+    ] {
+        let mut image = image.clone();
+        image.actions.push(list);
+        let fault = image
+            .validate()
+            .map(|()| engines(&image).len())
+            .unwrap_err();
+        assert!(fault.contains("out of range"), "{fault}");
+    }
+}
+
 #[test]
 fn a_damaged_image_is_refused_or_runs_without_a_panic() {
     let rules = rules_of(&[
