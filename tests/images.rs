@@ -65,7 +65,7 @@ fn version_2_runs_its_circuit_and_its_banks_alike() {
 
 #[test]
 fn version_3_finds_what_follows_its_rare_keys() {
-    runs_everywhere(VERSION_3, &[42, 443, 450, 42]);
+    runs_everywhere(VERSION_3, &[42, 436, 443, 42]);
 }
 
 #[test]
