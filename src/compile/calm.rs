@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use crate::automata::{self, Machines};
-use crate::image::{Calm, Circuit, Image};
+use crate::image::{Calm, Image};
 
 /// Entries of their own cost a second sifting now and then. They pay if there are this many in all,
 const FEWEST_ENTRIES: usize = if cfg!(any(test, fuzzing)) { 1 } else { 64 };
@@ -26,12 +26,14 @@ pub fn calm(machines: &Machines, gaps: &[u32], image: &Image) -> Option<Calm> {
         is_begun[first_tail.map_or(gap, |tail| machines.tails[tail as usize].node) as usize]
     });
     let common: FxHashSet<u32> = common.map(|(_, &gap)| gap).collect();
-    let mut gone = vec![false; image.rules.len()];
-    for rule in circuit.into_iter().flat_map(Circuit::rules) {
-        gone[rule as usize] = true;
-    }
+    let pruned = circuit.map(|circuit| {
+        let busy = circuit.rules();
+        let rules = 0..image.rules.len() as u32;
+        (plan.graph).without(&Vec::from_iter(rules.map(|rule| busy.contains(&rule))))
+    });
     let is_common = |gap: u32| common.contains(&gap);
-    let beginnings = automata::beginnings_in(plan, &plan.graph.without(&gone), is_common);
+    let beginnings =
+        automata::beginnings_in(plan, pruned.as_ref().unwrap_or(plan.graph), is_common);
     let rare = (0..).zip(gaps).filter(|it| !is_common(*it.1));
     (entries.saturating_sub(beginnings.len()) * WORTHWHILE >= entries).then(|| Calm {
         rare_keys: rare.map(|(key, _)| key).collect(),

@@ -261,9 +261,7 @@ impl Engine {
             .iter()
             .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
             .collect();
-        // The entries for calm streams leave the circuit's rules out.
-        let calm = (image.calm.as_ref()).filter(|_| image.circuit.is_some() == circuit.is_some());
-        let soft = (!is_model).then(|| Soft::new(&image, calm, kernel));
+        let soft = (!is_model).then(|| Soft::new(&image, kernel));
         let has_sentry = |tail: u32| soft.iter().any(|soft| soft.sentries.stand_in_for(tail));
         let always_awake = (0..image.tails.len() as u32)
             .filter(|&tail| image.tails[tail as usize].always_awake && !has_sentry(tail))

@@ -85,9 +85,8 @@ impl Image {
             !circuit.beginnings.is_empty(),
             "it has no look-ahead entries",
         )?;
-        let is_report = |action: &Action| {
-            matches!(action, Action::Report { .. }) && self.allows(Owner::Head, action)
-        };
+        let is_report =
+            |action: &Action| matches!(action, Action::Report { .. }) && self.is_in_range(action);
         for step in &circuit.steps {
             let length = step.shape.length().unwrap_or(1);
             ensure(
@@ -148,13 +147,10 @@ impl Image {
 
     /// For every list, since engines index even those that no state leads to.
     fn check_ranges(&self, actions: &Actions) -> Checked {
-        let is_in_range = |action: &Action| match *action {
-            Action::Report { rule, .. } => all_below([&rule], self.rules.len()),
-            Action::Store { key } => all_below([&key], self.keys.len()),
-            Action::Wake { tail } => all_below([&tail], self.tails.len()),
-            Action::Push { .. } => true,
-        };
-        ensure(actions.all().all(is_in_range), "an action is out of range")?;
+        ensure(
+            actions.all().all(|action| self.is_in_range(action)),
+            "an action is out of range",
+        )?;
         actions.searches.iter().try_for_each(|search| {
             let reach =
                 search.cluster as usize + CLUSTER_KEYS - search.bitmap.leading_zeros() as usize;
@@ -166,15 +162,25 @@ impl Image {
         })
     }
 
+    fn is_in_range(&self, action: &Action) -> bool {
+        match *action {
+            Action::Report { rule, .. } => (rule as usize) < self.rules.len(),
+            Action::Store { key } => (key as usize) < self.keys.len(),
+            Action::Wake { tail } => (tail as usize) < self.tails.len(),
+            Action::Push { .. } => true,
+        }
+    }
+
+    /// The action has to be in range.
     fn allows(&self, owner: Owner, action: &Action) -> bool {
-        let feeder = |key: u32| self.keys.get(key as usize).map(|key| key.feeder);
-        let waker = |tail: u32| self.tails.get(tail as usize).map(|tail| tail.waker);
+        let own = match owner {
+            Owner::Head => None,
+            Owner::Tail { index, .. } => Some(index),
+        };
         match (*action, owner) {
-            (Action::Report { rule, .. }, _) => (rule as usize) < self.rules.len(),
-            (Action::Store { key }, Owner::Head) => feeder(key) == Some(None),
-            (Action::Store { key }, Owner::Tail { index, .. }) => feeder(key) == Some(Some(index)),
-            (Action::Wake { tail }, Owner::Head) => waker(tail) == Some(None),
-            (Action::Wake { tail }, Owner::Tail { index, .. }) => waker(tail) == Some(Some(index)),
+            (Action::Report { .. }, _) => true,
+            (Action::Store { key }, _) => self.keys[key as usize].feeder == own,
+            (Action::Wake { tail }, _) => self.tails[tail as usize].waker == own,
             (Action::Push { queue, .. }, Owner::Tail { queues, .. }) => usize::from(queue) < queues,
             (Action::Push { .. }, Owner::Head) => false,
         }

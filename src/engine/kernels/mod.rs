@@ -94,7 +94,7 @@ impl<'a> Candidates<'a> {
         let length = self.places.len() + count;
         self.places.extend(places);
         self.places.truncate(length);
-        self.add(start, 0, 1)
+        self.affordable(start)
     }
 
     /// Adds `start + bit / step` for each set bit; `None` once there are too many to be worth it.
@@ -111,6 +111,12 @@ impl<'a> Candidates<'a> {
             }));
             self.places.truncate(length);
         }
+        self.affordable(start)
+    }
+
+    /// `None` if there are more than the bytes before `start` pay for.
+    #[inline(always)]
+    fn affordable(&self, start: usize) -> Option<()> {
         (self.places.len() - self.before <= Self::FREE + (start >> self.spacing)).then_some(())
     }
 }

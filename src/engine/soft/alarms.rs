@@ -19,7 +19,10 @@ impl Alarms {
             keys.insert(key);
             let feeder = image.keys[key as usize].feeder;
             for tail in feeder.into_iter().flat_map(|it| image.wakers(it)) {
-                (!image.tails[tail as usize].always_awake).then(|| tails.insert(tail))?;
+                if image.tails[tail as usize].always_awake {
+                    return None;
+                }
+                tails.insert(tail);
             }
         }
         let is_alarm = |action: &Action| match *action {

@@ -29,7 +29,7 @@ pub use sentries::Posts;
 pub use walker::Walker;
 
 use super::kernels::Kernel;
-use crate::image::{Bank, Calm, Image, Nfa};
+use crate::image::{Bank, Image, Nfa};
 use alarms::Alarms;
 use effclip::Effort;
 use ending::Ending;
@@ -49,7 +49,7 @@ pub struct Soft {
 
 impl Soft {
     /// The scalar backend keeps every row packed, which is the smallest form.
-    pub fn new(image: &Image, calm: Option<&Calm>, kernel: Kernel) -> Self {
+    pub fn new(image: &Image, kernel: Kernel) -> Self {
         /// More than 16 MiB of full rows gain too little on packed ones to be worth their memory.
         const MOST_CELLS: usize = 8 << 20;
         let most_cells = if matches!(kernel, Kernel::Scalar) {
@@ -59,7 +59,9 @@ impl Soft {
         };
         let (anchored, floating): (Vec<_>, Vec<_>) =
             image.heads.iter().partition(|head| head.is_anchored());
-        let calm = calm.filter(|_| floating.len() == 1);
+        // The entries for calm streams are one head's, and leave the circuit's rules out.
+        let suits = floating.len() == 1 && (image.circuit.is_none() || kernel.has_bitstreams());
+        let calm = image.calm.as_ref().filter(|_| suits);
         let alarms = calm.and_then(|calm| Alarms::new(image, calm));
         let for_calm = alarms.as_ref().and(calm).map(|it| &it.beginnings[..]);
         Self {
