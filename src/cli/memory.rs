@@ -26,7 +26,7 @@ pub struct MemoryFlags {
         conflicts_with = "read"
     )]
     ring_memory: Option<Size>,
-    /// Memory for packets that wait for one worker [default: 16M]
+    /// Memory for packets that wait for one worker [default: 16M; 8M for files]
     #[arg(long, value_name = "SIZE", hide_short_help = true)]
     queue_memory: Option<Size>,
     /// Memory for incomplete datagrams [default: 64M]

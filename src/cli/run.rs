@@ -55,6 +55,9 @@ impl Run {
         let (mut settings, mut limits) = self.sensor.settings();
         (settings.workers, settings.shard) =
             (self.workers.unwrap_or_else(usual_workers), self.shard);
+        if !input.is_live() {
+            settings.queue_memory = sensor::Settings::QUEUE_MEMORY_FOR_FILES;
+        }
         limits.keeps_excerpts = self.output.wants_report();
         let ring_bytes = self.memory.apply(&mut settings, &mut limits)?;
 

@@ -69,7 +69,7 @@ pub fn connect(
         let inlet = Arc::downgrade(&life);
         inlets.push(Inlet::new(parcels, returns, life));
         Lane {
-            filling: Parcel::default(),
+            filling: Parcel::with_room(),
             queue,
             emptied,
             inlet,
@@ -85,9 +85,9 @@ pub fn connect(
 }
 
 impl Dispatcher {
-    /// Sends a lane's full parcel, which a packet of that `moment` is to follow.
+    /// Sends a lane's full parcel, which a payload of that `length` and `moment` is to follow.
     #[cold]
-    fn make_room(&mut self, lane: usize, moment: Moment) -> bool {
+    fn make_room(&mut self, lane: usize, length: usize, moment: Moment) -> bool {
         if !self.live {
             return self.lanes[lane].send(moment, Duration::MAX);
         }
@@ -99,7 +99,7 @@ impl Dispatcher {
         }
         // That worker may be waiting for a ring that waits for a worker that waits for this one.
         self.flush(moment);
-        !self.lanes[lane].filling.is_full() || self.lanes[lane].send(moment, patience)
+        self.lanes[lane].filling.has_room_for(length) || self.lanes[lane].send(moment, patience)
     }
 
     fn flush(&mut self, moment: Moment) {
@@ -127,8 +127,9 @@ impl Outlet for Dispatcher {
                 let (key, _) = Key::of(&packet.headers, self.vlan_in_key);
                 let hash = u64::from(self.hasher.hash(&key));
                 let lane = ((hash * self.lanes.len() as u64) >> 32) as usize;
-                let (now, time) = (packet.now, packet.headers.time);
-                if !self.lanes[lane].filling.is_full() || self.make_room(lane, Moment { now, time })
+                let (now, time, length) = (packet.now, packet.headers.time, packet.payload.len());
+                if self.lanes[lane].filling.has_room_for(length)
+                    || self.make_room(lane, length, Moment { now, time })
                 {
                     self.lanes[lane].filling.push(packet);
                 } else {

@@ -59,6 +59,11 @@ pub struct Settings {
     pub shard: Option<Shard>,
 }
 
+impl Settings {
+    /// A file can wait, so its queues need only even out the workers' shares. Longer ones are slower.
+    pub const QUEUE_MEMORY_FOR_FILES: usize = 8 << 20;
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {

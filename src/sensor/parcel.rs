@@ -6,8 +6,13 @@ use super::spool::Spool;
 use super::{Arrival, Moment};
 use crate::cpu_cache::prefetch;
 
-/// A parcel is sent once it holds this much, so that threads seldom wake each other.
+/// The memory of a parcel. It is large, so that threads seldom wake each other.
 pub const PARCEL_BYTES: usize = 256 << 10;
+/// Headers and payloads have fixed shares of it. If either could take all, both would in the end.
+const HEADER_BYTES: usize = PARCEL_BYTES / 4;
+/// Less what the allocator puts before it, or it would round the block up by a third.
+const PAYLOAD_BYTES: usize = PARCEL_BYTES - HEADER_BYTES - (4 << 10);
+const MOST_PACKETS: usize = HEADER_BYTES / size_of::<Arrival<Range<u32>>>();
 
 /// Packets with copies of their payloads.
 #[derive(Default)]
@@ -19,17 +24,19 @@ pub struct Parcel {
 }
 
 impl Parcel {
-    /// Growing by doubling would touch twice the memory.
     pub fn with_room() -> Self {
         Self {
-            payloads: Spool::with_capacity(PARCEL_BYTES),
-            ..Self::default()
+            packets: Vec::with_capacity(MOST_PACKETS),
+            payloads: Spool::with_capacity(PAYLOAD_BYTES),
+            until: Moment::default(),
         }
     }
 
+    /// An empty parcel takes any payload, and grows for it until it is cleared.
     #[inline]
-    pub fn is_full(&self) -> bool {
-        self.payloads.len() + size_of_val(self.packets.as_slice()) >= PARCEL_BYTES
+    pub fn has_room_for(&self, length: usize) -> bool {
+        self.packets.len() < MOST_PACKETS && self.payloads.len() + length <= PAYLOAD_BYTES
+            || self.packets.is_empty()
     }
 
     #[inline(always)]
@@ -57,6 +64,9 @@ impl Parcel {
     pub fn clear(&mut self) {
         self.packets.clear();
         self.payloads.clear();
+        if self.payloads.capacity() > PAYLOAD_BYTES {
+            self.payloads = Spool::with_capacity(PAYLOAD_BYTES);
+        }
     }
 }
 
@@ -68,6 +78,31 @@ impl<P> Arrival<P> {
             payload,
             now: self.now,
             frame_len: self.frame_len,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::decode::Headers;
+
+    #[test]
+    fn keeps_its_size_whatever_packets_it_has_carried() {
+        let (mut parcel, bytes) = (Parcel::with_room(), vec![0; 2 * PARCEL_BYTES]);
+        for length in [0, 1, 1448, 65_000, bytes.len(), 7] {
+            while parcel.has_room_for(length) {
+                parcel.push(Arrival {
+                    headers: Headers::default(),
+                    payload: &bytes[..length],
+                    now: 0,
+                    frame_len: 1,
+                });
+            }
+            assert!(!parcel.packets.is_empty());
+            parcel.clear();
+            let headers = parcel.packets.capacity() * size_of::<Arrival<Range<u32>>>();
+            assert!(headers + parcel.payloads.capacity() <= PARCEL_BYTES);
         }
     }
 }

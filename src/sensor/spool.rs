@@ -32,6 +32,10 @@ impl Spool {
         self.blocks.len() * BLOCK
     }
 
+    pub fn capacity(&self) -> usize {
+        self.blocks.capacity() * BLOCK
+    }
+
     /// Returns where the piece will lie in `bytes`.
     #[inline]
     pub fn append(&mut self, piece: &[u8]) -> Range<u32> {
