@@ -332,7 +332,8 @@ impl<R: Reader> Table<R> {
             self.flows[place as usize] = Flow::default();
         }
         self.index = Index::new();
-        self.flows.clear();
+        // They hold nothing now, and dropping them would read each once more.
+        self.flows.drain(..).for_each(std::mem::forget);
         self.vacant.clear();
     }
 
