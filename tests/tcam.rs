@@ -45,6 +45,31 @@ fn the_report_models_speed_and_energy_from_the_lookups() {
 }
 
 #[test]
+fn a_rule_that_would_keep_a_tail_walking_gets_a_circuit_by_itself() {
+    let sandbox = Sandbox::default();
+    for (pattern, circuit_rules) in [
+        (r"[A-Za-z0-9+\/]{200}", 1),
+        (r"[a-z2-7]{56}\.onion", 1),
+        (r"\S{500}", 1),
+        (r"\b\w{16,32}on\x00", 1),
+        (r"[\w.-].*ae", 1),
+        (r"\w{64}(?:a long round of a loop)+;", 1),
+        (r"\w{64}(?:ab|cd|ef|gh|ij|kl|mn|op|qr)+;", 0),
+        (r"[a-z]\d", 0),
+        (r"\x90{300}", 0),
+        (r"AKIA[0-9A-Z]{16}", 0),
+    ] {
+        sandbox.write("one.re", format!("/{pattern}/\n"));
+        let report = sandbox.run("compile --rules one.re --json").exits(0);
+        assert_eq!(
+            report.json_lines()[0]["circuit_rules"],
+            circuit_rules,
+            "{pattern}"
+        );
+    }
+}
+
+#[test]
 fn a_key_of_more_than_72_bits_is_pointed_out() {
     let sandbox = Sandbox::default();
     let rules: String = (0..2000u64)

@@ -44,12 +44,33 @@ impl Prepared {
         self.positions.nodes.iter().map(steps).sum()
     }
 
-    /// How many of its positions lie on loops, other than runs of one class.
+    /// How many positions of its loops, other than runs of one class, two bytes can make run again.
     pub fn looping(&self) -> usize {
-        let next = |node: usize| &self.positions.nodes[node].next;
+        let nodes = &self.positions.nodes;
+        let next = |node: usize| &nodes[node].next;
         let is_loop = |all: &Vec<u32>| all.len() > 1 || next(all[0] as usize).contains(&all[0]);
-        let all = components(self.positions.nodes.len(), next).into_iter();
-        all.filter(is_loop).map(|members| members.len()).sum()
+        let load = |members: Vec<u32>| {
+            let ways_on = |&at: &u32| {
+                next(at as usize)
+                    .iter()
+                    .filter(|to| members.contains(to))
+                    .count()
+            };
+            // Without a choice of ways, a round passes every position.
+            let shortest_round: usize = match members.iter().all(|at| ways_on(at) == 1) {
+                true => members
+                    .iter()
+                    .map(|&at| nodes[at as usize].label.bounds.min as usize)
+                    .sum(),
+                false => 0,
+            };
+            (2 * members.len()).div_ceil(shortest_round.max(2))
+        };
+        components(nodes.len(), next)
+            .into_iter()
+            .filter(is_loop)
+            .map(load)
+            .sum()
     }
 }
 

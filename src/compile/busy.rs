@@ -2,25 +2,23 @@
 
 use super::{Options, circuit, parts};
 use crate::automata::{self, GraphBuilder, Plan, Prepared};
-use crate::image::{Beginning, Circuit, Image, MOST_STEPS};
+use crate::image::{Beginning, Circuit, Image, MOST_STEPS, RulePlan};
 use crate::likelihood;
 use crate::rules::Rule;
 
 /// A rule is busy if the heads act on it at this share of all bytes.
 const BUSY: f32 = 1.0 / 2048.0;
-/// A circuit costs every payload some time, so it has to spare the banks this many actions a byte.
+/// A circuit costs every payload some time, so it has to spare the banks this many lookups a byte.
 /// Unit tests and fuzzers take any, since their sets are small.
 const WORTHWHILE: f32 = if cfg!(any(test, fuzzing)) {
     f32::MIN_POSITIVE
 } else {
-    1.0 / 8.0
+    2.0
 };
-/// One rule counts for no more than this.
-const MOST_OF_A_RULE: f32 = 1.0 / 32.0;
 /// Or else it has to keep this share of random data from passing the sieve.
 const CLOGGING: f32 = 1.0 / 512.0;
 const MOST_STEPS_OF_A_RULE: usize = 2048;
-/// A loop's steps run again for each round that the bytes make, so few positions may lie on one.
+/// A loop's steps run again for each round that the bytes make, so this bounds `Prepared::looping`.
 const MOST_LOOPING: usize = 16;
 
 /// `image` is otherwise complete, and was made from `rules` by `plan`.
@@ -32,20 +30,18 @@ pub fn circuit(plan: &Plan, rules: &[&Rule], options: &Options, image: &Image) -
     for rule in busiest {
         let parts = parts(rules[rule], options, false);
         let steps: usize = parts.iter().map(Prepared::steps).sum();
+        if steps > MOST_STEPS_OF_A_RULE || all_steps + steps > MOST_STEPS {
+            continue;
+        }
         let looping: usize = parts.iter().map(Prepared::looping).sum();
-        if steps > MOST_STEPS_OF_A_RULE
-            || all_steps + steps > MOST_STEPS
-            || all_looping + looping > MOST_LOOPING
+        if all_looping + looping > MOST_LOOPING
             || parts.iter().any(Prepared::matches_nothing)
             || parts[0].superset != image.plans[rule].confirmation.is_some()
         {
             continue;
         }
         (all_steps, all_looping) = (all_steps + steps, all_looping + looping);
-        // The tail of a rule that fires early retires just as soon.
-        if !parts[0].fires_early {
-            spared += activity[rule].min(MOST_OF_A_RULE);
-        }
+        spared += lookups_spared(&image.plans[rule], parts[0].fires_early);
         taken.push((rule, parts));
     }
     let noise = (image.heads.first()).map_or(0.0, |head| in_noise(&head.beginnings));
@@ -67,6 +63,18 @@ pub fn circuit(plan: &Plan, rules: &[&Rule], options: &Options, image: &Image) -
         steps: circuit::steps(&builder.finish(), image),
         beginnings,
     })
+}
+
+fn lookups_spared(plan: &RulePlan, fires_early: bool) -> f32 {
+    if fires_early && !plan.counter && !plan.keys {
+        // Its tail retires just as soon, and is quick until then.
+        0.0
+    } else if plan.always_awake {
+        // No sieve stands before its tail, which would walk all text a byte at a time.
+        WORTHWHILE
+    } else {
+        plan.cost
+    }
 }
 
 /// The share of random data that passes these look-ahead entries.
