@@ -1,7 +1,8 @@
 //! Images that users have stored open in every later release.
 //!
-//! `images/vN.image` was made by `compile --rules vN.re --rules v1.rules -o vN.image`. None is ever
-//! made again: a change of format takes a new version, a new fixture, and a way to read these.
+//! `images/vN.image` was made by `compile --rules vN.re --rules v1.rules -o vN.image`, but version 4
+//! from `v4.rules` alone. None is ever made again: a change of format takes a new version, a new
+//! fixture, and a way to read these.
 
 pub mod common;
 
@@ -11,6 +12,7 @@ use common::traffic::Traffic;
 const VERSION_1: &[u8] = include_bytes!("images/v1.image");
 const VERSION_2: &[u8] = include_bytes!("images/v2.image");
 const VERSION_3: &[u8] = include_bytes!("images/v3.image");
+const VERSION_4: &[u8] = include_bytes!("images/v4.image");
 
 fn sandbox() -> Sandbox {
     let request = format!(
@@ -49,6 +51,13 @@ fn runs_everywhere(image: &[u8], ends: &[u64]) {
     }
 }
 
+fn circuit_rules(image: &[u8]) -> serde_json::Value {
+    let sandbox = sandbox();
+    sandbox.write("old.image", image);
+    let report = sandbox.run("compile --rules old.image --json").exits(0);
+    report.json_lines()[0]["circuit_rules"].clone()
+}
+
 #[test]
 fn version_1_runs_every_kind_of_rule_on_every_engine() {
     runs_everywhere(VERSION_1, &[10, 8, 42, 93, 399, 422, 436, 47, 443]);
@@ -57,15 +66,19 @@ fn version_1_runs_every_kind_of_rule_on_every_engine() {
 #[test]
 fn version_2_runs_its_circuit_and_its_banks_alike() {
     runs_everywhere(VERSION_2, &[7, 94, 42, 399, 436, 443, 42]);
-    let sandbox = sandbox();
-    sandbox.write("v2.image", VERSION_2);
-    let report = sandbox.run("compile --rules v2.image --json").exits(0);
-    assert_eq!(report.json_lines()[0]["circuit_rules"], 5);
+    assert_eq!(circuit_rules(VERSION_2), 5);
 }
 
 #[test]
 fn version_3_finds_what_follows_its_rare_keys() {
     runs_everywhere(VERSION_3, &[42, 436, 443, 42]);
+}
+
+#[test]
+fn version_4_flags_signatures_by_circuits_and_by_banks_alike() {
+    runs_everywhere(VERSION_4, &[]);
+    // Headers are scanned in both directions.
+    assert_eq!(circuit_rules(VERSION_4), 5);
 }
 
 #[test]

@@ -18,19 +18,29 @@ pub struct Bundle {
     pub detection: Compiled,
 }
 
-/// In the order in which the format gained them.
-type Stored = (Image, Compiled, Option<Circuit>, Option<Calm>);
+/// In the order in which the format gained them. The last has the circuit of each prefilter.
+type Stored = (
+    Image,
+    Compiled,
+    Option<Circuit>,
+    Option<Calm>,
+    Vec<Option<Circuit>>,
+);
 
 impl Serialize for Bundle {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self { image, detection } = self;
-        (image, detection, &image.circuit, &image.calm).serialize(serializer)
+        let circuits = Vec::from_iter(detection.images().map(|it| &it.circuit));
+        (image, detection, &image.circuit, &image.calm, circuits).serialize(serializer)
     }
 }
 
 impl From<Stored> for Bundle {
-    fn from((mut image, detection, circuit, calm): Stored) -> Self {
+    fn from((mut image, mut detection, circuit, calm, circuits): Stored) -> Self {
         (image.circuit, image.calm) = (circuit, calm);
+        for (image, circuit) in detection.images_mut().zip(circuits) {
+            image.circuit = circuit;
+        }
         Self { image, detection }
     }
 }
@@ -45,13 +55,8 @@ pub struct Compiled {
 impl Compiled {
     /// Takes every signature: it refuses none.
     pub fn new(signatures: Signatures) -> anyhow::Result<Self> {
-        let mut prefilters = prefilter::build(&signatures)?;
-        // Files have no place for these, and rules are to run alike from a file and from their text.
-        for Prefilter { image, .. } in &mut prefilters {
-            (image.circuit, image.calm) = (None, None);
-        }
         Ok(Self {
-            prefilters,
+            prefilters: prefilter::build(&signatures)?,
             signatures,
         })
     }

@@ -70,9 +70,12 @@ pub fn build(signatures: &Signatures) -> anyhow::Result<Vec<Prefilter>> {
             let patterns = Vec::from_iter(patterns);
             let shares = patterns.len().div_ceil(MOST_PATTERNS);
             for share in patterns.chunks(patterns.len().div_ceil(shares)) {
+                let mut image = image_of(&subject, share.iter().map(|(pattern, _)| *pattern))?;
+                // Files have no place for calm entries, and strings are found by hash.
+                (image.calm, image.circuit) = (None, image.circuit.filter(|_| !is_literal));
                 prefilters.push(Prefilter {
                     subject: subject.clone(),
-                    image: image_of(&subject, share.iter().map(|(pattern, _)| *pattern))?,
+                    image,
                     flagged: share.iter().map(|(_, rules)| rules.clone()).collect(),
                     is_literal,
                 });
