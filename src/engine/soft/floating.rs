@@ -362,3 +362,26 @@ fn follow<L: Lanes>(
     preview.walks.note(own.len(), at - skipped);
     last
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::compile::{Options, compile};
+    use crate::rules::from_pattern;
+
+    #[test]
+    fn a_walk_ends_soon_in_bytes_that_only_lead_back_to_the_start() {
+        for (pattern, byte) in [(r"\bword", 0), ("(?m)^line", b'\n')] {
+            let rule = from_pattern(pattern.as_bytes(), "").unwrap();
+            let image = compile(&[rule], &Options::default()).unwrap().image;
+            let (head, kernel) = (&image.heads[0], Kernel::Scalar);
+            assert_ne!(head.bank.start, head.bank.rest);
+            let floating = Floating::new(head, None, kernel, Effort::OneSweep, usize::MAX);
+            let (mut preview, data) = (Preview::default(), [byte; 1000]);
+            floating.preview(kernel, &[&data], false, &mut preview);
+            let last = floating.scan(&preview, 0, head.bank.start, &data, &mut Vec::new());
+            assert_eq!(last, head.bank.start);
+            assert!(preview.walks.steps.get() <= 2 * MAX_STRIDE, "{pattern}");
+        }
+    }
+}

@@ -167,19 +167,25 @@ impl Transitions {
         (letter_of, samples)
     }
 
-    /// Each state's distance from the start, counted from 1, and the chance of the first way found to it.
+    /// Each state's distance from rest, counted from 1, and the chance of the first way found to it.
+    /// Where rest does not lead, they count from the start or from a wake.
     pub fn ways(&self, bank: &Bank) -> Vec<(u32, f32)> {
         let chances: [f32; 256] =
             std::array::from_fn(|byte| likelihood::at_worst(&ByteSet::single(byte as u8)));
         let mut ways = vec![(0, 0.0); bank.states.len()];
         let mut is_row_seen = vec![false; self.dense.len() / 256];
-        let (mut queue, mut at) = (vec![bank.rest, bank.start], 0);
-        queue.push(bank.states[bank.rest as usize].woken);
-        queue.dedup();
-        queue
-            .iter()
-            .for_each(|&root| ways[root as usize] = (1, 1.0));
-        while let Some(&state) = queue.get(at) {
+        let mut roots = [bank.rest, bank.start, bank.states[bank.rest as usize].woken].into_iter();
+        let (mut queue, mut at) = (Vec::new(), 0);
+        loop {
+            // The start may be the state after a byte such as a newline, and then has that distance.
+            if at == queue.len() {
+                let Some(root) = roots.find(|&root| ways[root as usize].0 == 0) else {
+                    return ways;
+                };
+                ways[root as usize] = (1, 1.0);
+                queue.push(root);
+            }
+            let state = queue[at];
             let (row, (depth, chance)) = (&self.rows[state as usize], ways[state as usize]);
             let start = self.dense_start(row) as usize;
             let is_seen = std::mem::replace(&mut is_row_seen[start / 256], true);
@@ -197,7 +203,6 @@ impl Transitions {
             }
             at += 1;
         }
-        ways
     }
 
     /// The row's own transition that takes a match furthest, by `ways`.
