@@ -9,8 +9,8 @@ use super::positions::{ANYWHERE, NodeList};
 use crate::byteset::ByteSet;
 use crate::image::{Beginning, MAX_STRIDE};
 
-/// Beyond this many, neighbouring paths are merged, which only lets more through.
-const MAX_PATHS: usize = 4096;
+/// Beyond this many, or one for each rule, neighbouring paths are merged. That only lets more through.
+const MANY_PATHS: usize = 4096;
 
 /// A graph node, and which byte of its run this is, from 1.
 pub type Thread = (u32, u32);
@@ -82,6 +82,7 @@ pub fn beginnings_in(
         .filter(|&node| !graph.node(node).before.is_empty())
         .map(|node| (node, 1))
         .collect();
+    let most_paths = MANY_PATHS.max(graph.rules.len());
     let (mut done, mut open): (_, Vec<(Beginning, Vec<Thread>)>) =
         (Vec::new(), vec![(Beginning::default(), first)]);
     for depth in 0..MAX_STRIDE {
@@ -89,7 +90,7 @@ pub fn beginnings_in(
             .iter()
             .map(|(_, threads)| threads.len())
             .sum::<usize>()
-            .div_ceil(MAX_PATHS)
+            .div_ceil(most_paths)
             .max(1);
         let mut extended = Vec::new();
         for (path, threads) in open
@@ -137,7 +138,7 @@ pub fn beginnings_in(
         return vec![union(&[])];
     }
     // A union is only as long as its shortest member.
-    let together = done.len().div_ceil(2 * MAX_PATHS);
+    let together = done.len().div_ceil(2 * most_paths);
     let alike = done.chunk_by(|a, b| length(a) == length(b));
     alike
         .flat_map(|all| all.chunks(together))

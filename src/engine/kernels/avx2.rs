@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::hashed::{self, BIT_SHIFTS, FACTORS, FOLD, Hashed, WORD_SHIFT};
+use super::hashed::{self, FACTORS, FOLD, Hashed};
 use super::vector::{self, Cpu};
 use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 
@@ -39,13 +39,12 @@ impl Avx2 {
                     part(bytes, FACTORS[0]),
                     part(&bytes[strings.overhang..], FACTORS[1]),
                 );
-                let bits = |shift| _mm256_srlv_epi32(hash, all(shift));
+                let bits = |group: usize| _mm256_srlv_epi32(hash, all(strings.shifts[group]));
                 // SAFETY: the table has a word for every value that the shift leaves.
-                let words = unsafe {
-                    _mm256_i32gather_epi32::<4>(strings.words.as_ptr().cast(), bits(WORD_SHIFT))
-                };
-                let bit = |shift| _mm256_srlv_epi32(words, cpu.and(bits(shift), all(31)));
-                cpu.and(cpu.and(bit(BIT_SHIFTS[0]), bit(BIT_SHIFTS[1])), all(1))
+                let words =
+                    unsafe { _mm256_i32gather_epi32::<4>(strings.words.as_ptr().cast(), bits(0)) };
+                let bit = |group| _mm256_srlv_epi32(words, cpu.and(bits(group), all(31)));
+                cpu.and(cpu.and(bit(1), bit(2)), all(1))
             };
             let half = |bytes: &[u8]| {
                 let later = _mm256_slli_epi32::<16>(every_fourth(&bytes[3..]));

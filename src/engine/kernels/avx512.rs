@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::hashed::{self, BIT_SHIFTS, FACTORS, FOLD, Hashed, WORD_SHIFT};
+use super::hashed::{self, FACTORS, FOLD, Hashed};
 use super::vector::{self, Cpu};
 use super::{Candidates, Finder, Lookahead, MARKS, Sieve};
 use crate::image::MAX_STRIDE;
@@ -50,13 +50,12 @@ impl Avx512 {
                     part(bytes, FACTORS[0]),
                     part(&bytes[strings.overhang..], FACTORS[1]),
                 );
-                let indexes = _mm512_srli_epi32::<WORD_SHIFT>(hash);
+                let bits = |group: usize| _mm512_srlv_epi32(hash, all(strings.shifts[group]));
                 // SAFETY: the table has a word for every value that the shift leaves.
                 let words =
-                    unsafe { _mm512_i32gather_epi32::<4>(indexes, strings.words.as_ptr().cast()) };
-                let one = _mm512_rorv_epi32(words, _mm512_srli_epi32::<{ BIT_SHIFTS[0] }>(hash));
-                let other = _mm512_rorv_epi32(words, _mm512_srli_epi32::<{ BIT_SHIFTS[1] }>(hash));
-                cpu.and(cpu.and(one, other), all(1))
+                    unsafe { _mm512_i32gather_epi32::<4>(bits(0), strings.words.as_ptr().cast()) };
+                let bit = |group| _mm512_rorv_epi32(words, bits(group));
+                cpu.and(cpu.and(bit(1), bit(2)), all(1))
             };
             hashed::list(data, places, |block| {
                 let later = _mm512_slli_epi32::<16>(every_fourth(&block[3..]));

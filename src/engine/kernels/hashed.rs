@@ -6,12 +6,11 @@ pub const BLOCK: usize = 64;
 pub const REACH: usize = BLOCK + 8;
 pub(super) const FOLD: u32 = u32::from_ne_bytes([0x20; 4]);
 pub(super) const FACTORS: [u32; 2] = [0x9e37_79b1, 0x85eb_ca6b];
-/// A hash's top bits choose a word, and the two groups of five below them a bit each.
-pub(super) const WORD_SHIFT: u32 = 20;
-pub(super) const BIT_SHIFTS: [u32; 2] = [15, 10];
 
 pub struct Hashed {
-    pub(super) words: Box<[u32; 1 << (32 - WORD_SHIFT)]>,
+    pub(super) words: Box<[u32]>,
+    /// A hash's top bits choose a word, and the two groups of five below them a bit each.
+    pub(super) shifts: [u32; 3],
     /// A string is read as two words of four bytes, this far apart.
     pub(super) overhang: usize,
 }
@@ -19,12 +18,23 @@ pub struct Hashed {
 impl Hashed {
     pub const LENGTHS: std::ops::RangeInclusive<usize> = 4..=6;
 
-    pub fn new(length: usize) -> Self {
+    /// Each string has its first byte lowest.
+    pub fn new(length: usize, strings: &[u64]) -> Self {
         assert!(Self::LENGTHS.contains(&length));
-        Self {
-            words: Box::new([0; _]),
+        // Two strings to a word pass about one place in 50.
+        let words = (strings.len() / 2)
+            .next_power_of_two()
+            .clamp(1 << 12, 1 << 16);
+        let mut set = Self {
+            words: vec![0; words].into(),
+            shifts: [0, 5, 10].map(|below| u32::BITS - words.ilog2() - below),
             overhang: length - 4,
+        };
+        for &string in strings {
+            let (word, bits) = set.hash(string);
+            set.words[word] |= bits;
         }
+        set
     }
 
     /// The word and the bits for a string whose first byte is lowest in `bytes`.
@@ -33,16 +43,11 @@ impl Hashed {
         let part = |bytes: u64, factor: u32| (bytes as u32 | FOLD).wrapping_mul(factor);
         let hash =
             part(bytes, FACTORS[0]).wrapping_add(part(bytes >> (8 * self.overhang), FACTORS[1]));
-        let bit = |shift: u32| 1u32.rotate_left(hash >> shift);
+        let [word, one, other] = self.shifts.map(|shift| hash >> shift);
         (
-            (hash >> WORD_SHIFT) as usize,
-            bit(BIT_SHIFTS[0]) | bit(BIT_SHIFTS[1]),
+            word as usize,
+            1u32.rotate_left(one) | 1u32.rotate_left(other),
         )
-    }
-
-    pub fn insert(&mut self, bytes: u64) {
-        let (word, bits) = self.hash(bytes);
-        self.words[word] |= bits;
     }
 
     /// A bit for each odd place of the block at which a string may start.

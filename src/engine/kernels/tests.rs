@@ -235,11 +235,15 @@ fn look_up_lists_every_odd_place_of_a_string_and_few_others() {
     let (mut matches, mut others) = (0, 0);
     for (width, seed) in Hashed::LENGTHS.cycle().zip(0..9) {
         let mut rng = Rng::with_seed(seed);
-        let mut strings = Hashed::new(width);
         let words: Vec<_> = (0..20).map(|_| rng.u64(..).to_le_bytes()).collect();
-        for &word in &words {
-            strings.insert(u64::from_le_bytes(word));
-        }
+        // Repeats make the table larger, and no fuller.
+        let repeated = words
+            .iter()
+            .copied()
+            .map(u64::from_le_bytes)
+            .cycle()
+            .take(20 << (seed * 7 / 4));
+        let strings = Hashed::new(width, &Vec::from_iter(repeated));
         let is_string = |bytes: &[u8]| {
             let mut strings = words.iter().map(|word| &word[..width]);
             strings.any(|string| string.eq_ignore_ascii_case(bytes))

@@ -26,20 +26,53 @@ const FOLD: u64 = u64::from_ne_bytes([0x20; 8]);
 pub struct Grams {
     /// Of each long entry, all but the last byte that is hashed and all but the first.
     pieces: Hashed,
-    /// Two bits for the hash of each string.
-    strings: Box<[u64; 1 << 12]>,
+    strings: Strings,
     others: Option<Box<Sieve>>,
     /// The entries that are not among the strings.
     unspelled: Option<Box<Sieve>>,
 }
 
-/// The word and the two bits for the first `length` bytes.
-fn hash_string(bytes: u64, length: usize) -> (usize, u64) {
-    let hash = ((bytes | FOLD) << (64 - 8 * length)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    (
-        (hash >> 52) as usize,
-        1 << (hash >> 46 & 63) | 1 << (hash >> 40 & 63),
-    )
+/// Two bits for the hash of each string.
+struct Strings {
+    words: Box<[u64]>,
+    /// What is left of a hash after this chooses the word.
+    shift: u32,
+}
+
+impl Strings {
+    /// Each comes with its length.
+    fn new(strings: &[(u64, usize)]) -> Self {
+        // Two strings to a word pass about one place in 200.
+        let words = (strings.len() / 2)
+            .next_power_of_two()
+            .clamp(1 << 12, 1 << 17);
+        let mut set = Self {
+            words: vec![0; words].into(),
+            shift: u64::BITS - words.ilog2(),
+        };
+        for &(bytes, length) in strings {
+            let (word, bits) = set.hash(bytes, length);
+            set.words[word] |= bits;
+        }
+        set
+    }
+
+    /// The word and the two bits for the first `length` bytes.
+    #[inline(always)]
+    fn hash(&self, bytes: u64, length: usize) -> (usize, u64) {
+        let hash = ((bytes | FOLD) << (64 - 8 * length)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let bits = hash >> (self.shift - 12);
+        (
+            (bits >> 12) as usize,
+            1 << (bits >> 6 & 63) | 1 << (bits & 63),
+        )
+    }
+
+    #[inline(always)]
+    fn may_have(&self, bytes: u64, length: usize) -> bool {
+        let (word, bits) = self.hash(bytes, length);
+        self.words[word] & bits == bits
+    }
 }
 
 /// The folded strings that the classes match, if they are few.
@@ -90,14 +123,11 @@ impl Grams {
             return None;
         }
         let piece_length = piece_length(entries);
-        let (mut pieces, mut strings) = (Hashed::new(piece_length), Box::new([0; 1 << 12]));
+        let (mut pieces, mut strings) = (Vec::new(), Vec::new());
         let (mut others, mut unspelled) = (Vec::new(), Vec::new());
         for entry in entries {
             match spellings(&entry[..=piece_length]) {
-                Some(all) => all
-                    .into_iter()
-                    .flat_map(|bytes| [bytes, bytes >> 8])
-                    .for_each(|piece| pieces.insert(piece)),
+                Some(all) => pieces.extend(all.into_iter().flat_map(|bytes| [bytes, bytes >> 8])),
                 None => others.push(*entry),
             }
             let spelled = |length| Some((length, spellings(&entry[..length])?));
@@ -105,17 +135,14 @@ impl Grams {
                 unspelled.push(*entry);
                 continue;
             };
-            for bytes in spellings {
-                let (word, bits) = hash_string(bytes, length);
-                strings[word] |= bits;
-            }
+            strings.extend(spellings.into_iter().map(|bytes| (bytes, length)));
         }
         let sieve = |entries: &[Beginning]| {
             (!entries.is_empty()).then(|| Box::new(buckets::merge(entries, kernel)))
         };
         (others.len() * 2 < entries.len()).then(|| Self {
-            pieces,
-            strings,
+            pieces: Hashed::new(piece_length, &pieces),
+            strings: Strings::new(&strings),
             unspelled: sieve(&unspelled),
             others: sieve(&others),
         })
@@ -189,8 +216,7 @@ impl Grams {
     fn starts_string(&self, data: &[u8], lengths: &[usize]) -> bool {
         data.first_chunk().is_none_or(|&bytes| {
             lengths.iter().fold(false, |any, &length| {
-                let (word, bits) = hash_string(u64::from_le_bytes(bytes), length);
-                any | (self.strings[word] & bits == bits)
+                any | self.strings.may_have(u64::from_le_bytes(bytes), length)
             })
         })
     }
