@@ -49,28 +49,18 @@ impl Prepared {
         let nodes = &self.positions.nodes;
         let next = |node: usize| &nodes[node].next;
         let is_loop = |all: &Vec<u32>| all.len() > 1 || next(all[0] as usize).contains(&all[0]);
+        let least = |&at: &u32| nodes[at as usize].label.bounds.min as usize;
         let load = |members: Vec<u32>| {
-            let ways_on = |&at: &u32| {
-                next(at as usize)
-                    .iter()
-                    .filter(|to| members.contains(to))
-                    .count()
-            };
+            let ways_on = |at: u32| next(at as usize).iter().filter(|to| members.contains(to));
             // Without a choice of ways, a round passes every position.
-            let shortest_round: usize = match members.iter().all(|at| ways_on(at) == 1) {
-                true => members
-                    .iter()
-                    .map(|&at| nodes[at as usize].label.bounds.min as usize)
-                    .sum(),
+            let shortest_round = match members.iter().all(|&at| ways_on(at).count() == 1) {
+                true => members.iter().map(least).sum(),
                 false => 0,
             };
             (2 * members.len()).div_ceil(shortest_round.max(2))
         };
-        components(nodes.len(), next)
-            .into_iter()
-            .filter(is_loop)
-            .map(load)
-            .sum()
+        let all = components(nodes.len(), next).into_iter();
+        all.filter(is_loop).map(load).sum()
     }
 }
 

@@ -61,12 +61,13 @@ impl Parcel {
         packet.with_payload(&self.payloads.bytes()[start as usize..end as usize])
     }
 
+    /// It then has its usual room, even if it had grown or had none.
     pub fn clear(&mut self) {
+        if self.payloads.capacity() != PAYLOAD_BYTES {
+            *self = Self::with_room();
+        }
         self.packets.clear();
         self.payloads.clear();
-        if self.payloads.capacity() > PAYLOAD_BYTES {
-            self.payloads = Spool::with_capacity(PAYLOAD_BYTES);
-        }
     }
 }
 
@@ -89,7 +90,8 @@ mod tests {
 
     #[test]
     fn keeps_its_size_whatever_packets_it_has_carried() {
-        let (mut parcel, bytes) = (Parcel::with_room(), vec![0; 2 * PARCEL_BYTES]);
+        let (mut parcel, bytes) = (Parcel::default(), vec![0; 2 * PARCEL_BYTES]);
+        parcel.clear();
         for length in [0, 1, 1448, 65_000, bytes.len(), 7] {
             while parcel.has_room_for(length) {
                 parcel.push(Arrival {

@@ -247,6 +247,30 @@ impl Grams {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::compile::{Options, compile};
+    use crate::rules::from_pattern;
+
+    #[test]
+    fn tells_apart_more_strings_than_the_smallest_tables_hold() {
+        let mut rng = fastrand::Rng::with_seed(8);
+        let strings = Vec::from_iter((0..10_000).map(|_| rng.u64(..).to_le_bytes()));
+        let rule = |string: &[u8; 8]| {
+            let pattern = string.map(|byte| format!("\\x{byte:02x}")).concat();
+            from_pattern(pattern.as_bytes(), "").unwrap()
+        };
+        let rules = Vec::from_iter(strings.iter().map(rule));
+        let image = compile(&rules, &Options::default()).unwrap().image;
+        let grams = Grams::new(&image.heads[0].beginnings, Kernel::Scalar).unwrap();
+        let mut data: Vec<u8> = (0..100_000).map(|_| rng.u8(..)).collect();
+        let planted = (0..data.len()).step_by(1001);
+        for (at, string) in planted.clone().zip(&strings) {
+            data[at..][..8].copy_from_slice(string);
+        }
+        let mut places = Vec::new();
+        grams.look_up(Kernel::Scalar, &data, &mut places).unwrap();
+        assert!(planted.into_iter().all(|at| places.contains(&(at as u32))));
+        assert!(places.len() < 150, "{}", places.len());
+    }
 
     #[test]
     fn lists_every_place_where_an_entry_fits_and_few_others() {
