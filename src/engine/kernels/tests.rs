@@ -232,18 +232,17 @@ fn sift_lists_a_match_at_each_place_of_each_short_length() {
 
 #[test]
 fn look_up_lists_every_odd_place_of_a_string_and_few_others() {
+    // Copies make the table larger, and no fuller: these give the smallest and the largest.
+    [1, 10_000].into_iter().for_each(assert_looks_up);
+}
+
+fn assert_looks_up(copies: usize) {
     let (mut matches, mut others) = (0, 0);
     for (width, seed) in Hashed::LENGTHS.cycle().zip(0..9) {
         let mut rng = Rng::with_seed(seed);
         let words: Vec<_> = (0..20).map(|_| rng.u64(..).to_le_bytes()).collect();
-        // Repeats make the table larger, and no fuller.
-        let repeated = words
-            .iter()
-            .copied()
-            .map(u64::from_le_bytes)
-            .cycle()
-            .take(20 << (seed * 7 / 4));
-        let strings = Hashed::new(width, &Vec::from_iter(repeated));
+        let strings = Vec::from_iter(words.iter().copied().map(u64::from_le_bytes));
+        let strings = Hashed::new(width, &strings.repeat(copies));
         let is_string = |bytes: &[u8]| {
             let mut strings = words.iter().map(|word| &word[..width]);
             strings.any(|string| string.eq_ignore_ascii_case(bytes))
