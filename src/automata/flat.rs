@@ -5,7 +5,7 @@
 //! is within bounds. The last two only match under that queue status.
 
 use super::fragment::{Effect, Fragment};
-use super::plan::{UNROLL_NARROW, UNROLL_WIDE};
+use super::plan::{UNROLL_NARROW, is_long};
 use super::positions::NodeList;
 use crate::byteset::ByteSet;
 use crate::image::{Bounds, EXIT, MAX_QUEUES, STAY};
@@ -38,9 +38,18 @@ pub struct Flat<'f> {
     pub counters: Vec<Counter>,
 }
 
+/// Which runs become counters.
+#[derive(Clone, Copy)]
+pub enum Counting {
+    None,
+    /// Only those that are long even for a narrow class.
+    Sparing,
+    Usual,
+}
+
 impl<'f> Flat<'f> {
     /// `None` if it has a counted group, more counters than a bank has queues, or too many nodes.
-    pub fn new(fragment: &'f Fragment, counting: bool) -> Option<Self> {
+    pub fn new(fragment: &'f Fragment, counting: Counting) -> Option<Self> {
         let mut flat = Self {
             nodes: vec![FlatNode::default(); 3],
             counters: Vec::new(),
@@ -54,13 +63,11 @@ impl<'f> Flat<'f> {
                 origin: Some(step.node),
                 ..FlatNode::default()
             };
-            let counted = counting
-                && bounds.unrolled()
-                    > if step.label.is_narrow() {
-                        UNROLL_NARROW
-                    } else {
-                        UNROLL_WIDE
-                    };
+            let counted = match counting {
+                Counting::None => false,
+                Counting::Sparing => bounds.unrolled() > UNROLL_NARROW,
+                Counting::Usual => is_long(&step.label),
+            };
             let fits = if counted {
                 flat.counters.len() < MAX_QUEUES
             } else {

@@ -6,7 +6,7 @@ use super::beginnings::beginnings;
 use super::deferment::{choose_parents, shorten};
 use super::determinize::{Explosion, determinize};
 use super::dfa::Dfa;
-use super::flat::Flat;
+use super::flat::{Counting, Flat};
 use super::fragment::{Effect, Fragment};
 use super::graph::Graph;
 
@@ -67,8 +67,8 @@ pub fn undivided(graph: &Graph) -> Result<Machines<'_>, Explosion> {
             .max_by_key(|step| step.label.bounds.unrolled())
             .map(|step| (0, step.node))
     };
-    let flat =
-        Flat::new(&fragment, false).ok_or_else(|| Explosion(longest().into_iter().collect()))?;
+    let flat = Flat::new(&fragment, Counting::None)
+        .ok_or_else(|| Explosion(longest().into_iter().collect()))?;
     let letters = super::dfa::Alphabet::new(
         &flat
             .nodes
@@ -172,7 +172,7 @@ fn add_heads(
         return;
     }
     let floating = place == Place::Floating;
-    let built = Flat::new(&fragment, false)
+    let built = Flat::new(&fragment, Counting::None)
         .ok_or(Explosion(Vec::new()))
         .and_then(|flat| {
             let dfa = within(if floating { FLOATING } else { ANCHORED }, &flat)?;

@@ -25,7 +25,7 @@ const MAX_BLUR: u32 = 3;
 const LONGEST_SEGMENT: u32 = 255;
 /// Longer runs are counted rather than unrolled, by class width.
 pub const UNROLL_NARROW: u32 = 16;
-pub const UNROLL_WIDE: u32 = 3;
+const UNROLL_WIDE: u32 = 3;
 /// Behind an anchor, threads stay aligned and long runs cost a state a byte.
 const UNROLL_ANCHORED: u32 = 128;
 
@@ -68,6 +68,16 @@ pub struct Sequel {
 /// A gap that other matches can live in for long.
 pub fn is_roomy(label: &Label) -> bool {
     label.class.len() > 224 && label.bounds.max.is_none_or(|max| max > UNROLL_WIDE)
+}
+
+/// A run that is counted rather than unrolled.
+pub fn is_long(label: &Label) -> bool {
+    label.bounds.unrolled()
+        > if label.is_narrow() {
+            UNROLL_NARROW
+        } else {
+            UNROLL_WIDE
+        }
 }
 
 impl<'g> Plan<'g> {
@@ -220,14 +230,9 @@ impl<'g> Plan<'g> {
     /// In a wide loop such as `\w+`, near misses would have it walk a byte at a time.
     fn is_worth_cutting(&self, gap: u32) -> bool {
         let label = self.graph.label(gap);
-        let counted = label.bounds.unrolled()
-            > if label.is_narrow() {
-                UNROLL_NARROW
-            } else {
-                UNROLL_WIDE
-            };
         let is_dear = label.bounds.max.is_none() || !self.is_seldom_reached(gap);
-        label.group.is_none() && (is_roomy(label) || counted || (!label.is_narrow() && is_dear))
+        label.group.is_none()
+            && (is_roomy(label) || is_long(label) || (!label.is_narrow() && is_dear))
     }
 
     fn cut(&mut self, gap: u32, barred: &FxHashSet<u32>) {

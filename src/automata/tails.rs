@@ -9,12 +9,12 @@ use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use super::dfa::Dfa;
-use super::flat::Flat;
+use super::flat::{Counting, Flat};
 use super::fragment::{Effect, Fragment, Step};
 use super::graph::Graph;
 use super::lookahead::tail_lookahead;
 use super::machines::{Budget, within};
-use super::plan::{Plan, UNROLL_WIDE, is_roomy};
+use super::plan::{Plan, UNROLL_NARROW, is_long, is_roomy};
 use crate::image::{BIT_PARALLEL_POSITIONS, MOST_WAKERS, Probe};
 
 const TAIL: Budget = Budget(8, 256);
@@ -137,9 +137,8 @@ fn handing_gaps_on(
     // A node on a loop could come round to wake itself.
     let multiplies = |node: u32| {
         let label = plan.graph.label(node);
-        let is_long =
-            is_roomy(label) || (!label.is_narrow() && label.bounds.unrolled() > UNROLL_WIDE);
-        is_long && !plan.graph.node(node).tangled && !twins.contains(&node)
+        let is_gap = is_roomy(label) || (!label.is_narrow() && is_long(label));
+        is_gap && !plan.graph.node(node).tangled && !twins.contains(&node)
     };
     if whole.targets().count() < 2 || !whole.steps.iter().any(|step| multiplies(step.node)) {
         return None;
@@ -205,20 +204,25 @@ fn is_short_and_counts(fragment: &Fragment) -> bool {
         .iter()
         .map(|step| step.label.bounds.unrolled() as usize);
     positions.sum::<usize>() <= BIT_PARALLEL_POSITIONS
-        && Flat::new(fragment, true).is_some_and(|flat| !flat.counters.is_empty())
+        && Flat::new(fragment, Counting::Usual).is_some_and(|flat| !flat.counters.is_empty())
 }
 
+/// A short count stops a walk at nearly every byte. So it is unrolled where that takes hardly more
+/// states, as in `^(\w{4})*=`, or where the queues would not do.
 fn determinised(fragment: &Fragment, budget: Budget) -> Option<Dfa> {
-    let flat = Flat::new(fragment, true)?;
-    within(
-        if flat.counters.is_empty() {
-            budget
-        } else {
-            COUNTING_TAIL
-        },
-        &flat,
-    )
-    .ok()
+    let counting = Flat::new(fragment, Counting::Usual).and_then(|flat| {
+        let counts = !flat.counters.is_empty();
+        within(if counts { COUNTING_TAIL } else { budget }, &flat).ok()
+    });
+    let is_short = |it: &Step| is_long(&it.label) && it.label.bounds.unrolled() <= UNROLL_NARROW;
+    if !fragment.steps.iter().any(is_short) {
+        return counting;
+    }
+    let hardly_more = |dfa: &Dfa| Budget(2, dfa.states.len() + dfa.variants.len());
+    let budget = counting.as_ref().map_or(COUNTING_TAIL, hardly_more);
+    Flat::new(fragment, Counting::Sparing)
+        .and_then(|flat| within(budget, &flat).ok())
+        .or(counting)
 }
 
 fn add_halves((fragment, dfa): Part, budget: Budget, parts: &mut Vec<Part>) {
