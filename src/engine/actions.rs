@@ -16,7 +16,7 @@ use super::{Engine, Event, Match, Piece, Tally};
 use crate::image::{Action, Actions};
 
 /// Fewer like events in a row are quicker taken one by one.
-const SHORTEST_STRETCH: usize = 4;
+const SHORTEST_STRETCH: u64 = 4;
 
 /// A thread's working state. A stream's memory is loaded into it for one piece at a time.
 pub struct Actor {
@@ -68,10 +68,10 @@ impl Actor {
         }
         self.targets.keys.open(piece, &mut memory.keys);
         self.tails.open(piece, &mut memory.tails, &mut self.targets);
-        for same in events.chunk_by(|a, b| a.actions == b.actions && a.end + 1 == b.end) {
-            let (list, from) = (same[0].actions, piece.start + u64::from(same[0].end));
-            let to = from + same.len() as u64 - 1;
-            if same.len() < SHORTEST_STRETCH {
+        for same in events.chunk_by(Event::is_continued_by) {
+            let (list, from) = (same[0].actions, piece.start + u64::from(same[0].first));
+            let to = piece.start + u64::from(same[same.len() - 1].last);
+            if to - from + 1 < SHORTEST_STRETCH {
                 (from..to + 1).for_each(|at| self.run_at(piece, list, at));
             } else {
                 self.run_throughout(piece, list, Span { from, to });

@@ -8,6 +8,7 @@ mod agenda;
 mod circuit;
 mod confirm;
 mod errands;
+mod event;
 mod kernels;
 mod keys;
 mod legs;
@@ -47,6 +48,7 @@ pub use stream::Stream;
 use crate::image::{Bank, Circuit, Image, Machine, NO_ACTIONS, Probe};
 use agenda::Agenda;
 use confirm::Program;
+use event::Event;
 use kernels::{Finder, Kernel, Lookahead};
 use marks::SparseBits;
 use model::{Model, Strides};
@@ -139,13 +141,6 @@ pub struct Engine {
     confirms: bool,
     /// Only on `device`, which is otherwise `model`.
     offload: OnceLock<Arc<offload::Offload>>,
-}
-
-/// A head arrived at a state with actions, this far into a piece.
-#[derive(Clone, Copy)]
-struct Event {
-    end: u32,
-    actions: u32,
 }
 
 /// The bytes of a stream that are in hand.
@@ -337,7 +332,7 @@ impl Engine {
     /// What happens before a stream's first byte.
     fn start_event(&self) -> Option<Event> {
         let actions = self.image.on_start;
-        (actions != NO_ACTIONS).then_some(Event { end: 0, actions })
+        (actions != NO_ACTIONS).then_some(Event::at(0, actions))
     }
 
     fn program(&self, rule: u32) -> Option<&Program> {
@@ -360,7 +355,10 @@ impl Engine {
     ) -> u32 {
         let (head, mut at) = (&self.image.heads[index], 0);
         let table = match &self.soft {
-            Some(soft) => Table::Soft(&soft.anchored[index - soft.floating.len()], self.kernel),
+            Some(soft) => Table::Soft(
+                &soft.anchored[index - soft.floating.len()].walker,
+                self.kernel,
+            ),
             None => match self.offload.get() {
                 Some(offload) => Table::Soft(&offload.stand_ins[index], self.kernel),
                 None => Table::Model(&self.head_models[index], &head.bank),
@@ -370,10 +368,15 @@ impl Engine {
             let (next, taken) = table.advance(state, 0, &data[at..], strides);
             (state, at) = (next, at + taken);
             let actions = head.bank.states[state as usize].on_arrival;
-            events.extend((actions != NO_ACTIONS).then_some(Event {
-                end: at as u32,
-                actions,
-            }));
+            if actions != NO_ACTIONS {
+                let first = at as u32;
+                at += table.repeats((state, 0), state, &data[at..]);
+                events.push(Event {
+                    first,
+                    last: at as u32,
+                    actions,
+                });
+            }
         }
         state
     }
@@ -416,11 +419,11 @@ impl Table<'_> {
         }
     }
 
-    /// How many bytes of `data` are known to lead from `state` straight back to it.
+    /// How many bytes of `data` are known each to lead `from` a state and status to the state `to`.
     #[inline]
-    fn stays(&self, state: u32, data: &[u8]) -> usize {
+    fn repeats(&self, from: (u32, u8), to: u32, data: &[u8]) -> usize {
         match self {
-            Self::Soft(walker, _) => walker.stays(state, data),
+            Self::Soft(walker, _) => walker.repeats(from, to, data),
             Self::Model(..) => 0,
         }
     }

@@ -114,10 +114,9 @@ impl Offload {
 
 fn events_of(engine: &Engine, head: usize, walk: &Walk) -> impl Iterator<Item = Event> {
     let states = &engine.image.heads[head].bank.states;
-    let events = walk.iter().map(|&Arrival { end, state }| Event {
-        end,
-        actions: states[state as usize].on_arrival,
-    });
+    let events = walk
+        .iter()
+        .map(|&Arrival { end, state }| Event::at(end, states[state as usize].on_arrival));
     events.filter(|event| event.actions != NO_ACTIONS)
 }
 
@@ -205,7 +204,9 @@ impl Port {
                 events.extend(events_of(engine, head, walk));
                 *state = final_state(walk).unwrap_or(*state);
             }
-            events[first..].iter_mut().for_each(|it| it.end += offset);
+            for it in &mut events[first..] {
+                (it.first, it.last) = (it.first + offset, it.last + offset);
+            }
         }
     }
 

@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 
 use super::actions::Actor;
 use super::errands::Errand;
+use super::event::interleave;
 use super::offload::Sequel;
 use super::stream::Memory;
 use super::{Engine, Piece, Tally};
@@ -80,7 +81,7 @@ impl Understudy {
             let port = actor.tails.runner.port.as_mut()?;
             let mut events = Vec::from_iter(engine.start_event().filter(|_| self.offset == 0));
             port.begin_rehearsal(engine, index, &mut events)?;
-            events.sort_by_key(|event| event.end);
+            interleave(&mut events);
             let piece = Piece::new(engine, payloads.get(index)?, self.offset, false);
             let (mut memory, tally) = (self.memory.clone(), &mut Tally::default());
             actor.run(&piece, &events, &mut memory, &mut Vec::new(), tally);

@@ -100,6 +100,22 @@ impl<'a> Job<'a> {
         self.tail().is_finished_by(actions)
     }
 
+    /// As `act`, for a bank with these `queues`.
+    #[inline(always)]
+    fn arrive(&mut self, bank: &Bank, list: u32, queues: &mut [Spans], at: Span) -> bool {
+        self.act(list, at, |queue, fresh| {
+            if fresh {
+                queues[queue].forget_before(u64::MAX);
+            }
+            let [oldest, newest] = [if fresh { at.to } else { at.from }, at.to]
+                .map(|end| Span::of(bank.counters[queue], end - 1));
+            queues[queue].push(Span {
+                from: oldest.from,
+                ..newest
+            });
+        })
+    }
+
     fn act_once(&mut self, list: u32, at: u64) -> bool {
         list != NO_ACTIONS && self.act(list, Span::at(at), |_, _| {})
     }
@@ -251,8 +267,15 @@ impl Runner {
                     if self.walk(job, (bank, &table), state, queues, offsets) {
                         return true;
                     }
-                    if ends_in_wake {
-                        *state = bank.states[*state as usize].woken;
+                    if !ends_in_wake {
+                        break;
+                    }
+                    *state = bank.states[*state as usize].woken;
+                    let throughout = legs.next_among_wakes();
+                    if !throughout.is_empty()
+                        && self.walk_among_wakes(job, (bank, &table), state, queues, throughout)
+                    {
+                        return true;
                     }
                 }
                 false
@@ -320,22 +343,50 @@ impl Runner {
             }
             let first = at;
             if arrived.status_mask == 0 {
-                at += table.stays(next, piece.bytes(at..offsets.end)) as u64;
+                at += table.repeats((next, 0), next, piece.bytes(at..offsets.end)) as u64;
             }
-            let push = |queue: usize, fresh: bool| {
-                if fresh {
-                    queues[queue].forget_before(u64::MAX);
-                }
-                queues[queue].push(Span::of(bank.counters[queue], at - 1));
-            };
-            if job.act(
+            if job.arrive(
+                bank,
                 arrived.on_arrival,
+                queues,
                 Span {
                     from: first,
                     to: at,
                 },
-                push,
             ) {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// As `walk`, with a wake after each byte. In a run, most bytes then do what the last one did.
+    #[inline(never)]
+    fn walk_among_wakes(
+        &mut self,
+        job: &mut Job,
+        (bank, table): (&Bank, &Table),
+        state: &mut u32,
+        queues: &mut [Spans],
+        offsets: Range<u64>,
+    ) -> bool {
+        let mut at = offsets.start;
+        while at < offsets.end {
+            let before = *state;
+            if self.walk(job, (bank, table), state, queues, at..at + 1) {
+                return true;
+            }
+            let (next, arrived) = (*state, &bank.states[*state as usize]);
+            (*state, at) = (arrived.woken, at + 1);
+            if *state != before {
+                continue;
+            }
+            // A push like the one just made can only prolong this status.
+            let (status, holds) = status(queues, bank.states[before as usize].status_mask, at + 1);
+            let data = job.piece.bytes(at..offsets.end.min(at + holds));
+            let from = at + 1;
+            at += table.repeats((before, status), next, data) as u64;
+            if from <= at && job.arrive(bank, arrived.on_arrival, queues, Span { from, to: at }) {
                 return true;
             }
         }

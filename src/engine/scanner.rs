@@ -5,10 +5,11 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::actions::Actor;
+use super::event::interleave;
 use super::offload::{Port, Sequel};
 use super::rehearsal::rehearse;
 use super::sampler::Sampler;
-use super::soft::Preview;
+use super::soft::{Anchored, Preview, Trace};
 use super::stream::{Memory, Stream, Summary};
 use super::{Engine, Event, Match, Piece, Tally};
 use crate::image::NO_ACTIONS;
@@ -25,6 +26,8 @@ pub struct Scanner {
     /// One for each floating head: the caller's preview, and ours for input that it did not preview.
     previews: [Vec<Preview>; 2],
     events: Vec<Event>,
+    /// For anchored heads.
+    trace: Trace<u16>,
     actor: Actor,
     #[expect(clippy::vec_box, reason = "streams take the boxes")]
     spares: Vec<Box<Memory>>,
@@ -49,6 +52,7 @@ impl Scanner {
         Self {
             previews: [(); 2].map(|()| (0..floating).map(|_| Preview::default()).collect()),
             events: Vec::new(),
+            trace: Trace::default(),
             actor,
             spares: Vec::new(),
             sampler: Sampler::default(),
@@ -243,8 +247,19 @@ impl Scanner {
             unwalked = stream.heads.len();
         }
         if stream.heads.len() > walked {
+            let lasting =
+                (engine.soft.as_ref()).filter(|_| Anchored::lasts(stream.offset, data.len()));
             for (head, state) in stream.heads.iter_mut().enumerate().skip(unwalked) {
-                *state = engine.walk_head(head, *state, data, events, &mut self.tally.strides);
+                let in_lanes = lasting.and_then(|soft| {
+                    let (means, bank) = (
+                        (engine.kernel, &mut self.trace),
+                        &engine.image.heads[head].bank,
+                    );
+                    soft.anchored[head - walked].walk_in_lanes(means, bank, *state, data, events)
+                });
+                *state = in_lanes.unwrap_or_else(|| {
+                    engine.walk_head(head, *state, data, events, &mut self.tally.strides)
+                });
             }
             let live = |(head, state): (&crate::image::Head, &u32)| !head.is_done(*state);
             let kept = engine
@@ -271,7 +286,7 @@ impl Scanner {
             stream.heads[0] = head.rescan(engine.kernel, preview, state, data, events);
         }
         if engine.image.heads.len() > 1 && events.len() > 1 {
-            events.sort_by_key(|event| event.end);
+            interleave(events);
         }
     }
 
@@ -318,10 +333,7 @@ impl Scanner {
             self.events.extend(
                 lists
                     .filter(|&actions| actions != NO_ACTIONS)
-                    .map(|actions| Event {
-                        end: data.len() as u32,
-                        actions,
-                    }),
+                    .map(|actions| Event::at(data.len() as u32, actions)),
             );
         }
         let watching = engine.watches() && !stream.summary.is(Summary::RETIRED);

@@ -7,6 +7,7 @@ mod device;
 mod endings;
 mod generate;
 mod random;
+mod runs;
 mod sentries;
 
 use std::sync::Arc;

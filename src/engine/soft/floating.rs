@@ -13,7 +13,7 @@ use super::rows::Transitions;
 use super::sifter::Sifter;
 use super::trace::Trace;
 use super::unpacked::Unpacked;
-use crate::engine::Event;
+use crate::engine::event::{Event, note};
 use crate::engine::kernels::{Kernel, Lanes, MARKED};
 use crate::image::{Bank, Beginning, Head, MAX_STRIDE, NO_ACTIONS};
 
@@ -276,12 +276,6 @@ impl Floating {
             return state;
         }
         let plan = &preview.plans[index];
-        let mut note = |place: usize, end: usize| {
-            events.push(Event {
-                end: end as u32,
-                actions: self.actions[place],
-            })
-        };
         match &self.form {
             Form::Full(full) => {
                 let states = [state, self.rest].map(|state| full.renamed[state as usize]);
@@ -293,7 +287,7 @@ impl Floating {
                     states,
                     data,
                     |name| self.depths[usize::from(name)],
-                    |name, end| note(name.into(), end),
+                    |names, end| note(events, names, end, |name| self.actions[usize::from(name)]),
                 );
                 full.original[usize::from(name)]
             }
@@ -307,14 +301,14 @@ impl Floating {
                     states,
                     data,
                     |handle| self.depths[base(handle)],
-                    |handle, end| note(base(handle), end),
+                    |handles, end| note(events, handles, end, |it| self.actions[base(it)]),
                 ))
             }
         }
     }
 }
 
-/// Carries out a payload's plan, and tells `marked` of each marked state and how many bytes led to it.
+/// Carries out a payload's plan, and tells `marked` as `Trace::mend` does.
 #[inline(always)]
 #[expect(clippy::too_many_arguments)]
 fn follow<L: Lanes>(
@@ -325,7 +319,7 @@ fn follow<L: Lanes>(
     [mut state, rest]: [L::State; 2],
     data: &[u8],
     depth: impl Fn(L::State) -> u8,
-    mut marked: impl FnMut(L::State, usize),
+    mut marked: impl FnMut(&[L::State], usize),
 ) -> L::State {
     let own = match plan {
         Plan::Staged(start) => return trace.mend(rows, state, *start, data, marked),
@@ -356,7 +350,7 @@ fn follow<L: Lanes>(
         state = rows.step(state, byte);
         at += 1;
         if rows.is_marked(state) {
-            marked(state, at);
+            marked(&[state], at);
         }
     };
     preview.walks.note(own.len(), at - skipped);

@@ -1,6 +1,7 @@
 //! The image, indexed for a CPU.
 
 mod alarms;
+mod anchored;
 mod bit_nfa;
 mod buckets;
 mod effclip;
@@ -20,12 +21,14 @@ mod walker;
 
 use std::sync::OnceLock;
 
+pub use anchored::Anchored;
 pub use bit_nfa::{BitNfa, Live};
 pub use floating::{Floating, Preview};
 pub use lexicon::{Lexicon, Padding, Search};
 pub use majority::packing_without_deferment;
 pub use packed::Packing;
 pub use sentries::Posts;
+pub use trace::Trace;
 pub use walker::Walker;
 
 use super::kernels::Kernel;
@@ -35,9 +38,12 @@ use effclip::Effort;
 use ending::Ending;
 use sentries::Sentries;
 
+/// More than 16 MiB of full rows gain too little on packed ones to be worth their memory.
+const MOST_CELLS: usize = 8 << 20;
+
 pub struct Soft {
     pub floating: Vec<Floating>,
-    pub anchored: Vec<Walker>,
+    pub anchored: Vec<Anchored>,
     pub sentries: Sentries,
     /// Only if the floating head has entries for calm streams.
     pub alarms: Option<Alarms>,
@@ -50,8 +56,6 @@ pub struct Soft {
 impl Soft {
     /// The scalar backend keeps every row packed, which is the smallest form.
     pub fn new(image: &Image, kernel: Kernel) -> Self {
-        /// More than 16 MiB of full rows gain too little on packed ones to be worth their memory.
-        const MOST_CELLS: usize = 8 << 20;
         let most_cells = if matches!(kernel, Kernel::Scalar) {
             0
         } else {
@@ -73,7 +77,7 @@ impl Soft {
             sentries: Sentries::new(image),
             anchored: anchored
                 .into_iter()
-                .map(|head| Walker::new(&head.bank, true))
+                .map(|head| Anchored::new(&head.bank))
                 .collect(),
             walkers: image.tails.iter().map(|_| OnceLock::new()).collect(),
             endings: image.tails.iter().map(|_| OnceLock::new()).collect(),

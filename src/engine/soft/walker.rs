@@ -165,26 +165,30 @@ impl Walker {
             .map_or(data.len(), |last| last + 1)
     }
 
+    #[inline(always)]
+    fn row_of(&self, state: u32, status: u8) -> u32 {
+        let (row, first_variant) = self.states[state as usize];
+        if status == 0 {
+            return row;
+        }
+        let mut own = self.variants[first_variant as usize..]
+            .iter()
+            .take_while(|variant| variant.0 == state);
+        own.find(|variant| variant.1 == status)
+            .map_or(row, |variant| variant.2)
+    }
+
     #[inline]
-    pub fn stays(&self, state: u32, data: &[u8]) -> usize {
-        let row = self.states[state as usize].0;
+    pub fn repeats(&self, (state, status): (u32, u8), to: u32, data: &[u8]) -> usize {
+        let (from, to) = (self.row_of(state, status), self.row_of(to, 0));
         data.iter()
-            .take_while(|&&byte| self.step(row, byte) == row)
+            .take_while(|&&byte| self.step(from, byte) == to)
             .count()
     }
 
     #[inline]
     pub fn advance(&self, kernel: Kernel, state: u32, status: u8, data: &[u8]) -> (u32, usize) {
-        let (mut row, first_variant) = self.states[state as usize];
-        if status != 0 {
-            let mut own = self.variants[first_variant as usize..]
-                .iter()
-                .take_while(|variant| variant.0 == state);
-            row = own
-                .find(|variant| variant.1 == status)
-                .map_or(row, |variant| variant.2);
-        }
-        let mut at = 0;
+        let (mut row, mut at) = (self.row_of(state, status), 0);
         loop {
             let (mut end, mut limit) = (data.len(), self.first_looping);
             if let Some(exit) = self.exits.get(self.rows[row as usize].1 as usize) {
@@ -201,5 +205,11 @@ impl Walker {
                 return (self.rows[row as usize].0, at);
             }
         }
+    }
+
+    /// Whether a search would take it out of `state`.
+    #[inline]
+    pub fn seeks_from(&self, state: u32) -> bool {
+        self.rows[self.row_of(state, 0) as usize].1 != NO_EXIT
     }
 }

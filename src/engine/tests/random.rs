@@ -50,14 +50,27 @@ fn options(rng: &mut Rng) -> Options {
 
 /// Returns how many matches were compared.
 pub fn check(seed: u64, rules: &[Rule], options: &Options, size: usize, ask_pcre: bool) -> usize {
+    check_inputs(seed, rules, options, ask_pcre, |rng| {
+        let size = rng.usize(1..size);
+        generate::input(rng, rules, size)
+    })
+}
+
+/// As `check`, on inputs of the caller's making.
+pub fn check_inputs(
+    seed: u64,
+    rules: &[Rule],
+    options: &Options,
+    ask_pcre: bool,
+    draw: impl Fn(&mut Rng) -> Vec<u8>,
+) -> usize {
     let (rng, image, mut compared) = (&mut Rng::with_seed(seed), image_of(rules, options), 0);
     let mut scanners: Vec<_> = engines(&image)
         .into_iter()
         .map(|engine| (engine.backend(), Scanner::new(engine)))
         .collect();
     for _ in 0..6 {
-        let size = rng.usize(1..size);
-        let input = generate::input(rng, rules, size);
+        let input = draw(rng);
         let Some(wanted) = expected(rules, &input, options.every_match, ask_pcre) else {
             continue;
         };
