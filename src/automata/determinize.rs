@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use super::dfa::{Alphabet, Dfa, DfaState, Edge, Variant};
 use super::flat::{ANYWHERE_MARK, Flat, START_MARK, WAKE_MARK};
 use super::fragment::Effect;
+use super::wakes::Listener;
 use crate::image::{EXIT, MAX_STATES, STAY};
 
 const REST: u32 = 0;
@@ -47,6 +48,8 @@ pub fn determinize(flat: &Flat, max_states: usize) -> Result<Dfa, Explosion> {
     if flat.has_entries(START_MARK) {
         builder.dfa.start = builder.intern(Threads::from_slice(&[START_MARK]), Some(REST));
     }
+    let mut listener =
+        (flat.has_entries(WAKE_MARK)).then(|| Listener::new(&builder.dfa, flat.prelude));
     let mut state = 0;
     while (state as usize) < builder.sets.len() {
         builder.expand(state);
@@ -56,6 +59,9 @@ pub fn determinize(flat: &Flat, max_states: usize) -> Result<Dfa, Explosion> {
             return Err(builder.culprits());
         }
         state += 1;
+        if let Some(listener) = &mut listener {
+            builder.add_twins(listener, state as usize);
+        }
     }
     Ok(Dfa {
         effects: builder.effects.into_iter().collect(),
@@ -187,8 +193,19 @@ impl<'a> Builder<'a> {
         for &status in &statuses[1..] {
             self.add_variant(state, &oldest, status);
         }
-        if self.flat.has_entries(WAKE_MARK) {
-            self.dfa.states[state as usize].woken = self.woken(state);
+    }
+
+    /// Once the `expanded` states are all, adds those that waking them leads to.
+    fn add_twins(&mut self, listener: &mut Listener, expanded: usize) {
+        while expanded == self.sets.len()
+            && let wakeable = listener.wakeable(&self.dfa)
+            && !wakeable.is_empty()
+        {
+            for state in wakeable {
+                let twin = self.woken(state);
+                self.dfa.states[state as usize].woken = twin;
+                listener.note_twin(state, twin);
+            }
         }
     }
 

@@ -91,6 +91,19 @@ impl Dfa {
         }
     }
 
+    /// Where `letter` leads under any queue status.
+    pub fn nexts(&self, state: u32, letter: u8) -> impl Iterator<Item = u32> {
+        let own = &self.variants[self.variants.partition_point(|it| it.state < state)..];
+        let edges = own
+            .iter()
+            .take_while(move |it| it.state == state)
+            .flat_map(|it| &it.edges);
+        let others = edges
+            .filter(move |edge| edge.0 == letter)
+            .map(|edge| edge.1);
+        others.chain([self.next(state, letter)])
+    }
+
     /// Full rows, one after another. Every state must come after its parent.
     pub fn rows(&self) -> Vec<u32> {
         let width = self.alphabet.size();

@@ -36,6 +36,7 @@ pub struct Counter {
 pub struct Flat<'f> {
     pub nodes: Vec<FlatNode<'f>>,
     pub counters: Vec<Counter>,
+    pub prelude: &'f [ByteSet],
 }
 
 /// Which runs become counters.
@@ -53,6 +54,7 @@ impl<'f> Flat<'f> {
         let mut flat = Self {
             nodes: vec![FlatNode::default(); 3],
             counters: Vec::new(),
+            prelude: &fragment.prelude,
         };
         let mut firsts = Vec::with_capacity(fragment.steps.len());
         let mut exits: Vec<(u32, usize)> = Vec::new();

@@ -9,6 +9,8 @@ use super::graph::Report;
 use super::label::Label;
 use super::plan::{Place, Plan};
 use super::positions::{ANYWHERE, NodeList, START, predecessors, reachable};
+use super::wakes::prelude;
+use crate::byteset::ByteSet;
 use crate::image::Bounds;
 
 /// What happens when a step has matched. Gaps and tails are named by their graph nodes.
@@ -49,6 +51,8 @@ pub struct Fragment {
     pub at_start: NodeList,
     pub anywhere: NodeList,
     pub on_wake: NodeList,
+    /// The classes of the last bytes before each wake, as far as they are known.
+    pub prelude: Vec<ByteSet>,
 }
 
 impl Effect {
@@ -117,6 +121,7 @@ impl Fragment {
         } else {
             Self {
                 on_wake: first,
+                prelude: prelude(plan.graph, nodes[0]),
                 ..Self::default()
             }
         };
@@ -248,6 +253,7 @@ impl Fragment {
             at_start: renamed(&self.at_start),
             anywhere: renamed(&self.anywhere),
             on_wake: renamed(&self.on_wake),
+            prelude: self.prelude.clone(),
         }
     }
 }

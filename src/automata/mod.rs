@@ -26,6 +26,7 @@ mod positions;
 mod prospects;
 mod simplify;
 mod tails;
+mod wakes;
 
 pub use beginnings::beginnings_in;
 pub use busy::activity;

@@ -9,6 +9,7 @@ mod generate;
 mod random;
 mod runs;
 mod sentries;
+mod wakes;
 
 use std::sync::Arc;
 
