@@ -62,3 +62,25 @@ pub fn note<State: Copy>(
         (first, states) = (last + 1, &later[repeats..]);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_is_cut_up_only_if_another_event_lies_within_it() {
+        let (first, last, actions) = (1, 3, 7);
+        let run = Event {
+            first,
+            last,
+            actions,
+        };
+        let mut events = vec![Event::at(3, 8), run];
+        interleave(&mut events);
+        assert_eq!(events, [run, Event::at(3, 8)]);
+        events = vec![Event::at(2, 8), run];
+        interleave(&mut events);
+        let ends = [(1, 7), (2, 8), (2, 7), (3, 7)];
+        assert_eq!(events, ends.map(|(end, actions)| Event::at(end, actions)));
+    }
+}
