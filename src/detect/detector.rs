@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::evaluate::{Facts, Searches, check_route, searches};
+use rustc_hash::FxHashMap;
+
+use super::evaluate::{Facts, Searches, check_route, ip_protocol_tests, searches};
 use super::filters::Filters;
 use super::gate::Gate;
 use super::plan::{self, Kind};
@@ -83,6 +85,24 @@ impl Rule {
     }
 }
 
+/// For each rule, the first that is allowed on the same flows.
+fn headers(rules: &[Rule]) -> Vec<u32> {
+    let mut firsts = FxHashMap::default();
+    let header = |(rule, index): (&Rule, u32)| {
+        let it = &rule.signature;
+        let ends = (
+            it.source,
+            it.destination,
+            it.bidirectional,
+            it.services.is_empty(),
+        );
+        let numbers: Vec<_> = ip_protocol_tests(it).map(|test| test.item).collect();
+        let key = (ends, it.transport, it.app, numbers, it.flow.sides);
+        *firsts.entry(key).or_insert(index)
+    };
+    rules.iter().zip(0..).map(header).collect()
+}
+
 impl Detector {
     /// It shares thresholds, xbits and announced FTP ports with an `earlier` one.
     pub fn new(
@@ -127,9 +147,10 @@ impl Detector {
             Some(it) => (it.shared.lasting.clone(), it.announcements.clone()),
             None => (Arc::new(Lasting::new(&limits)), Announcements::default()),
         };
+        let header_of = headers(&rules);
         Ok(Self {
-            filters: Filters::new(prefilters, &rules, engine)?,
-            watchlist: Watchlist::new(watched, &tables),
+            filters: Filters::new(prefilters, &rules, &header_of, engine)?,
+            watchlist: Watchlist::new(watched, &header_of, &tables),
             unflagged: [false, true].map(|to_server| {
                 let own = late
                     .iter()

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::Rule;
-use super::evaluate::{Facts, ip_protocol_tests};
+use super::evaluate::Facts;
 use super::prefilter::{Carrier, Part, Prefilter, Scope, Subject};
 use crate::decode::Protocol;
 use crate::engine::{self, Backend, Engine, Lexicon};
@@ -67,29 +66,12 @@ pub struct Filters {
     pub sides: [Side; 2],
 }
 
-/// For each rule, the first that is allowed on the same flows.
-fn headers(rules: &[Rule]) -> Vec<u32> {
-    let mut firsts = FxHashMap::default();
-    let header = |(rule, index): (&Rule, u32)| {
-        let it = &rule.signature;
-        let ends = (
-            it.source,
-            it.destination,
-            it.bidirectional,
-            it.services.is_empty(),
-        );
-        let numbers: Vec<_> = ip_protocol_tests(it).map(|test| test.item).collect();
-        let key = (ends, it.transport, it.app, numbers, it.flow.sides);
-        *firsts.entry(key).or_insert(index)
-    };
-    rules.iter().zip(0..).map(header).collect()
-}
-
 impl Filters {
     /// The prefilters flag places in `rules`.
     pub fn new(
         prefilters: Vec<Prefilter>,
         rules: &[Rule],
+        header_of: &[u32],
         settings: engine::Settings,
     ) -> anyhow::Result<Self> {
         let mut filters = Self {
@@ -99,7 +81,6 @@ impl Filters {
                 ..Side::default()
             }),
         };
-        let header_of = headers(rules);
         for prefilter in prefilters {
             let (mut flagged, mut most_sent) = (Vec::new(), [0; 2]);
             for of_pattern in prefilter.flagged {

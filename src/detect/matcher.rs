@@ -62,10 +62,15 @@ impl<'d> Matcher<'d> {
             half.chunk.unscan();
             half.spent.clear();
         }
-        let candidates = self.detector.watchlist.candidates(&facts.route);
-        half.watched = candidates
-            .filter(|rule| self.detector.allows(*rule, facts) && !half.spent.contains(rule))
-            .collect();
+        half.watched.clear();
+        let allows = |rule| self.detector.allows(rule, facts);
+        self.detector
+            .watchlist
+            .select(&facts.route, allows, |rule| {
+                if !half.spent.contains(&rule) {
+                    half.watched.push(rule);
+                }
+            });
         half.watched.sort_unstable();
         half.watched.dedup();
         (half.to_server, half.selected_for) = (Some(facts.to_server), None);

@@ -31,7 +31,8 @@ struct Index {
 pub struct Watchlist {
     /// By source address, destination address, source port and destination port.
     filed: [Index; 4],
-    general: Vec<u32>,
+    /// The others, in groups that are allowed on the same flows.
+    general: Vec<Vec<u32>>,
 }
 
 fn zone(value: u128, bits: u32) -> usize {
@@ -97,7 +98,12 @@ fn ranges(signature: &Signature, tables: &Signatures, part: usize) -> Vec<(u128,
 }
 
 impl Watchlist {
-    pub fn new<'a>(rules: impl Iterator<Item = (u32, &'a Signature)>, tables: &Signatures) -> Self {
+    /// `header_of` is the same for rules that are allowed on the same flows.
+    pub fn new<'a>(
+        rules: impl Iterator<Item = (u32, &'a Signature)>,
+        header_of: &[u32],
+        tables: &Signatures,
+    ) -> Self {
         let (mut filed, mut general) = ([16, 16, 0, 0].map(|bits| (Vec::new(), bits)), Vec::new());
         for (rule, signature) in rules {
             let parts = if signature.services.is_empty() { 4 } else { 2 };
@@ -128,19 +134,30 @@ impl Watchlist {
                     }));
             }
         }
+        let header = |rule: &u32| header_of[*rule as usize];
+        general.sort_by_key(header);
         Self {
             filed: filed.map(|(entries, zone_bits)| Index::new(entries, zone_bits)),
-            general,
+            general: general
+                .chunk_by(|a, b| header(a) == header(b))
+                .map(Vec::from)
+                .collect(),
         }
     }
 
-    /// A superset of those that the route allows, in no order and perhaps with repeats.
-    pub fn candidates(&self, route: &Route) -> impl Iterator<Item = u32> {
+    /// Hands `watch` those that the route `allows`, in no order and perhaps with repeats.
+    #[inline]
+    pub fn select(&self, route: &Route, allows: impl Fn(u32) -> bool, mut watch: impl FnMut(u32)) {
         let [source, destination] = route.addresses().map(number);
         let [from, to] = route.ports().unwrap_or_default().map(u128::from);
-        let parts = self.filed.iter().zip([source, destination, from, to]);
-        let filed = parts.flat_map(|(index, value)| index.rules(value));
-        filed.chain(self.general.iter().copied())
+        for (index, value) in self.filed.iter().zip([source, destination, from, to]) {
+            index
+                .rules(value)
+                .filter(|&rule| allows(rule))
+                .for_each(&mut watch);
+        }
+        let groups = self.general.iter().filter(|alike| allows(alike[0]));
+        groups.flatten().copied().for_each(watch);
     }
 }
 

@@ -1,5 +1,8 @@
 //! The files in a MIME entity, decoded as it streams by: a mail, or the body of a form.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+
 use super::Limits;
 use super::bytes::{hex_byte, split_once, starts_caseless, take_up_to};
 use super::lines::chomp;
@@ -326,6 +329,16 @@ impl Base64 {
     };
 
     fn decode(&mut self, text: &[u8], out: &mut Vec<u8>) {
+        // Nearly every line is whole groups of digits.
+        let (length, (groups, rest)) = (out.len(), text.split_at(text.len() / 4 * 4));
+        if self.digits == 0 && STANDARD_NO_PAD.decode_vec(groups, out).is_ok() {
+            return self.decode_bytewise(rest, out);
+        }
+        out.truncate(length);
+        self.decode_bytewise(text, out);
+    }
+
+    fn decode_bytewise(&mut self, text: &[u8], out: &mut Vec<u8>) {
         for &byte in text {
             let value = Self::VALUES[usize::from(byte)];
             if value != u8::MAX {
@@ -343,5 +356,25 @@ impl Base64 {
     fn flush(&mut self, out: &mut Vec<u8>) {
         let Self { bits, digits } = std::mem::take(self);
         out.extend_from_slice(&(bits << (24 - 6 * digits)).to_be_bytes()[1..digits.max(1)]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn base64_by_groups_is_the_same_as_byte_by_byte() {
+        let mut rng = fastrand::Rng::with_seed(9);
+        let [mut quick, mut plain] = [(); 2].map(|()| (Base64::default(), Vec::new()));
+        for _ in 0..2000 {
+            let mut line = Vec::from_iter((0..rng.usize(..40)).map(|_| rng.alphanumeric() as u8));
+            if rng.bool() {
+                line.insert(rng.usize(..=line.len()), b"= *"[rng.usize(..3)]);
+            }
+            quick.0.decode(&line, &mut quick.1);
+            plain.0.decode_bytewise(&line, &mut plain.1);
+        }
+        assert!(quick.1 == plain.1 && quick.1.len() > 20_000);
     }
 }

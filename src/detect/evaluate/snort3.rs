@@ -11,6 +11,14 @@ pub fn trim_line_ends(mut text: &[u8]) -> &[u8] {
     text
 }
 
+/// Each with its end.
+pub fn lines(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let length = memchr(b'\n', text).map_or(text.len(), |end| end + 1);
+        text.split_off(..length).filter(|line| !line.is_empty())
+    })
+}
+
 pub fn drop_cookies<'a>(headers: &'a [u8], arena: &'a Bump) -> &'a [u8] {
     let is_cookie = |line: &[u8]| {
         let starts = |name: &[u8]| {
@@ -19,12 +27,11 @@ pub fn drop_cookies<'a>(headers: &'a [u8], arena: &'a Bump) -> &'a [u8] {
         };
         starts(b"cookie:") || starts(b"set-cookie:")
     };
-    let lines = || headers.split_inclusive(|&byte| byte == b'\n');
-    if !lines().any(is_cookie) {
+    if !lines(headers).any(is_cookie) {
         return headers;
     }
     let mut kept = ArenaVec::with_capacity_in(headers.len(), arena);
-    lines()
+    lines(headers)
         .filter(|line| !is_cookie(line))
         .for_each(|line| kept.extend_from_slice_copy(line));
     trim_line_ends(kept.into_bump_slice())

@@ -235,7 +235,11 @@ impl Transaction for Exchange<'_> {
                     arena,
                 );
             }
-            _ => return instances(self.single(buffer, direction, arena), arena),
+            _ => {
+                return arena
+                    .alloc(self.single(buffer, direction, arena))
+                    .as_slice();
+            }
         };
         let lines = head
             .into_iter()
