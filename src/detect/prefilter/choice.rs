@@ -232,7 +232,13 @@ fn consider<'a>(
             }
             false => (bits.min(RARE + HINT) - places).max(length / 3.0),
             true if !nocase && !rarity.is_everyday(bytes, false) => FEEBLE,
-            true => length / 8.0 + 0.5 * f32::from(starts.is_some()) + f32::from(ends_buffer),
+            // Some everyday text is in every message and some in few, which its author can tell apart.
+            true => {
+                length / 8.0
+                    + 0.5 * f32::from(starts.is_some())
+                    + f32::from(ends_buffer)
+                    + HINT / 2.0 * f32::from(content.fast_pattern)
+            }
         };
         let burden = match starts {
             Some([_, last]) => last as f32 / 16.0,
@@ -323,4 +329,28 @@ fn rarest_part(bits: &[f32], first: usize) -> Option<Range<usize>> {
     });
     let best = rated.reduce(|best, next| if next.0 > best.0 { next } else { best });
     best.map(|(_, part)| part).filter(|part| !part.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rules::{Sources, load};
+
+    #[test]
+    fn among_everyday_contents_the_authors_choice_wins() {
+        let chosen = |hint: &str| {
+            let rule = format!(
+                r#"alert http any any -> any any (http.user_agent; content:" MSIE "; {hint}
+                   http.content_type; content:"www-form-urlencoded"; sid:1;)"#
+            );
+            let file = tempfile::NamedTempFile::with_suffix(".rules").unwrap();
+            std::fs::write(&file, rule.replace('\n', "")).unwrap();
+            let sources = Sources::read(&[file.path().into()], &Default::default()).unwrap();
+            let loaded = load(sources, true).unwrap();
+            let rarity = Rarity::learn(std::iter::empty());
+            choose(&loaded.signatures.list[0], &rarity).unwrap().buffer
+        };
+        assert_eq!(chosen(""), Buffer::HttpContentType);
+        assert_eq!(chosen("fast_pattern;"), Buffer::HttpUserAgent);
+    }
 }
