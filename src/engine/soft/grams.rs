@@ -75,17 +75,26 @@ impl Strings {
     }
 }
 
-/// The folded strings that the classes match, if they are few.
-fn spellings(classes: &[ByteSet]) -> Option<Vec<u64>> {
-    classes.iter().rev().try_fold(vec![0], |ends, class| {
-        let folded: ByteSet = class.iter().map(|byte| byte | FOLD as u8).collect();
-        let longer = |end: &u64| {
-            let end = end << 8;
-            folded.iter().map(move |byte| end | u64::from(byte))
-        };
-        (1..=MOST_SPELLINGS / ends.len())
-            .contains(&folded.len())
-            .then(|| ends.iter().flat_map(longer).collect())
+fn folded(class: &ByteSet) -> ByteSet {
+    class.iter().map(|byte| byte | FOLD as u8).collect()
+}
+
+/// How many of the entry's first classes match few enough strings, once folded.
+fn spellable(entry: &Beginning) -> usize {
+    let mut count = 1;
+    let is_few = |class: &&ByteSet| {
+        count *= folded(class).len();
+        (1..=MOST_SPELLINGS).contains(&count)
+    };
+    entry.iter().take_while(is_few).count()
+}
+
+/// The folded strings that the classes match.
+fn spellings(classes: &[ByteSet]) -> Vec<u64> {
+    classes.iter().rev().fold(vec![0], |ends, class| {
+        let folded = folded(class);
+        let longer = |end: u64| folded.iter().map(move |byte| end << 8 | u64::from(byte));
+        ends.into_iter().flat_map(longer).collect()
     })
 }
 
@@ -101,13 +110,8 @@ fn keep(places: &mut Vec<u32>, first: usize, keeps: impl Fn(usize) -> bool) {
 }
 
 /// The longest pieces that leave few entries to the buckets, or hardly more than the shortest do.
-fn piece_length(entries: &[Beginning]) -> usize {
-    let others = |length: usize| {
-        entries
-            .iter()
-            .filter(|entry| spellings(&entry[..=length]).is_none())
-            .count()
-    };
+fn piece_length(spellable: &[usize]) -> usize {
+    let others = |length: usize| spellable.iter().filter(|&&it| it <= length).count();
     let (shortest, longer) = (*Hashed::LENGTHS.start(), Hashed::LENGTHS.skip(1));
     let most = FEW_OTHERS.max(others(shortest) * 5 / 4);
     longer
@@ -122,20 +126,23 @@ impl Grams {
         if entries.len() < FEWEST_STRINGS {
             return None;
         }
-        let piece_length = piece_length(entries);
+        let spellable = Vec::from_iter(entries.iter().map(spellable));
+        let piece_length = piece_length(&spellable);
         let (mut pieces, mut strings) = (Vec::new(), Vec::new());
         let (mut others, mut unspelled) = (Vec::new(), Vec::new());
-        for entry in entries {
-            match spellings(&entry[..=piece_length]) {
-                Some(all) => pieces.extend(all.into_iter().flat_map(|bytes| [bytes, bytes >> 8])),
-                None => others.push(*entry),
+        for (entry, spellable) in entries.iter().zip(spellable) {
+            if piece_length < spellable {
+                let all = spellings(&entry[..=piece_length]).into_iter();
+                pieces.extend(all.flat_map(|bytes| [bytes, bytes >> 8]));
+            } else {
+                others.push(*entry);
             }
-            let spelled = |length| Some((length, spellings(&entry[..length])?));
-            let Some((length, spellings)) = LENGTHS.into_iter().find_map(spelled) else {
+            let Some(length) = LENGTHS.into_iter().find(|&it| it <= spellable) else {
                 unspelled.push(*entry);
                 continue;
             };
-            strings.extend(spellings.into_iter().map(|bytes| (bytes, length)));
+            let all = spellings(&entry[..length]).into_iter();
+            strings.extend(all.map(|bytes| (bytes, length)));
         }
         let sieve = |entries: &[Beginning]| {
             (!entries.is_empty()).then(|| Box::new(buckets::merge(entries, kernel)))
