@@ -72,12 +72,12 @@ pub fn is_roomy(label: &Label) -> bool {
 
 /// A run that is counted rather than unrolled.
 pub fn is_long(label: &Label) -> bool {
-    label.bounds.unrolled()
-        > if label.is_narrow() {
-            UNROLL_NARROW
-        } else {
-            UNROLL_WIDE
-        }
+    let most = if label.is_narrow() {
+        UNROLL_NARROW
+    } else {
+        UNROLL_WIDE
+    };
+    label.bounds.unrolled() > most
 }
 
 impl<'g> Plan<'g> {

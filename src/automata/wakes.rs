@@ -16,7 +16,7 @@ const MOST_WAYS: usize = 64;
 pub fn prelude(graph: &Graph, node: u32) -> Vec<ByteSet> {
     let mut ways = takers_before(graph, [node].into_iter());
     let mut classes = Vec::new();
-    while classes.len() < LONGEST_PRELUDE && ways.len() <= MOST_WAYS && !ways.contains(&ANYWHERE) {
+    while classes.len() < LONGEST_PRELUDE && !ways.contains(&ANYWHERE) {
         let own = ways.iter().map(|&it| graph.label(it).class);
         classes.push(own.fold(ByteSet::EMPTY, |all, class| all | class));
         let mut earlier = takers_before(graph, ways.iter().copied());
@@ -33,15 +33,17 @@ pub fn prelude(graph: &Graph, node: u32) -> Vec<ByteSet> {
     classes
 }
 
-/// The nodes that can take the byte before one of `nodes`. None does at a stream's start.
+/// The nodes that can take the byte before one of `nodes`, or `ANYWHERE` if they are too many. None
+/// does at a stream's start.
 fn takers_before(graph: &Graph, nodes: impl Iterator<Item = u32>) -> NodeList {
     let (mut takers, mut pending) = (NodeList::new(), Vec::from_iter(nodes));
     while let Some(node) = pending.pop().filter(|_| takers.len() <= MOST_WAYS) {
         for &from in &graph.node(node).before {
             if from != START && !takers.contains(&from) {
                 takers.push(from);
-                pending
-                    .extend((from != ANYWHERE && graph.label(from).is_optional()).then_some(from));
+                if from != ANYWHERE && graph.label(from).is_optional() {
+                    pending.push(from);
+                }
             }
         }
     }
@@ -77,8 +79,8 @@ impl Listener {
         }
     }
 
-    /// The states that have newly turned out to need a twin. All of `dfa`'s have their edges, and those
-    /// of the last call their twins.
+    /// The states that have newly turned out to need a twin. Every state must have its edges, and those that the
+    /// last call returned their twins.
     pub fn wakeable(&mut self, dfa: &Dfa) -> Vec<u32> {
         let (whole, mut wakeable) = (1 << self.letters.len(), Vec::new());
         self.news

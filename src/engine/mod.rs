@@ -19,6 +19,7 @@ mod offload;
 mod references;
 mod rehearsal;
 mod reports;
+mod run;
 mod runner;
 mod sampler;
 mod scanner;

@@ -3,32 +3,17 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use super::keys::Keys;
 use super::legs::Legs;
 use super::model::Strides;
 use super::nfa::{Stepper, Threads};
 use super::offload::Port;
 use super::reports::Reports;
+use super::run::Run;
 use super::soft::{BitNfa, Live};
 use super::spans::{FOREVER, Span, Spans};
-use super::{Engine, Piece, Table};
+use super::{Piece, Table};
 use crate::image::{Action, Bank, EXIT, Goal, Image, Machine, NO_ACTIONS, Nfa, STAY, Tail};
-
-/// A tail's state in one stream.
-#[derive(Clone)]
-pub enum Run {
-    Tcam {
-        state: u32,
-        queues: SmallVec<[Spans; 1]>,
-    },
-    Bits {
-        live: Live,
-        woken: bool,
-    },
-    Counting(Threads),
-}
 
 /// What actions act on.
 pub struct Targets {
@@ -116,92 +101,26 @@ impl<'a> Job<'a> {
         })
     }
 
-    fn act_once(&mut self, list: u32, at: u64) -> bool {
-        list != NO_ACTIONS && self.act(list, Span::at(at), |_, _| {})
-    }
-}
-
-impl Run {
-    pub fn new(engine: &Engine, index: u32) -> Self {
-        match &engine.image.tails[index as usize].machine {
-            Machine::Tcam(bank) => {
-                let mut queues = SmallVec::new();
-                bank.counters
-                    .iter()
-                    .for_each(|_| queues.push(Spans::default()));
-                Self::Tcam {
-                    state: bank.rest,
-                    queues,
-                }
-            }
-            Machine::Nfa(_) if engine.bit_nfa(index).is_some() => Self::Bits {
-                live: Live::default(),
-                woken: false,
-            },
-            Machine::Nfa(_) => Self::Counting(Threads::default()),
-        }
-    }
-
-    #[inline]
-    pub fn wake(&mut self, tail: &Tail) {
-        match self {
-            Self::Tcam { state, .. } => {
-                *state = tail
-                    .bank()
-                    .map_or(*state, |bank| bank.states[*state as usize].woken)
-            }
-            Self::Bits { woken, .. } | Self::Counting(Threads { woken, .. }) => *woken = true,
-        }
-    }
-
     /// Reports what the stream's end completes.
-    pub fn end(&self, job: &mut Job) {
-        let at = job.piece.end();
-        match (self, &job.tail().machine) {
-            (Self::Tcam { state, .. }, Machine::Tcam(bank)) => {
-                _ = job.act_once(bank.states[*state as usize].on_end, at)
+    pub fn end(&mut self, run: &Run) {
+        let at = self.piece.end();
+        match (run, &self.tail().machine) {
+            (Run::Tcam { state, .. }, Machine::Tcam(bank)) => {
+                _ = self.act_once(bank.states[*state as usize].on_end, at)
             }
-            (Self::Counting(threads), Machine::Nfa(nfa)) => threads
+            (Run::Counting(threads), Machine::Nfa(nfa)) => threads
                 .finished(nfa)
-                .for_each(|position| _ = job.act_once(position.on_end, at)),
-            (Self::Bits { live, .. }, _) => job
+                .for_each(|position| _ = self.act_once(position.on_end, at)),
+            (Run::Bits { live, .. }, _) => self
                 .bit_nfa()
                 .into_iter()
-                .for_each(|nfa| nfa.for_each_list(*live, true, |list| _ = job.act_once(list, at))),
+                .for_each(|nfa| nfa.for_each_list(*live, true, |list| _ = self.act_once(list, at))),
             _ => {}
         }
     }
 
-    /// Lets go of queues that are not counting. Returns whether anything is under way.
-    pub fn settle(&mut self, tail: &Tail) -> bool {
-        match self {
-            Self::Tcam { state, queues } => tail.bank().is_some_and(|bank| {
-                let counting = bank.states[*state as usize].status_mask;
-                let idle = queues
-                    .iter_mut()
-                    .enumerate()
-                    .filter(|(queue, _)| counting >> (2 * queue) & STAY == 0);
-                idle.for_each(|(_, spans)| *spans = Spans::default());
-                *state != bank.rest
-            }),
-            Self::Bits { live, woken } => *woken || !live.is_empty(),
-            Self::Counting(threads) => !threads.is_idle(),
-        }
-    }
-
-    pub fn heap_bytes(&self) -> usize {
-        match self {
-            Self::Tcam { queues, .. } => {
-                queues.iter().map(Spans::heap_bytes).sum::<usize>()
-                    + if queues.spilled() {
-                        size_of_val(&queues[..])
-                    } else {
-                        0
-                    }
-            }
-            Self::Bits { .. } => 0,
-            Self::Counting(threads) => threads.heap_bytes(),
-        }
+    fn act_once(&mut self, list: u32, at: u64) -> bool {
+        list != NO_ACTIONS && self.act(list, Span::at(at), |_, _| {})
     }
 }
 

@@ -9,7 +9,8 @@ use smallvec::SmallVec;
 use super::Piece;
 use super::marks::{Bits, Slots};
 use super::model::Strides;
-use super::runner::{Job, Run, Runner, Targets};
+use super::run::Run;
+use super::runner::{Job, Runner, Targets};
 use super::spans::{FOREVER, Span};
 use crate::image::Image;
 
@@ -234,11 +235,12 @@ impl Tails {
                 continue;
             }
             if piece.ends_stream {
-                awake.run.end(&mut Job {
+                let mut job = Job {
                     piece,
                     index,
                     targets,
-                });
+                };
+                job.end(&awake.run);
             }
             if awake.run.settle(&piece.engine.image.tails[index as usize]) {
                 stored.runs.push((index, awake.run));

@@ -38,7 +38,7 @@ fn runs(rng: &mut Rng, alphabets: &[&str], size: usize) -> Vec<u8> {
 fn check_patterns(seed: u64, patterns: &[String], draw: impl Fn(&mut Rng) -> Vec<u8>) -> usize {
     let rules = rules_of(&Vec::from_iter(patterns.iter().map(String::as_str)));
     let options = Options {
-        every_match: seed % 3 != 0,
+        every_match: !seed.is_multiple_of(3),
         ..Options::default()
     };
     check_inputs(seed, &rules, &options, false, draw)
