@@ -1,6 +1,8 @@
 //! Undoes a body's content codings as it streams by.
 
-use brotli_decompressor::{BrotliDecompressStream, BrotliResult, BrotliState, StandardAlloc};
+use brotli_decompressor::{
+    BrotliDecompressStream, BrotliResult, BrotliState, SliceWrapper, StandardAlloc,
+};
 use flate2::{Decompress, FlushDecompress, Status};
 
 use super::head::Head;
@@ -190,7 +192,16 @@ impl Layer {
         while !data.is_empty() || may_have_more {
             let (read, written, goes_on) = match &mut self.codec {
                 Codec::Inflate(state) => inflate(state, data, piece),
-                Codec::Brotli(state, _) => unbrotli(state, data, piece),
+                Codec::Brotli(state, _) => match unbrotli(state, data, piece) {
+                    (_, written, BrotliResult::ResultFailure) => {
+                        out(&piece[..written])?;
+                        out(stranded(state))?;
+                        return Err(Skip::Unparsed);
+                    }
+                    (read, written, end) => {
+                        (read, written, !matches!(end, BrotliResult::ResultSuccess))
+                    }
+                },
                 Codec::Plain => {
                     self.taken += data.len() as u64;
                     return out(data);
@@ -226,7 +237,7 @@ fn inflate(state: &mut Decompress, data: &[u8], piece: &mut [u8]) -> (usize, usi
     )
 }
 
-fn unbrotli(state: &mut Brotli, data: &[u8], piece: &mut [u8]) -> (usize, usize, bool) {
+fn unbrotli(state: &mut Brotli, data: &[u8], piece: &mut [u8]) -> (usize, usize, BrotliResult) {
     let (mut read, mut written) = (0, 0);
     let result = BrotliDecompressStream(
         &mut data.len(),
@@ -238,11 +249,19 @@ fn unbrotli(state: &mut Brotli, data: &[u8], piece: &mut [u8]) -> (usize, usize,
         &mut 0,
         state,
     );
-    let goes_on = matches!(
-        result,
-        BrotliResult::NeedsMoreInput | BrotliResult::NeedsMoreOutput
-    );
-    (read.min(data.len()), written, goes_on)
+    (read.min(data.len()), written, result)
+}
+
+/// What a decoder that has failed had decoded, but will no longer hand out. A client may have been
+/// sent those bytes by themselves, and so have used them.
+fn stranded(state: &Brotli) -> &[u8] {
+    let size = state.ringbuffer_size.max(0) as u64;
+    let given = (state.partial_pos_out).saturating_sub(state.rb_roundtrips.saturating_mul(size));
+    let decoded = size.min(state.pos.max(0) as u64);
+    let window = state.ringbuffer.slice();
+    window
+        .get(given as usize..decoded as usize)
+        .unwrap_or_default()
 }
 
 /// The codec for a body that starts so, and ends there if `start` is short.

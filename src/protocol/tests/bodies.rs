@@ -132,6 +132,18 @@ fn a_wrong_checksum_hides_nothing() {
 }
 
 #[test]
+fn a_fault_in_brotli_hides_nothing_before_it_and_is_counted() {
+    for (coding, inner) in [("br", b"text".to_vec()), ("gzip, br", gzip(b"text"))] {
+        let mut body = brotli(&inner);
+        // A block of metadata, with its reserved bit set.
+        *body.last_mut().unwrap() = 0b1110;
+        let talk = answered(response(coding, &body));
+        assert_eq!(talk.texts(FileData), ["text"]);
+        assert!(talk.skipped(Skip::Unparsed) > 0);
+    }
+}
+
+#[test]
 fn a_bomb_stops_at_the_ratio_even_without_a_body_limit() {
     let bomb = gzip(&gzip(&vec![0; 32 << 20]));
     let talk = with_body_limits(u64::MAX, 1 << 16, 1 << 16).server(response("gzip, gzip", &bomb));
