@@ -260,19 +260,11 @@ impl Runner {
             if arrived.on_arrival == NO_ACTIONS {
                 continue;
             }
-            let first = at;
+            let from = at;
             if arrived.status_mask == 0 {
                 at += table.repeats((next, 0), next, piece.bytes(at..offsets.end)) as u64;
             }
-            if job.arrive(
-                bank,
-                arrived.on_arrival,
-                queues,
-                Span {
-                    from: first,
-                    to: at,
-                },
-            ) {
+            if job.arrive(bank, arrived.on_arrival, queues, Span { from, to: at }) {
                 return true;
             }
         }
