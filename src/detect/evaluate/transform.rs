@@ -15,22 +15,14 @@ pub fn apply<'a>(transform: &Transform, data: &'a [u8], arena: &'a Bump) -> Opti
     let bytes = data.iter().copied();
     let is_space = |byte: &u8| matches!(byte, b' ' | b'\t'..=b'\r');
     Some(match transform {
-        Transform::DotPrefix => {
-            let dotted = arena.alloc_slice_fill_copy(1 + data.len(), b'.');
-            dotted[1..].copy_from_slice(data);
-            dotted
-        }
+        Transform::DotPrefix => gather([b'.'].into_iter().chain(bytes), arena),
         Transform::StripWhitespace => gather(bytes.filter(|byte| !is_space(byte)), arena),
         Transform::CompressWhitespace => {
             let runs = data.chunk_by(|a, b| is_space(a) && is_space(b));
             gather(runs.map(|run| run[0]), arena)
         }
-        Transform::Lowercase => {
-            arena.alloc_slice_fill_iter(data.iter().map(u8::to_ascii_lowercase))
-        }
-        Transform::Uppercase => {
-            arena.alloc_slice_fill_iter(data.iter().map(u8::to_ascii_uppercase))
-        }
+        Transform::Lowercase => gather(bytes.map(|byte| byte.to_ascii_lowercase()), arena),
+        Transform::Uppercase => gather(bytes.map(|byte| byte.to_ascii_uppercase()), arena),
         Transform::HeaderLowercase => {
             let copy = arena.alloc_slice_copy(data);
             for line in copy.split_mut(|&byte| byte == b'\n') {

@@ -235,11 +235,7 @@ impl Transaction for Exchange<'_> {
                     arena,
                 );
             }
-            _ => {
-                return arena
-                    .alloc(self.single(buffer, direction, arena))
-                    .as_slice();
-            }
+            _ => return instances(self.single(buffer, direction, arena), arena),
         };
         let lines = head
             .into_iter()
