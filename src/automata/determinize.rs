@@ -60,7 +60,7 @@ pub fn determinize(flat: &Flat, max_states: usize) -> Result<Dfa, Explosion> {
         }
         state += 1;
         if let Some(listener) = &mut listener {
-            builder.add_twins(listener, state as usize);
+            builder.add_woken(listener, state as usize);
         }
     }
     Ok(Dfa {
@@ -196,15 +196,15 @@ impl<'a> Builder<'a> {
     }
 
     /// Once the `expanded` states are all, adds those that waking them leads to.
-    fn add_twins(&mut self, listener: &mut Listener, expanded: usize) {
+    fn add_woken(&mut self, listener: &mut Listener, expanded: usize) {
         while expanded == self.sets.len()
             && let wakeable = listener.wakeable(&self.dfa)
             && !wakeable.is_empty()
         {
             for state in wakeable {
-                let twin = self.woken(state);
-                self.dfa.states[state as usize].woken = twin;
-                listener.note_twin(state, twin);
+                let woken = self.woken(state);
+                self.dfa.states[state as usize].woken = woken;
+                listener.note_woken(state, woken);
             }
         }
     }

@@ -1,7 +1,7 @@
 //! The states in which a tail can be when it is woken.
 //!
 //! A wake after `guid=` finds the tail in a state to which those bytes lead, and most states are
-//! none such. Only the others need a woken twin, with all the states that follow from it.
+//! none such. Only the others need a woken state, with all the states that follow from it.
 
 use super::dfa::Dfa;
 use super::graph::Graph;
@@ -79,8 +79,8 @@ impl Listener {
         }
     }
 
-    /// The states that have newly turned out to need a twin. Every state must have its edges, and those that the
-    /// last call returned their twins.
+    /// The states that have newly turned out to need a woken one. Every state must have its edges, and
+    /// those that the last call returned must have been given theirs.
     pub fn wakeable(&mut self, dfa: &Dfa) -> Vec<u32> {
         let (whole, mut wakeable) = (1 << self.letters.len(), Vec::new());
         self.news
@@ -107,9 +107,9 @@ impl Listener {
     }
 
     /// One wake may come in the middle of another's prelude.
-    pub fn note_twin(&mut self, state: u32, twin: u32) {
+    pub fn note_woken(&mut self, state: u32, woken: u32) {
         self.news.push((
-            twin,
+            woken,
             self.heard[state as usize] & !(1 << self.letters.len()),
         ));
     }

@@ -46,6 +46,10 @@ fn image_of(rules: &[Rule], options: &Options) -> Image {
     Bundle::from_bytes(&bundle.to_bytes()).unwrap().image
 }
 
+fn compiled(patterns: &[&str]) -> Image {
+    image_of(&rules_of(patterns), &Options::default())
+}
+
 fn without_circuit(mut image: Image) -> Image {
     if image.circuit.take().is_some() {
         image.calm = None;
@@ -96,7 +100,7 @@ fn scan_previewed(scanner: &mut Scanner, pieces: &[&[u8]]) -> Vec<Match> {
 
 #[test]
 fn neon_is_the_default_on_aarch64_and_refused_elsewhere() {
-    let image = image_of(&rules_of(&["abc"]), &Options::default());
+    let image = compiled(&["abc"]);
     let chosen = |backend| {
         let settings = Settings {
             backend,

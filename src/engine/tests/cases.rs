@@ -4,10 +4,6 @@ use super::*;
 use crate::engine::Tally;
 use crate::image::{Machine, RulePlan};
 
-fn compiled(patterns: &[&str]) -> Image {
-    image_of(&rules_of(patterns), &Options::default())
-}
-
 fn pairs(found: &[Match]) -> Vec<(u32, u64)> {
     found.iter().map(|one| (one.rule, one.end)).collect()
 }

@@ -77,7 +77,7 @@ fn anchored_rules_that_last_agree_with_a_plain_evaluation() {
 #[test]
 fn a_short_count_is_unrolled_unless_that_multiplies_states() {
     let queues = |pattern| {
-        let image = image_of(&rules_of(&[pattern]), &Options::default());
+        let image = compiled(&[pattern]);
         let banks = image.tails.iter().map(|tail| tail.bank().unwrap());
         banks.map(|bank| bank.counters.len()).sum::<usize>()
     };

@@ -1,4 +1,4 @@
-//! A tail has woken twins only for the states that a wake can find it in.
+//! A tail has woken states only for those that a wake can find it in.
 
 use fastrand::Rng;
 
@@ -45,10 +45,7 @@ fn overlapping_wakes_agree_with_a_plain_evaluation() {
 
 #[test]
 fn a_count_that_its_own_beginning_ends_is_never_under_way_twice() {
-    let image = image_of(
-        &rules_of(&[r"guid=\w{8}-\w{4}-\w{4}-\w{4}-\w{12}"]),
-        &Options::default(),
-    );
+    let image = compiled(&[r"guid=\w{8}-\w{4}-\w{4}-\w{4}-\w{12}"]);
     let bank = image.tails[0].bank().unwrap();
     assert!(
         bank.counters.is_empty() && bank.states.len() < 80,
