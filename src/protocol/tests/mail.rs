@@ -49,6 +49,30 @@ fn a_forwarded_mail_is_opened() {
 }
 
 #[test]
+fn odd_headers_hide_no_attachment() {
+    let file = "Content-Type: a/b; name=n\r\nContent-Transfer-Encoding: (c) base64\r\n";
+    for before in [
+        "Content-Type: (c) multipart/mixed; name=m; boundary=b\r\n\r\n--b\r\n",
+        "Content-Type: multipart/mixed; boundary*=us-ascii'en'%62\r\n\r\n--b\r\n",
+        "Content-Type: multipart/mixed; boundary=b\r\nContent-Type: a/b\r\n\r\n--b\r\n",
+        "Content-Type: multipart/digest; boundary=b\r\n\r\n--b\r\n\r\n",
+        "Content-Type: a/b; boundary=b\r\n\r\n--b\r\n",
+        "Content-Type: multipart/mixed; boundary=b\r\n--b\r\n",
+    ] {
+        let talk = sent(&format!(
+            "{before}{file}Content-Transfer-Encoding: 7bit\r\n\r\nYWJj\r\n--b--\r\n"
+        ));
+        assert_eq!(talk.texts(FileData), ["abc"], "{before}");
+    }
+}
+
+#[test]
+fn a_boundary_does_not_cut_a_file_that_has_no_parts() {
+    let talk = sent("Content-Type: a/b; name=n; boundary=b\r\n\r\na\r\n--b\r\nc\r\n");
+    assert_eq!(talk.texts(FileData), ["a\r\n--b\r\nc"]);
+}
+
+#[test]
 fn alerts_carry_the_envelope_and_the_header() {
     let expected = json!({
         "tx_id": 0,

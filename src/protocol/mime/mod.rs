@@ -1,11 +1,13 @@
 //! The files in a MIME entity, decoded as it streams by: a mail, or the body of a form.
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD_NO_PAD;
+mod encodings;
+mod fields;
 
 use super::Limits;
-use super::bytes::{hex_byte, split_once, starts_caseless, take_up_to};
+use super::bytes::{contains_caseless, split_once, starts_caseless, take_up_to};
 use super::lines::chomp;
+use encodings::{Base64, unescape};
+use fields::{is_of_type, parameter};
 
 /// Longer lines are read in pieces of this size. No boundary is as long.
 const LINE_BYTES: usize = 4096;
@@ -42,11 +44,18 @@ enum Encoding {
     QuotedPrintable,
 }
 
+struct Boundary {
+    text: Vec<u8>,
+    /// Its parts are mails, unless they say otherwise.
+    is_digest: bool,
+}
+
 /// What the current part's header has said.
 #[derive(Default)]
 struct Part {
     name: Option<Vec<u8>>,
-    boundary: Option<Vec<u8>>,
+    boundary: Option<Boundary>,
+    is_multipart: bool,
     encoding: Encoding,
     is_message: bool,
 }
@@ -56,7 +65,7 @@ pub struct Mime {
     place: Place,
     part: Part,
     /// Outermost first.
-    boundaries: Vec<Vec<u8>>,
+    boundaries: Vec<Boundary>,
     line: Vec<u8>,
     /// `line` continues a piece that was read already.
     is_mid_line: bool,
@@ -71,57 +80,21 @@ pub struct Mime {
     decoded: Vec<u8>,
 }
 
-/// The value of `name` in a field such as `attachment; name="a b"`.
-pub fn parameter(field: &[u8], name: &str) -> Option<Vec<u8>> {
-    let mut rest = field;
-    loop {
-        let (before, after) = split_once(rest, b'=')?;
-        let after = after.trim_ascii_start();
-        let (value, length) = match after.strip_prefix(b"\"") {
-            Some(quoted) => unquote(quoted),
-            None => {
-                let bare = split_once(after, b';').map_or(after, |(bare, _)| bare);
-                (bare.trim_ascii_end().to_vec(), bare.len())
-            }
-        };
-        let is_separator = |byte: &u8| matches!(byte, b';' | b',' | b' ' | b'\t');
-        let key = before.trim_ascii_end().rsplit(is_separator).next()?;
-        // RFC 2231 puts a star after the name, for a character set or a value in pieces.
-        let key = split_once(key, b'*').map_or(key, |(key, _)| key);
-        if key.eq_ignore_ascii_case(name.as_bytes()) {
-            return Some(value);
-        }
-        rest = after.get(length + 1..)?;
+impl Boundary {
+    fn of(content_type: &[u8]) -> Option<Self> {
+        let mut text = parameter(content_type, "boundary").filter(|text| !text.is_empty())?;
+        text.truncate(LINE_BYTES / 4);
+        let is_digest = is_of_type(content_type, b"multipart/digest");
+        Some(Self { text, is_digest })
     }
-}
-
-/// The text up to the closing quote, and how many bytes that took with the quote.
-fn unquote(quoted: &[u8]) -> (Vec<u8>, usize) {
-    let (mut text, mut rest) = (Vec::new(), quoted);
-    loop {
-        match rest {
-            [] => return (text, quoted.len()),
-            [b'"', after @ ..] => return (text, quoted.len() - after.len()),
-            [b'\\', byte @ b'"', after @ ..] | [byte, after @ ..] => {
-                text.push(*byte);
-                rest = after;
-            }
-        }
-    }
-}
-
-/// The boundary that a Content-Type gives.
-fn boundary(content_type: &[u8]) -> Option<Vec<u8>> {
-    let mut boundary = parameter(content_type, "boundary").filter(|text| !text.is_empty())?;
-    boundary.truncate(LINE_BYTES / 4);
-    starts_caseless(content_type, b"multipart/").then_some(boundary)
 }
 
 impl Mime {
     /// For a body whose header was read elsewhere, if that says it has parts.
     pub fn multipart(content_type: &[u8]) -> Option<Self> {
-        Some(Self {
-            boundaries: vec![boundary(content_type)?],
+        let boundary = Boundary::of(content_type)?;
+        starts_caseless(content_type, b"multipart/").then(|| Self {
+            boundaries: vec![boundary],
             place: Place::Elsewhere,
             is_inner: true,
             is_form: true,
@@ -135,7 +108,7 @@ impl Mime {
         let texts = [&self.line, &self.field, &self.decoded]
             .into_iter()
             .chain(name)
-            .chain(boundary);
+            .chain(boundary.as_ref().map(|it| &it.text));
         texts.map(Vec::capacity).sum::<usize>() + self.boundaries.len() * LINE_BYTES / 4
     }
 
@@ -213,11 +186,15 @@ impl Mime {
             .boundaries
             .iter()
             .enumerate()
-            .filter(|(_, text)| marked.starts_with(text));
-        let Some((depth, boundary)) = fitting.max_by_key(|(_, text)| text.len()) else {
+            .filter(|(_, it)| marked.starts_with(&it.text));
+        let Some((depth, boundary)) = fitting.max_by_key(|(_, it)| it.text.len()) else {
             return false;
         };
-        let is_last = marked[boundary.len()..].starts_with(b"--");
+        let is_last = marked[boundary.text.len()..].starts_with(b"--");
+        self.part = Part {
+            is_message: boundary.is_digest,
+            ..Part::default()
+        };
         if self.place == Place::File {
             self.decoded.clear();
             self.base64.flush(&mut self.decoded);
@@ -231,7 +208,7 @@ impl Mime {
         } else {
             Place::Header
         };
-        (self.part, self.held_break) = (Part::default(), b"");
+        self.held_break = b"";
         self.field.clear();
         true
     }
@@ -239,8 +216,11 @@ impl Mime {
     fn end_field(&mut self, out: Out) {
         if let Some((name, value)) = split_once(&self.field, b':') {
             let (name, value, part) = (name.trim_ascii(), value.trim_ascii(), &mut self.part);
+            // Readers differ on which of two like fields counts, so a later one cannot take back a
+            // boundary, a name or an encoding.
             if name.eq_ignore_ascii_case(b"content-type") {
-                part.boundary = boundary(value);
+                part.boundary = Boundary::of(value).or(part.boundary.take());
+                part.is_multipart |= is_of_type(value, b"multipart/");
                 part.is_message = starts_caseless(value, b"message/rfc822");
                 part.name = part.name.take().or_else(|| parameter(value, "name"));
             } else if name.eq_ignore_ascii_case(b"content-disposition") {
@@ -248,9 +228,9 @@ impl Mime {
             } else if name.eq_ignore_ascii_case(b"content-transfer-encoding") {
                 part.encoding = match value {
                     _ if self.is_form => Encoding::Plain,
-                    _ if starts_caseless(value, b"base64") => Encoding::Base64,
-                    _ if starts_caseless(value, b"quoted-printable") => Encoding::QuotedPrintable,
-                    _ => Encoding::Plain,
+                    _ if contains_caseless(value, b"base64") => Encoding::Base64,
+                    _ if contains_caseless(value, b"quoted-") => Encoding::QuotedPrintable,
+                    _ => part.encoding,
                 };
             }
             if !self.is_inner {
@@ -264,12 +244,17 @@ impl Mime {
         self.end_field(out);
         self.is_inner = true;
         self.place = Place::Elsewhere;
-        if let Some(boundary) = self.part.boundary.take() {
+        // A part that is no file has nothing to lose by being taken to have parts.
+        let has_parts = self.part.is_multipart || self.part.name.is_none();
+        if let Some(boundary) = self.part.boundary.take().filter(|_| has_parts) {
+            // If it has a name, it is a file up to its first boundary, which may never come.
+            self.part.is_message = false;
             if self.boundaries.len() < limits.mime_depth {
-                return self.boundaries.push(boundary);
+                self.boundaries.push(boundary);
+            } else {
+                out(Found::TooDeep);
+                self.part.name.get_or_insert_default();
             }
-            out(Found::TooDeep);
-            self.part.name.get_or_insert_default();
         }
         if self.part.is_message && self.part.encoding == Encoding::Plain {
             (self.place, self.part) = (Place::Header, Part::default());
@@ -293,88 +278,9 @@ impl Mime {
                 if let Some(joined) = text.trim_ascii_end().strip_suffix(b"=") {
                     (text, self.held_break) = (joined, b"");
                 }
-                unescape(text, &mut self.decoded);
+                unescape(text, b'=', &mut self.decoded);
             }
         }
         out(Found::Data(&self.decoded));
-    }
-}
-
-fn unescape(mut text: &[u8], out: &mut Vec<u8>) {
-    while let Some((plain, rest)) = split_once(text, b'=') {
-        out.extend_from_slice(plain);
-        let byte = hex_byte(rest);
-        out.push(byte.unwrap_or(b'='));
-        text = &rest[if byte.is_some() { 2 } else { 0 }..];
-    }
-    out.extend_from_slice(text);
-}
-
-/// As RFC 2045 has it: bytes outside the alphabet are passed over, and data may follow padding.
-#[derive(Default)]
-struct Base64 {
-    bits: u32,
-    digits: usize,
-}
-
-impl Base64 {
-    const VALUES: [u8; 256] = {
-        let alphabet = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-        let (mut values, mut value) = ([u8::MAX; 256], 0);
-        while value < alphabet.len() {
-            values[alphabet[value] as usize] = value as u8;
-            value += 1;
-        }
-        values
-    };
-
-    fn decode(&mut self, text: &[u8], out: &mut Vec<u8>) {
-        // Nearly every line is whole groups of digits.
-        let (length, (groups, rest)) = (out.len(), text.split_at(text.len() / 4 * 4));
-        if self.digits == 0 && STANDARD_NO_PAD.decode_vec(groups, out).is_ok() {
-            return self.decode_bytewise(rest, out);
-        }
-        out.truncate(length);
-        self.decode_bytewise(text, out);
-    }
-
-    fn decode_bytewise(&mut self, text: &[u8], out: &mut Vec<u8>) {
-        for &byte in text {
-            let value = Self::VALUES[usize::from(byte)];
-            if value != u8::MAX {
-                self.bits = self.bits << 6 | u32::from(value);
-                self.digits += 1;
-                if self.digits == 4 {
-                    out.extend_from_slice(&std::mem::take(self).bits.to_be_bytes()[1..]);
-                }
-            } else if byte == b'=' {
-                self.flush(out);
-            }
-        }
-    }
-
-    fn flush(&mut self, out: &mut Vec<u8>) {
-        let Self { bits, digits } = std::mem::take(self);
-        out.extend_from_slice(&(bits << (24 - 6 * digits)).to_be_bytes()[1..digits.max(1)]);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn base64_by_groups_is_the_same_as_byte_by_byte() {
-        let mut rng = fastrand::Rng::with_seed(9);
-        let [mut quick, mut plain] = [(); 2].map(|()| (Base64::default(), Vec::new()));
-        for _ in 0..2000 {
-            let mut line = Vec::from_iter((0..rng.usize(..40)).map(|_| rng.alphanumeric() as u8));
-            if rng.bool() {
-                line.insert(rng.usize(..=line.len()), b"= *"[rng.usize(..3)]);
-            }
-            quick.0.decode(&line, &mut quick.1);
-            plain.0.decode_bytewise(&line, &mut plain.1);
-        }
-        assert!(quick.1 == plain.1 && quick.1.len() > 20_000);
     }
 }
