@@ -8,6 +8,7 @@ use crate::signature::AppProtocol::{self, Dns, Ftp, Http, Http2, Smb, Smtp, Ssh,
 
 /// No verdict waits for more bytes than this.
 pub const ENOUGH_BYTES: usize = 512;
+pub const DNS_PORT: u16 = 53;
 
 #[derive(Clone, Copy)]
 pub struct Ports {
@@ -214,7 +215,7 @@ fn dns_message(start: &[u8], length: usize, ports: Ports) -> Verdict {
     if awaits(dns::HEADER_BYTES) {
         return Verdict::NeedsMore;
     }
-    if ports.either(&[53]) {
+    if ports.either(&[DNS_PORT]) {
         let direction = dns::plausible_direction(start, length);
         return direction.map_or(Verdict::Unknown, |direction| Verdict::Is(Dns, direction));
     }

@@ -207,7 +207,9 @@ impl Session {
         if data.is_empty() {
             return;
         }
-        if is_first && !matches!(self.recognition, Recognition::Known(_)) {
+        // A server answers a query whatever came before it.
+        let is_telling = is_first || self.ports.either(&[recognise::DNS_PORT]);
+        if is_telling && !matches!(self.recognition, Recognition::Known(_)) {
             match recognise::datagram(data, self.ports) {
                 Verdict::Is(protocol, direction) => self.settle(protocol, sender, direction),
                 _ => self.recognition = Recognition::Failed,

@@ -23,6 +23,13 @@ fn each_question_is_a_query_and_pointers_are_followed() {
 }
 
 #[test]
+fn junk_hides_no_later_query() {
+    let talk = Talk::midstream(53).datagram(CLIENT, b"junk");
+    let talk = talk.datagram(CLIENT, &query());
+    assert_eq!(talk.texts(DnsQuery), ["wWw.example"]);
+}
+
+#[test]
 fn a_loop_of_pointers_ends() {
     let talk =
         Talk::midstream(53).datagram(CLIENT, &message(0, &[b"\x05again\xc0\x0c", b"\x01b\0"]));

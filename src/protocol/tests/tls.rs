@@ -170,6 +170,16 @@ fn a_second_hello_hides_neither_name() {
 }
 
 #[test]
+fn a_hello_behind_a_change_of_cipher_is_read_only_in_tls_1_3() {
+    for (version, names) in [(4, &["a.example", "b"][..]), (3, &["a.example"])] {
+        let talk = greeted()
+            .server(record(&server_hello(&[0, 0x2b, 0, 2, 3, version])))
+            .client([b"\x14\x03\x03\0\x01\x01".into(), client_hello("b")].concat());
+        assert_eq!(talk.texts(TlsSni), names);
+    }
+}
+
+#[test]
 fn the_first_application_data_ends_inspection() {
     let talk = greeted().server(server_flight(1000));
     assert_eq!(talk.inspection(), Inspection::Full);

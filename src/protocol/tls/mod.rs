@@ -82,7 +82,9 @@ impl Tls {
                 return;
             } else if half.record.remaining > 0 {
                 let piece = take_counted(data, &mut half.record.remaining);
-                if half.record.kind != HANDSHAKE || half.has_changed_cipher {
+                // In TLS 1.3 the change is for show, and a second hello may follow it in the clear.
+                let is_sealed = half.has_changed_cipher && self.status.versions[1] <= TLS_1_2;
+                if half.record.kind != HANDSHAKE || is_sealed {
                     continue;
                 } else if half.is_torn {
                     cx.skip(Skip::Unparsed, piece.len());
