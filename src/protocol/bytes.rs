@@ -67,9 +67,14 @@ impl<const N: usize> Default for Gather<N> {
 }
 
 impl<const N: usize> Gather<N> {
+    /// How much of the header has come.
+    pub fn len(&self) -> usize {
+        self.filled.into()
+    }
+
     /// The header, once it is whole. The next call starts another.
     pub fn fill(&mut self, data: &mut &[u8]) -> Option<[u8; N]> {
-        let filled = usize::from(self.filled);
+        let filled = self.len();
         let more = take_up_to(data, (N - filled) as u64);
         self.bytes[filled..][..more.len()].copy_from_slice(more);
         self.filled = ((filled + more.len()) % N) as u8;

@@ -1,51 +1,48 @@
 //! Undoes a body's content codings as it streams by.
 
-use brotli_decompressor::{
-    BrotliDecompressStream, BrotliResult, BrotliState, SliceWrapper, StandardAlloc,
-};
-use flate2::{Decompress, FlushDecompress, Status};
-
-use super::head::Head;
+use super::codec::{Codec, Out, TRIAL_BYTES};
+use super::head::{Head, is_space};
 use crate::protocol::bytes::{contains_caseless, take_up_to};
-use crate::protocol::{Limits, Skip};
+use crate::protocol::{Limits, Skip, Skipped};
 
-/// Labels lie, so this much of a body is tried as raw deflate before it is taken to be plain.
-const TRIAL_BYTES: usize = 256;
 /// What any body may expand to, whatever its ratio.
 const FREE_EXPANSION: u64 = 1 << 20;
-const INFLATE_STATE_BYTES: usize = 48 << 10;
 /// The codec's output is passed on in pieces of this size.
 const PIECE_BYTES: usize = 16 << 10;
 
-type Brotli = BrotliState<StandardAlloc, StandardAlloc, StandardAlloc>;
+/// Codings that some peers undo and we do not. Other names are mistakes, which peers ignore.
+#[rustfmt::skip]
+const FOREIGN: [&str; 11] = [
+    "zstd", "lzma", "xz", "bzip2", "compress", "x-compress", "dcb", "dcz", "sdch", "exi", "aes128gcm",
+];
 
-/// Takes decoded bytes, or says why it takes no more.
-type Out<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), Skip>;
-
-enum Codec {
-    /// Labelled gzip or deflate, with the bytes so far.
-    Undecided(Vec<u8>),
-    BrotliAhead,
-    Inflate(Decompress),
-    /// With the bits of its window's size.
-    Brotli(Box<Brotli>, u8),
-    Plain,
-    Ended,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Label {
+    /// Or deflate, which is told from it by the bytes.
+    Gzip,
+    Brotli,
+    Foreign,
 }
 
 struct Layer {
-    codec: Codec,
+    label: Label,
+    /// Held back until there is enough of it to choose the codec by.
+    start: Vec<u8>,
+    codec: Option<Codec>,
     taken: u64,
     given: u64,
 }
 
+#[derive(Default)]
 pub struct Decoder {
     /// Outermost first.
     layers: Vec<Layer>,
     /// Bytes of the body as it was sent.
     taken: u64,
-    /// More codings were named than may be undone.
-    pub is_partial: bool,
+    /// How many of those had come when no layer last held any back.
+    settled: u64,
+    /// Why a coding stays as it is, so that every byte counts as skipped.
+    shortfall: Option<Skip>,
 }
 
 #[derive(Clone, Copy)]
@@ -56,70 +53,95 @@ struct Bounds {
     body: u64,
 }
 
+/// The codings that a field names, innermost first.
+fn labels(head: &Head, field: &'static str) -> impl Iterator<Item = Label> {
+    let is_separator = |byte: &u8| *byte == b',' || is_space(byte);
+    let names = (head.raw_values(field)).flat_map(move |value| value.split(is_separator));
+    names.filter_map(|name| {
+        let is = |other: &str| name.eq_ignore_ascii_case(other.as_bytes());
+        if contains_caseless(name, b"gzip") || contains_caseless(name, b"deflate") {
+            Some(Label::Gzip)
+        } else if is("br") {
+            Some(Label::Brotli)
+        } else {
+            FOREIGN.into_iter().any(is).then_some(Label::Foreign)
+        }
+    })
+}
+
 impl Decoder {
     pub fn for_body(head: &Head, limits: &Limits) -> Option<Self> {
-        let names = head
-            .raw_values("content-encoding")
-            .flat_map(|value| value.split(|byte| b", ".contains(byte)));
-        let mut layers: Vec<_> = names
-            .filter_map(|name| match name {
-                _ if name.eq_ignore_ascii_case(b"br") => Some(Codec::BrotliAhead),
-                _ if contains_caseless(name, b"gzip") || contains_caseless(name, b"deflate") => {
-                    Some(Codec::Undecided(Vec::new()))
-                }
-                _ => None,
-            })
-            .map(|codec| Layer {
-                codec,
-                taken: 0,
-                given: 0,
-            })
-            .collect();
-        let is_partial = layers.len() > limits.compression_layers;
+        // Most peers ignore a compressing transfer coding, so undoing it could hide their body.
+        let mut has_foreign = labels(head, "transfer-encoding").next().is_some();
+        let mut layers = Vec::new();
+        for label in labels(head, "content-encoding") {
+            match label {
+                Label::Foreign => has_foreign = true,
+                _ => layers.push(Layer::new(label)),
+            }
+        }
+        let shortfall = match layers.len() > limits.compression_layers {
+            true => Some(Skip::ExpansionLimit),
+            false => has_foreign.then_some(Skip::Unparsed),
+        };
         layers.reverse();
         layers.truncate(limits.compression_layers);
         layers.shrink_to_fit();
-        (is_partial || !layers.is_empty()).then(|| Self {
+        (shortfall.is_some() || !layers.is_empty()).then(|| Self {
             layers,
-            taken: 0,
-            is_partial,
+            shortfall,
+            ..Self::default()
+        })
+    }
+
+    /// For bytes past a body's declared end. They are taken as they are, but may be coded like it.
+    pub fn for_strays(head: &Head) -> Option<Self> {
+        labels(head, "content-encoding").next().map(|_| Self {
+            shortfall: Some(Skip::Unparsed),
+            ..Self::default()
         })
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let held = |layer: &Layer| match &layer.codec {
-            Codec::Undecided(start) => start.capacity(),
-            Codec::Inflate(_) => INFLATE_STATE_BYTES,
-            Codec::Brotli(_, window_bits) => size_of::<Brotli>() + (1 << window_bits),
-            _ => 0,
-        };
+        let held =
+            |it: &Layer| it.start.capacity() + it.codec.as_ref().map_or(0, Codec::heap_bytes);
         self.layers.capacity() * size_of::<Layer>() + self.layers.iter().map(held).sum::<usize>()
     }
 
-    /// Decodes `data`, which `is_last` if no more is expected. On an error it returns the reason,
-    /// with how much of `data` was left unread. `pieces` is working memory, which all bodies share.
+    /// Decodes `data`, which `is_last` if no more is expected. Returns the reason if it cannot go
+    /// on. `pieces` is working memory, which all bodies share. Bytes as they were sent go to
+    /// `skipped` if not all that they stand for has gone `out`.
     pub fn feed(
         &mut self,
-        data: &[u8],
-        is_last: bool,
-        ratio: u64,
-        body_limit: u64,
+        (data, is_last): (&[u8], bool),
+        (ratio, body_limit): (u64, u64),
         pieces: &mut Vec<u8>,
+        skipped: &mut Skipped,
         out: Out,
-    ) -> Result<(), (Skip, usize)> {
+    ) -> Result<(), Skip> {
         pieces.resize(pieces.len().max(self.layers.len() * PIECE_BYTES), 0);
         self.taken += data.len() as u64;
         let bounds = Bounds {
             expansion: self.taken.saturating_mul(ratio).max(FREE_EXPANSION),
             body: body_limit,
         };
-        pass(&mut self.layers, pieces, data, is_last, bounds, out).map_err(|why| {
-            let unread = self
-                .layers
-                .first()
-                .map_or(0, |layer| self.taken - layer.taken);
-            (why, data.len().min(unread as usize))
-        })
+        let result = pass(&mut self.layers, pieces, data, is_last, bounds, out);
+        match (self.shortfall, result) {
+            (Some(why), _) => skipped[why] += data.len() as u64,
+            (None, Err(why)) => skipped[why] += self.unfinished(),
+            (None, Ok(())) if self.layers.iter().all(|it| it.start.is_empty()) => {
+                self.settled = self.taken
+            }
+            (None, Ok(())) => {}
+        }
+        result
+    }
+
+    /// The bytes that an error has left unread. A codec may read all before it gives anything, so
+    /// if there are none, it is those that were being decoded.
+    fn unfinished(&self) -> u64 {
+        let read = self.layers.first().map(|layer| layer.taken);
+        self.taken - (read.filter(|&read| read < self.taken)).unwrap_or(self.settled)
     }
 }
 
@@ -145,6 +167,16 @@ fn pass(
 }
 
 impl Layer {
+    fn new(label: Label) -> Self {
+        Self {
+            label,
+            start: Vec::new(),
+            codec: None,
+            taken: 0,
+            given: 0,
+        }
+    }
+
     fn feed(
         &mut self,
         mut data: &[u8],
@@ -153,153 +185,52 @@ impl Layer {
         bounds: Bounds,
         out: Out,
     ) -> Result<(), Skip> {
-        match &mut self.codec {
-            Codec::Undecided(start) => {
-                start.extend_from_slice(take_up_to(&mut data, (TRIAL_BYTES - start.len()) as u64));
-                if start.is_empty() || (start.len() < TRIAL_BYTES && !is_last) {
-                    return Ok(());
-                }
-                let start = std::mem::take(start);
-                self.codec = sniff(&start, piece);
-                self.decode(&start, piece, bounds, out)?;
+        if self.codec.is_none() {
+            let more = take_up_to(&mut data, (TRIAL_BYTES - self.start.len()) as u64);
+            self.start.extend_from_slice(more);
+            if self.start.is_empty() || (self.start.len() < TRIAL_BYTES && !is_last) {
+                return Ok(());
             }
-            Codec::BrotliAhead => {
-                let Some(&first) = data.split_off_first() else {
-                    return Ok(());
-                };
-                let (first, window_bits) = narrow_window(first, bounds.body);
-                let state = Brotli::new_strict(
-                    StandardAlloc::default(),
-                    StandardAlloc::default(),
-                    StandardAlloc::default(),
-                );
-                self.codec = Codec::Brotli(Box::new(state), window_bits);
-                self.decode(&[first], piece, bounds, out)?;
-            }
-            _ => {}
+            self.begin(piece, bounds, out)?;
         }
         self.decode(data, piece, bounds, out)
     }
 
+    /// Chooses the codec. What fails before it has given a byte is taken to be plain.
+    fn begin(&mut self, piece: &mut [u8], bounds: Bounds, out: Out) -> Result<(), Skip> {
+        let mut start = std::mem::take(&mut self.start);
+        let first = start[0];
+        self.codec = Some(match self.label {
+            Label::Brotli => Codec::brotli(&mut start[0], bounds.body),
+            _ => Codec::sniff(&start, piece),
+        });
+        match self.decode(&start, piece, bounds, out) {
+            Err(Skip::Unparsed) if self.given == 0 => {
+                (self.codec, self.taken, start[0]) = (Some(Codec::Plain), 0, first);
+                self.decode(&start, piece, bounds, out)
+            }
+            result => result,
+        }
+    }
+
     fn decode(
         &mut self,
-        mut data: &[u8],
+        data: &[u8],
         piece: &mut [u8],
         bounds: Bounds,
         out: Out,
     ) -> Result<(), Skip> {
-        let mut may_have_more = false;
-        while !data.is_empty() || may_have_more {
-            let (read, written, goes_on) = match &mut self.codec {
-                Codec::Inflate(state) => inflate(state, data, piece),
-                Codec::Brotli(state, _) => match unbrotli(state, data, piece) {
-                    (_, written, BrotliResult::ResultFailure) => {
-                        out(&piece[..written])?;
-                        out(stranded(state))?;
-                        return Err(Skip::Unparsed);
-                    }
-                    (read, written, end) => {
-                        (read, written, !matches!(end, BrotliResult::ResultSuccess))
-                    }
-                },
-                Codec::Plain => {
-                    self.taken += data.len() as u64;
-                    return out(data);
-                }
-                _ if data.is_empty() => break,
-                _ => return Err(Skip::Unparsed),
-            };
-            data = &data[read..];
-            self.taken += read as u64;
-            self.given += written as u64;
-            may_have_more = written == piece.len();
-            if !goes_on || (read == 0 && written == 0 && !data.is_empty()) {
-                self.codec = Codec::Ended;
+        let mut unread = data;
+        let codec = self.codec.get_or_insert(Codec::Plain);
+        let result = codec.decode(&mut unread, piece, &mut |decoded| {
+            self.given += decoded.len() as u64;
+            out(decoded)?;
+            match self.given > bounds.expansion {
+                true => Err(Skip::ExpansionLimit),
+                false => Ok(()),
             }
-            out(&piece[..written])?;
-            if self.given > bounds.expansion {
-                return Err(Skip::ExpansionLimit);
-            }
-        }
-        Ok(())
+        });
+        self.taken += (data.len() - unread.len()) as u64;
+        result
     }
-}
-
-/// The bytes read and written, and whether the stream goes on.
-fn inflate(state: &mut Decompress, data: &[u8], piece: &mut [u8]) -> (usize, usize, bool) {
-    let (read, written) = (state.total_in(), state.total_out());
-    let status = state.decompress(data, piece, FlushDecompress::None);
-    let goes_on = matches!(status, Ok(Status::Ok | Status::BufError));
-    (
-        (state.total_in() - read) as usize,
-        (state.total_out() - written) as usize,
-        goes_on,
-    )
-}
-
-fn unbrotli(state: &mut Brotli, data: &[u8], piece: &mut [u8]) -> (usize, usize, BrotliResult) {
-    let (mut read, mut written) = (0, 0);
-    let result = BrotliDecompressStream(
-        &mut data.len(),
-        &mut read,
-        data,
-        &mut piece.len(),
-        &mut written,
-        piece,
-        &mut 0,
-        state,
-    );
-    (read.min(data.len()), written, result)
-}
-
-/// What a decoder that has failed had decoded, but will no longer hand out. A client may have been
-/// sent those bytes by themselves, and so have used them.
-fn stranded(state: &Brotli) -> &[u8] {
-    let size = state.ringbuffer_size.max(0) as u64;
-    let given = (state.partial_pos_out).saturating_sub(state.rb_roundtrips.saturating_mul(size));
-    let decoded = size.min(state.pos.max(0) as u64);
-    let window = state.ringbuffer.slice();
-    window
-        .get(given as usize..decoded as usize)
-        .unwrap_or_default()
-}
-
-/// The codec for a body that starts so, and ends there if `start` is short.
-fn sniff(start: &[u8], piece: &mut [u8]) -> Codec {
-    match *start {
-        [0x1f, 0x8b, ..] => return Codec::Inflate(Decompress::new_gzip(15)),
-        [method, flags, ..]
-            if method & 0x8f == 8 && u16::from_be_bytes([method, flags]) % 31 == 0 =>
-        {
-            return Codec::Inflate(Decompress::new(true));
-        }
-        _ => {}
-    }
-    let mut trial = Decompress::new(false);
-    let status = trial.decompress(start, piece, FlushDecompress::None);
-    let is_deflate = match status {
-        Ok(Status::StreamEnd) => !start.is_ascii() || trial.total_in() == start.len() as u64,
-        Ok(_) => !start.is_ascii(),
-        Err(_) => false,
-    };
-    trial.reset(false);
-    if is_deflate {
-        Codec::Inflate(trial)
-    } else {
-        Codec::Plain
-    }
-}
-
-/// Rewrites a brotli stream's first byte to ask for a window that just holds `useful` bytes, and
-/// returns the window's bits too. Those bytes decode the same, and a few bytes of input can no
-/// longer make the decoder fill 16 MiB before it yields any.
-fn narrow_window(first: u8, useful: u64) -> (u8, u8) {
-    let asked = first >> 1 & 7;
-    if first & 1 == 0 || asked == 0 {
-        return (first, 17);
-    }
-    let enough = (1..asked)
-        .find(|size| (1 << (17 + size)) / 2 > useful)
-        .unwrap_or(asked);
-    (first & !0x0e | enough << 1, 17 + enough)
 }

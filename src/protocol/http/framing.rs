@@ -64,6 +64,25 @@ pub fn find_first_line(line: &[u8], direction: Direction) -> Option<usize> {
     }
 }
 
+/// Whether a status line follows as few stray bytes as browsers pass over.
+pub fn has_prefix(line: &[u8], direction: Direction) -> bool {
+    const MOST_BYTES: usize = 4;
+
+    direction == Direction::ToClient
+        && find_first_line(line, direction).is_some_and(|start| start <= MOST_BYTES)
+}
+
+/// The size in a chunk's first line, and how many bytes follow it that are no extension.
+pub fn chunk_size(line: &[u8]) -> Option<(u64, usize)> {
+    let line = trim_start(line);
+    let digits = line.iter().take_while(|it| it.is_ascii_hexdigit()).count();
+    let junk = match line[digits..].trim_ascii() {
+        [b';', ..] => 0,
+        rest => rest.len(),
+    };
+    Some((leading_number(line, 16)?, junk))
+}
+
 /// The number in a field or line, behind whatever junk comes first.
 fn length(value: &[u8]) -> Option<u64> {
     leading_number(&value[value.iter().position(u8::is_ascii_digit)?..], 10)

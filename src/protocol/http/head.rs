@@ -49,6 +49,12 @@ fn without_line_end(line: &[u8]) -> &[u8] {
     &line[..kept.map_or(0, |last| last + 1)]
 }
 
+/// Where a line of a response has a carriage return within it, which browsers take for its end.
+fn lone_return(line: &[u8], direction: Direction) -> Option<usize> {
+    let text = (direction == Direction::ToClient).then(|| without_line_end(line))?;
+    memchr::memchr(b'\r', text)
+}
+
 /// The text up to the first byte that `ends` it, and the rest from its first non-blank.
 fn word(text: &[u8], ends: impl Fn(&u8) -> bool) -> (&[u8], &[u8]) {
     let (word, rest) = text.split_at(text.iter().position(ends).unwrap_or(text.len()));
@@ -66,15 +72,20 @@ pub fn request_parts(line: &[u8]) -> [&[u8]; 3] {
 }
 
 impl Head {
-    pub fn new(line: &[u8]) -> Self {
-        let mut raw = Vec::with_capacity(line.len() + 448);
-        raw.extend_from_slice(line);
-        Self {
-            raw,
-            line_length: line.len(),
+    pub fn new(line: &[u8], direction: Direction) -> Self {
+        let text = trim_start(line);
+        let length = line.len() - lone_return(text, direction).map_or(0, |at| text.len() - at - 1);
+        let mut head = Self {
+            raw: Vec::with_capacity(line.len() + 448),
+            line_length: length,
             fields: Vec::with_capacity(14),
             is_framed: false,
+        };
+        head.raw.extend_from_slice(&line[..length]);
+        if length < line.len() {
+            head.push(&line[length..], direction);
         }
+        head
     }
 
     pub fn of_frames() -> Self {
@@ -139,8 +150,7 @@ impl Head {
     /// Adds a line that follows the first.
     pub fn push(&mut self, line: &[u8], direction: Direction) {
         let is_response = direction == Direction::ToClient;
-        // Browsers take a lone carriage return for the end of a line.
-        if is_response && memchr::memchr(b'\r', without_line_end(line)).is_some() {
+        if lone_return(line, direction).is_some() {
             for piece in line.split_inclusive(|&byte| byte == b'\r') {
                 self.push_line(piece, is_response);
             }

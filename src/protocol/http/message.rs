@@ -124,6 +124,13 @@ impl Message {
         }
     }
 
+    /// Bytes follow that are no part of what it declared.
+    pub fn open_strays(&mut self) {
+        if self.decoder.is_none() && self.refusal.is_none() {
+            self.decoder = Decoder::for_strays(&self.head).map(Box::new);
+        }
+    }
+
     pub fn take_body(&mut self, data: &[u8], outlet: &mut Outlet) {
         self.length += data.len() as u64;
         if let Some(why) = self.refusal {
@@ -140,14 +147,13 @@ impl Message {
         };
         let (ratio, limits) = (outlet.cx.limits().expansion_ratio, self.limits(outlet.cx));
         // Bytes that are skipped in here are decoded ones, which are not to be counted.
-        let skipped = outlet.cx.parsers.skipped;
+        let mut skipped = outlet.cx.parsers.skipped;
         let mut pieces = std::mem::take(&mut outlet.cx.parsers.pieces);
         let result = decoder.feed(
-            data,
-            is_last,
-            ratio,
-            limits.limit,
+            (data, is_last),
+            (ratio, limits.limit),
             &mut pieces,
+            &mut skipped,
             &mut |decoded| match self.take_decoded(decoded, outlet) {
                 0 => Ok(()),
                 _ => Err(Skip::BodyLimit),
@@ -155,17 +161,8 @@ impl Message {
         );
         (outlet.cx.parsers.skipped, outlet.cx.parsers.pieces) = (skipped, pieces);
         match result {
-            Ok(()) => {
-                outlet.cx.skip(
-                    Skip::ExpansionLimit,
-                    if decoder.is_partial { data.len() } else { 0 },
-                );
-                self.decoder = Some(decoder);
-            }
-            Err((why, unread)) => {
-                outlet.cx.skip(why, unread);
-                self.refusal = Some(why);
-            }
+            Ok(()) => self.decoder = Some(decoder),
+            Err(why) => self.refusal = Some(why),
         }
     }
 

@@ -3,9 +3,11 @@
 //! No input is an error. Bytes that fit nowhere are taken as more of the last body, and after a
 //! hole reading resumes at the next first line.
 
+mod codec;
 mod coding;
 mod frames;
 mod framing;
+mod gzip;
 mod head;
 mod hpack;
 mod message;
@@ -156,7 +158,7 @@ impl Http {
             ToClient => next_response,
         };
         self.next_ids[direction as usize] = id + 1;
-        let message = Message::new(id, direction, Head::new(line));
+        let message = Message::new(id, direction, Head::new(line, direction));
         let is_simple = direction == ToServer && message.head.request_parts()[2].is_empty();
         reader.expect = if is_simple {
             Expect::FieldsOrNothing
@@ -195,8 +197,11 @@ impl Http {
             _ => {}
         }
         let (reader, mut outlet) = self.reader(direction, cx);
-        reader.has_strays = true;
+        let is_first = !mem::replace(&mut reader.has_strays, true);
         if let Some(message) = &mut reader.message {
+            if is_first {
+                message.open_strays();
+            }
             message.take_body(bytes, &mut outlet);
         }
     }

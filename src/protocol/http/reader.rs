@@ -1,9 +1,9 @@
 //! One direction of an HTTP connection, cut into messages.
 
 use super::framing::{self, Expect};
-use super::head::{is_space, trim_start};
+use super::head::is_space;
 use super::message::{Message, Outlet};
-use crate::protocol::bytes::{leading_number, take_counted, take_up_to};
+use crate::protocol::bytes::{take_counted, take_up_to};
 use crate::protocol::lines::{Lines, chomp};
 use crate::protocol::{Direction, Skip};
 
@@ -93,8 +93,10 @@ impl Reader {
             {
                 return Some(Step::Start(line));
             }
-            Expect::FirstLine => return Some(Step::Stray(line)),
-            Expect::Resumption => {
+            Expect::FirstLine if self.has_strays || !framing::has_prefix(line, direction) => {
+                return Some(Step::Stray(line));
+            }
+            Expect::FirstLine | Expect::Resumption => {
                 let start = framing::find_first_line(line, direction);
                 outlet.cx.skip(Skip::Unparsed, start.unwrap_or(line.len()));
                 return start.map(|start| Step::Start(&line[start..]));
@@ -113,9 +115,14 @@ impl Reader {
                 self.message.as_mut()?.report(outlet);
                 self.field(line, outlet);
             }
-            Expect::ChunkSize => match leading_number(trim_start(line), 16) {
-                Some(0) => self.expect = Expect::Trailers,
-                Some(size) => self.expect = Expect::Chunk(size),
+            Expect::ChunkSize => match framing::chunk_size(line) {
+                Some((size, junk)) => {
+                    outlet.cx.skip(Skip::Unparsed, junk);
+                    self.expect = match size {
+                        0 => Expect::Trailers,
+                        _ => Expect::Chunk(size),
+                    };
+                }
                 // The body is not in chunks after all.
                 None => {
                     self.message.as_mut()?.take_body(line, outlet);
@@ -125,7 +132,10 @@ impl Reader {
                     }
                 }
             },
-            Expect::ChunkEnd => self.expect = Expect::ChunkSize,
+            Expect::ChunkEnd => {
+                outlet.cx.skip(Skip::Unparsed, line.trim_ascii().len());
+                self.expect = Expect::ChunkSize;
+            }
             Expect::Sized(_) | Expect::Chunk(_) | Expect::UntilClose | Expect::Tunnel => {}
         }
         None

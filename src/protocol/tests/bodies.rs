@@ -1,7 +1,7 @@
 use std::io::Write;
 
 use flate2::Compression;
-use flate2::write::{DeflateEncoder, GzEncoder, ZlibEncoder};
+use flate2::write::GzEncoder;
 
 use super::Buffer::*;
 use super::http::{GET, OK};
@@ -28,11 +28,11 @@ pub fn response(coding: &str, body: &[u8]) -> Vec<u8> {
     [head.as_bytes(), body].concat()
 }
 
-fn answered(response: impl AsRef<[u8]>) -> Talk {
+pub fn answered(response: impl AsRef<[u8]>) -> Talk {
     Talk::new().client(GET).server(response)
 }
 
-fn with_body_limits(limit: u64, first_window: usize, window: usize) -> Talk {
+pub fn with_body_limits(limit: u64, first_window: usize, window: usize) -> Talk {
     let response_body = BodyLimits {
         limit,
         first_window,
@@ -67,6 +67,15 @@ fn a_body_that_is_not_in_chunks_after_all_is_taken_as_it_is() {
 }
 
 #[test]
+fn junk_between_chunks_is_counted_and_extensions_are_not() {
+    let talk = answered(format!(
+        "{CHUNKED}1 junk\r\nabc\r\n1 ;x=y\r\nd\r\n0\r\n\r\n"
+    ));
+    assert_eq!(talk.texts(FileData), ["ad"]);
+    assert_eq!(talk.skipped(Skip::Unparsed), 4 + 2);
+}
+
+#[test]
 fn a_body_without_a_length_ends_with_the_stream() {
     let talk = answered("HTTP/1.0 200 OK\r\n\r\nab").server("cd");
     assert_eq!(talk.texts(FileData), NONE);
@@ -87,69 +96,6 @@ fn bytes_past_the_declared_length_are_body_too() {
         .client("POST / HTTP/1.1\r\nContent-Length: 1\r\n\r\nab\n\nz")
         .server(OK);
     assert_eq!(talk.texts(HttpRequestBody), ["ab\n\nz"]);
-}
-
-#[test]
-fn every_coding_is_undone() {
-    let text = b"some text, some text, some text";
-    let mut zlib = ZlibEncoder::new(Vec::new(), Compression::fast());
-    let mut raw = DeflateEncoder::new(Vec::new(), Compression::fast());
-    zlib.write_all(text).and(raw.write_all(text)).unwrap();
-    for (coding, body) in [
-        ("gzip", gzip(text)),
-        ("X-GZIP", gzip(text)),
-        ("deflate", zlib.finish().unwrap()),
-        ("deflate", raw.finish().unwrap()),
-        ("deflate", gzip(text)),
-        ("br", brotli(text)),
-        ("gzip, gzip", gzip(&gzip(text))),
-        ("gzip, br", brotli(&gzip(text))),
-        ("gzip", text.to_vec()),
-        ("identity", text.to_vec()),
-    ] {
-        let talk = answered(response(coding, &body));
-        assert_eq!(
-            talk.texts(FileData),
-            [str::from_utf8(text).unwrap()],
-            "{coding}"
-        );
-        assert_eq!(talk.parsers.skipped, Default::default(), "{coding}");
-    }
-}
-
-#[test]
-fn a_third_coding_is_counted() {
-    let body = gzip(&gzip(&gzip(b"deep")));
-    let talk = answered(response("gzip, gzip, gzip", &body));
-    assert_eq!(talk.skipped(Skip::ExpansionLimit), body.len() as u64);
-}
-
-#[test]
-fn a_wrong_checksum_hides_nothing() {
-    let mut body = gzip(b"text");
-    *body.last_mut().unwrap() ^= 1;
-    assert_eq!(answered(response("gzip", &body)).texts(FileData), ["text"]);
-}
-
-#[test]
-fn a_fault_in_brotli_hides_nothing_before_it_and_is_counted() {
-    for (coding, inner) in [("br", b"text".to_vec()), ("gzip, br", gzip(b"text"))] {
-        let mut body = brotli(&inner);
-        // A block of metadata, with its reserved bit set.
-        *body.last_mut().unwrap() = 0b1110;
-        let talk = answered(response(coding, &body));
-        assert_eq!(talk.texts(FileData), ["text"]);
-        assert!(talk.skipped(Skip::Unparsed) > 0);
-    }
-}
-
-#[test]
-fn a_bomb_stops_at_the_ratio_even_without_a_body_limit() {
-    let bomb = gzip(&gzip(&vec![0; 32 << 20]));
-    let talk = with_body_limits(u64::MAX, 1 << 16, 1 << 16).server(response("gzip, gzip", &bomb));
-    let last = talk.shown(FileData).last().unwrap();
-    assert!(last.offset < 2048 * bomb.len() as u64 && last.offset < 16 << 20);
-    assert!(talk.skipped(Skip::ExpansionLimit) > 0);
 }
 
 #[test]

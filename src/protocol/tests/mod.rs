@@ -1,6 +1,7 @@
 //! Conversations fed to a session, and what its sink is told.
 
 mod bodies;
+mod codings;
 mod dns;
 mod http;
 mod http2;

@@ -35,6 +35,10 @@ pub fn conversations() -> Vec<Turns> {
             GET.into(),
             response("gzip", &text),
         ],
+        vec![
+            GET.into(),
+            response("gzip", &text.chunks(400).flat_map(gzip).collect::<Vec<_>>()),
+        ],
         vec![GET.into(), response("gzip, br", &brotli(&gzip(&text)))],
         vec![
             b"ODD / HTTP/1.1\r\n\r\n".into(),
