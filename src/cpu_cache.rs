@@ -79,6 +79,14 @@ impl<'a> Upcoming<'a> {
     }
 }
 
+/// Room for a table: only address space, until it is used. If even that is refused, it grows by copying.
+pub fn reserved<T>(capacity: usize) -> Vec<T> {
+    let mut places = Vec::new();
+    let _ = places.try_reserve_exact(capacity);
+    prefer_huge_pages(&places);
+    places
+}
+
 /// Asks for huge pages behind the vector's whole capacity, if it is large enough for one.
 pub fn prefer_huge_pages<T>(vector: &Vec<T>) {
     const PAGE: usize = 4 << 10;

@@ -3,34 +3,23 @@
 //! Those in which both sides have spoken are guarded against floods, first come first served, up to
 //! three quarters of all.
 
-use std::hash::{Hash, Hasher};
-
-use lru::LruCache;
-use rustc_hash::FxBuildHasher;
-
 use super::Session;
+use crate::cpu_cache::{prefetch, reserved};
 use crate::decode::Headers;
-use crate::flow::{Counter, Counts, Key, KeyHasher, Origin, Side};
+use crate::flow::{Counter, Counts, Index, Key, KeyHasher, Origin, Queues, Side, Stage};
 
 /// Suricata's timeouts, in nanoseconds: until both sides have spoken, and after.
 const TIMEOUTS: [u64; 2] = [30_000_000_000, 300_000_000_000];
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Name {
+/// All flows are in one queue, the longest silent first.
+const QUEUE: Stage = Stage::Open;
+
+#[repr(C)]
+struct Entry {
+    key: Key,
+    last_seen: u64,
     hash: u32,
     protocol: u8,
-    key: Key,
-}
-
-/// The hash is a keyed one already.
-impl Hash for Name {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u32(self.hash);
-    }
-}
-
-struct Entry {
-    last_seen: u64,
     is_guarded: bool,
     session: Session,
 }
@@ -50,17 +39,24 @@ impl Entry {
 }
 
 pub struct Datagrams {
-    flows: LruCache<Name, Entry, FxBuildHasher>,
+    flows: Vec<Option<Entry>>,
+    vacant: Vec<u32>,
     hasher: KeyHasher,
+    index: Index,
+    queues: Queues,
     capacity: usize,
     free_guards: usize,
 }
 
 impl Datagrams {
     pub fn new(capacity: usize) -> Self {
+        let capacity = capacity.clamp(1, u32::MAX as usize / 2);
         Self {
-            flows: LruCache::unbounded_with_hasher(FxBuildHasher),
+            flows: Vec::new(),
+            vacant: Vec::new(),
             hasher: KeyHasher::random(),
+            index: Index::new(),
+            queues: Queues::default(),
             capacity,
             free_guards: capacity * 3 / 4,
         }
@@ -68,7 +64,7 @@ impl Datagrams {
 
     /// Shows every flow, with an origin that has only its key.
     pub fn for_each(&mut self, mut visit: impl FnMut(&mut Session, &Origin)) {
-        for (Name { key, .. }, entry) in &mut self.flows {
+        for Entry { key, session, .. } in self.flows.iter_mut().flatten() {
             let origin = Origin {
                 key,
                 sender: Side::Low,
@@ -77,63 +73,122 @@ impl Datagrams {
                 time: 0,
                 segment: None,
             };
-            visit(&mut entry.session, &origin);
+            visit(session, &origin);
         }
     }
 
-    /// The packet's flow, which this opens if need be.
+    /// The first of two steps that warm the cache for `session`. Returns the key's hash.
+    #[inline]
+    pub fn look_up(&self, key: &Key) -> u32 {
+        let hash = self.hasher.hash(key);
+        self.index.prefetch(hash);
+        hash
+    }
+
+    /// The second, some time later.
+    #[inline]
+    pub fn prefetch(&self, hash: u32) {
+        let place = self.index.guess(hash);
+        if let Some(entry) = self.flows.get(place as usize) {
+            prefetch(entry);
+            self.queues.prefetch(place);
+        }
+    }
+
+    /// The packet's flow, which this opens if need be. `hash` is from `look_up`.
     pub fn session(
         &mut self,
-        origin: &Origin,
+        (origin, hash): (&Origin, u32),
         headers: &Headers,
         now: u64,
         counts: &mut Counts,
     ) -> &mut Session {
-        let name = Name {
-            hash: self.hasher.hash(origin.key),
-            protocol: headers.ip_protocol(),
-            key: *origin.key,
-        };
-        if self
-            .flows
-            .peek_lru()
-            .is_some_and(|(_, oldest)| oldest.is_over(now))
+        if let Some((place, oldest)) = self.oldest()
+            && oldest.is_over(now)
         {
-            self.drop_oldest();
+            self.remove(place);
         }
-        if self.flows.len() >= self.capacity && !self.flows.contains(&name) {
-            self.make_room(now, counts);
+        let protocol = headers.ip_protocol();
+        let is_it = |place: u32| {
+            let entry = self.flows[place as usize].as_ref();
+            entry.is_some_and(|it| it.key == *origin.key && it.protocol == protocol)
+        };
+        let place = match self.index.find(hash, is_it) {
+            Some(place) => {
+                self.queues.requeue(place, QUEUE);
+                place
+            }
+            None => self.add(hash, now, counts),
+        };
+        let entry = &mut self.flows[place as usize];
+        if let Some(over) = entry.as_ref().filter(|it| it.is_over(now)) {
+            self.free_guards += usize::from(over.is_guarded);
+            *entry = None;
         }
-        let open = || Entry {
+        let entry = entry.get_or_insert_with(|| Entry {
+            key: *origin.key,
             last_seen: now,
+            hash,
+            protocol,
             is_guarded: false,
             session: Session::new(origin, headers, 0),
-        };
-        let entry = self.flows.get_or_insert_mut(name, open);
-        if entry.is_over(now) {
-            self.free_guards += usize::from(entry.is_guarded);
-            *entry = open();
-        }
+        });
         entry.last_seen = now;
         entry.seek_guard(&mut self.free_guards);
         &mut entry.session
     }
 
+    #[inline]
+    fn oldest(&mut self) -> Option<(u32, &mut Entry)> {
+        let place = self.queues.front(QUEUE)?;
+        Some((place, self.flows[place as usize].as_mut()?))
+    }
+
+    /// Finds an empty place for a new flow.
+    fn add(&mut self, hash: u32, now: u64, counts: &mut Counts) -> u32 {
+        if self.index.len() >= self.capacity {
+            self.make_room(now, counts);
+        }
+        let place = self.vacant.pop().unwrap_or_else(|| {
+            if self.flows.is_empty() {
+                self.flows = reserved(self.capacity);
+            }
+            self.flows.push(None);
+            self.flows.len() as u32 - 1
+        });
+        self.index.insert(hash, place);
+        self.queues.push(place, QUEUE);
+        place
+    }
+
     /// Guarded flows that are passed over go to the back, so one in four that is looked at gives way.
     fn make_room(&mut self, now: u64, counts: &mut Counts) {
-        while let Some((&name, oldest)) = self.flows.iter_mut().next_back() {
+        while let Some(place) = self.queues.front(QUEUE)
+            && let Some(oldest) = &mut self.flows[place as usize]
+        {
             oldest.seek_guard(&mut self.free_guards);
             if oldest.is_over(now) || !oldest.is_guarded {
                 counts[Counter::DatagramFlowEvictions] += u64::from(!oldest.is_over(now));
-                return self.drop_oldest();
+                return self.remove(place);
             }
-            self.flows.promote(&name);
+            self.queues.requeue(place, QUEUE);
         }
     }
 
-    fn drop_oldest(&mut self) {
-        let oldest = self.flows.pop_lru();
-        self.free_guards += usize::from(oldest.is_some_and(|(_, it)| it.is_guarded));
+    fn remove(&mut self, place: u32) {
+        /// How many removals early a flow is prefetched.
+        const AHEAD: usize = 4;
+
+        if let Some(later) = self.queues.peek(QUEUE, AHEAD) {
+            prefetch(&self.flows[later as usize]);
+        }
+        if let Some(entry) = &self.flows[place as usize] {
+            self.free_guards += usize::from(entry.is_guarded);
+            self.index.remove(entry.hash, place);
+        }
+        self.flows[place as usize] = None;
+        self.queues.remove(place);
+        self.vacant.push(place);
     }
 }
 
@@ -154,7 +209,12 @@ mod tests {
         };
         let ((key, sender), segment) = (Key::of(&headers, false), Segment::new(&headers, b""));
         let origin = Origin::of(&key, sender, 0, &segment);
-        let session = flows.session(&origin, &headers, now, &mut Counts::default());
+        let session = flows.session(
+            (&origin, u32::from(port % 64)),
+            &headers,
+            now,
+            &mut Counts::default(),
+        );
         session.flow.note_datagram(sender);
         session.flow.established
     }
@@ -170,7 +230,12 @@ mod tests {
                 if is_answered || port == first + 200 {
                     assert!(pass(&mut flows, port, true, now));
                 }
-                let guarded = flows.flows.iter().filter(|it| it.1.is_guarded).count();
+                let guarded = flows
+                    .flows
+                    .iter()
+                    .flatten()
+                    .filter(|it| it.is_guarded)
+                    .count();
                 assert_eq!(guarded + flows.free_guards, 75);
                 assert!(flows.flows.len() <= 100);
             }

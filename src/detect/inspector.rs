@@ -131,14 +131,21 @@ impl<'d> Inspector<'d> {
         self.matcher.flagger.take_tallies()
     }
 
-    /// A packet of any protocol but TCP, as `origin.segment`.
-    pub fn datagram(&mut self, origin: &Origin, now: u64) {
+    #[inline]
+    pub fn datagrams(&self) -> &Datagrams {
+        &self.datagrams
+    }
+
+    /// A packet of any protocol but TCP, as `origin.segment`. `hash` is from `Datagrams::look_up`.
+    pub fn datagram(&mut self, origin: &Origin, hash: u32, now: u64) {
         let Some(packet) = origin.segment else { return };
         let (matcher, payload, sender) = (&mut self.matcher, packet.payload(), origin.sender);
         let counts = &mut matcher.judge.evaluator.counts;
         let Session { parsing, flow, .. } = match packet.headers.is_flowless() {
             true => &mut Session::new(origin, packet.headers, 0),
-            false => self.datagrams.session(origin, packet.headers, now, counts),
+            false => self
+                .datagrams
+                .session((origin, hash), packet.headers, now, counts),
         };
         if flow.is_new() {
             count_by_home(self.detector, origin, &mut matcher.judge.evaluator.counts);

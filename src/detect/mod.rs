@@ -26,6 +26,7 @@ mod validate;
 mod watchlist;
 
 pub use compiled::{Bundle, Compiled};
+pub use datagrams::Datagrams;
 pub use detector::Detector;
 use detector::Rule;
 pub use evaluate::Failure;

@@ -7,6 +7,7 @@ use super::outbox::{InHand, Outbox};
 use super::signatures::{Signatures, Step};
 use super::{AlertSink, Rules};
 use crate::decode::Protocol;
+use crate::detect::Datagrams;
 use crate::engine::Stream;
 use crate::flow::{Key, Origin, Reader, Segment};
 
@@ -89,9 +90,21 @@ impl<'a, S: Signatures> Inspector<'a, S> {
         self.previewed = (index, payload);
     }
 
+    /// The flows of protocols other than TCP, if there are signatures to follow them.
+    #[inline]
+    pub fn datagrams(&self) -> Option<&Datagrams> {
+        self.generations.current.signatures.datagrams()
+    }
+
     /// Inspects a packet other than TCP, whose payload is number `index` of the preview unless it is empty.
     #[inline]
-    pub fn datagram(&mut self, segment: &Segment, now: u64, index: usize, vlan_in_key: bool) {
+    pub fn datagram(
+        &mut self,
+        segment: &Segment,
+        (hash, now): (u32, u64),
+        index: usize,
+        vlan_in_key: bool,
+    ) {
         let (headers, payload) = (segment.headers, segment.payload());
         let (current, found) = (&mut self.generations.current, &mut self.outbox.found);
         if !payload.is_empty() && current.has_patterns() && headers.protocol != Protocol::Other {
@@ -107,7 +120,7 @@ impl<'a, S: Signatures> Inspector<'a, S> {
             key.flow_id(headers.ip_protocol().into()),
             segment,
         );
-        current.signatures.datagram(origin, now);
+        current.signatures.datagram(origin, hash, now);
         self.outbox.raise(current, origin, InHand::whole(payload));
     }
 

@@ -11,7 +11,7 @@ use super::{AlertSink, Counts, Dropped, Moment, Outlet, Packets, Reason, Rules, 
 use crate::capture::BATCH;
 use crate::cpu_cache::Upcoming;
 use crate::decode::{Headers, Protocol};
-use crate::flow::{Lookup, Segment, Table};
+use crate::flow::{Key, Lookup, Segment, Table};
 
 /// How many packets before its own a flow is prefetched. The CPU would drop most of a whole batch's.
 const FLOWS_AHEAD: usize = 5;
@@ -26,6 +26,8 @@ struct Slot {
     now: u64,
     /// Only TCP has one.
     lookup: Lookup,
+    /// The others have this instead, if signatures follow their flows.
+    hash: u32,
 }
 
 pub struct Pipeline<'a, S: Signatures> {
@@ -89,7 +91,7 @@ impl<'a, S: Signatures> Pipeline<'a, S> {
         packets: impl Packets<'p>,
         payloads: &mut [&'p [u8]; BATCH],
     ) -> (usize, Upcoming<'p>) {
-        let mut count = 0;
+        let (mut count, datagrams) = (0, self.table.reader.datagrams());
         let upcoming = packets.hand_out(
             #[inline(always)]
             |packet| {
@@ -103,6 +105,8 @@ impl<'a, S: Signatures> Pipeline<'a, S> {
                 };
                 if packet.headers.protocol == Protocol::Tcp {
                     slot.lookup = self.table.look_up(&packet.headers, self.vlan_in_key);
+                } else if let Some(datagrams) = datagrams {
+                    slot.hash = datagrams.look_up(&Key::of(&packet.headers, self.vlan_in_key).0);
                 }
             },
         );
@@ -139,12 +143,13 @@ impl<'a, S: Signatures> Pipeline<'a, S> {
             }
             if S::EXIST
                 && let Some((later, payload)) = ahead.next()
-                && let Some(session) = table.likely_session(&later.lookup)
             {
-                S::prefetch(
-                    session,
-                    (!payload.is_empty()).then_some(later.lookup.sender),
-                );
+                if later.headers.protocol != Protocol::Tcp {
+                    (table.reader.datagrams()).inspect(|flows| flows.prefetch(later.hash));
+                } else if let Some(session) = table.likely_session(&later.lookup) {
+                    let payload_from = (!payload.is_empty()).then_some(later.lookup.sender);
+                    S::prefetch(session, payload_from);
+                }
             }
             let (headers, segment) = (&slot.headers, Segment::new(&slot.headers, payload));
             if headers.protocol == Protocol::Tcp {
@@ -158,7 +163,7 @@ impl<'a, S: Signatures> Pipeline<'a, S> {
                 }
                 table
                     .reader
-                    .datagram(&segment, slot.now, index, self.vlan_in_key);
+                    .datagram(&segment, (slot.hash, slot.now), index, self.vlan_in_key);
             }
             index += usize::from(!payload.is_empty());
         }

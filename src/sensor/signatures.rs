@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Rules;
 use super::generation::UNMARKED;
-use crate::detect::{self, Finding, Handover, Inspector};
+use crate::detect::{self, Datagrams, Finding, Handover, Inspector};
 use crate::engine::Tally;
 use crate::flow::{Counts, Origin, Side};
 
@@ -38,7 +38,11 @@ pub trait Signatures {
 
     fn prefetch(_session: &Self::Session, _payload_from: Option<Side>) {}
 
-    fn datagram(&mut self, _origin: &Origin, _now: u64) {}
+    fn datagrams(&self) -> Option<&Datagrams> {
+        None
+    }
+
+    fn datagram(&mut self, _origin: &Origin, _hash: u32, _now: u64) {}
 
     fn enter(&mut self, _session: &mut Self::Session, _origin: &Origin) {}
 
@@ -110,8 +114,13 @@ impl Signatures for Detection {
         }
     }
 
-    fn datagram(&mut self, origin: &Origin, now: u64) {
-        self.with_dependent_mut(|_, inspector| inspector.datagram(origin, now));
+    #[inline]
+    fn datagrams(&self) -> Option<&Datagrams> {
+        Some(self.borrow_dependent().datagrams())
+    }
+
+    fn datagram(&mut self, origin: &Origin, hash: u32, now: u64) {
+        self.with_dependent_mut(|_, inspector| inspector.datagram(origin, hash, now));
     }
 
     #[inline]

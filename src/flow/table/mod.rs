@@ -13,7 +13,7 @@ use super::queues::{Queues, Stage, same_tick};
 use super::{
     Context, Counter, Counts, Key, KeyHasher, Limits, Origin, Reader, Reason, Review, Segment, Side,
 };
-use crate::cpu_cache::{prefer_huge_pages, prefetch};
+use crate::cpu_cache::{prefetch, reserved};
 use crate::decode::Headers;
 
 /// The most flows of a stage that one call of `expire` drops, so that packets do not wait on it.
@@ -50,14 +50,6 @@ pub struct Table<R: Reader> {
     opened: u64,
 }
 
-/// Only address space, until it is used. If even that is refused, the table grows by copying.
-fn places<T>(capacity: usize) -> Vec<T> {
-    let mut places = Vec::new();
-    let _ = places.try_reserve_exact(capacity + 1);
-    prefer_huge_pages(&places);
-    places
-}
-
 impl<R: Reader> Table<R> {
     /// What each flow takes, before its streams allocate.
     pub const BYTES_PER_FLOW: usize = size_of::<Flow<R::Stream, R::Session>>()
@@ -72,7 +64,7 @@ impl<R: Reader> Table<R> {
             counts: Counts::default(),
             limits,
             timeouts: Stage::ALL.map(|stage| after(0, stage.timeout(&limits))),
-            flows: places(ledger.room.flows),
+            flows: reserved(ledger.room.flows + 1),
             vacant: Vec::new(),
             hasher: KeyHasher::random(),
             index: Index::new(),
@@ -91,7 +83,7 @@ impl<R: Reader> Table<R> {
     {
         let mut ledger = self.ledger;
         ledger.room = Room::new(&self.limits, Table::<T>::BYTES_PER_FLOW);
-        let mut flows = places(ledger.room.flows.max(self.flows.len()));
+        let mut flows = reserved(ledger.room.flows.max(self.flows.len()) + 1);
         for (flow, place) in self.flows.into_iter().zip(0..) {
             let (before, flow) = (flow.load::<R>(&self.limits), flow.convert());
             ledger.change(place, before, flow.load::<T>(&self.limits));
