@@ -5,6 +5,7 @@ use std::vec::Drain;
 
 use super::chunk::Chunk;
 use super::datagrams::Datagrams;
+use super::ending::Ending;
 use super::judge::Scene;
 use super::matcher::{Matcher, Pass};
 use super::session::{Flow, Half, Reading};
@@ -186,6 +187,9 @@ impl<'d> Inspector<'d> {
             Box::new(Session::new(origin, headers, self.generation))
         };
         let session = session.get_or_insert_with(open);
+        if session.flow.senders[origin.sender.peer() as usize].is_ended_by(headers) {
+            self.close(session, origin, origin.sender.peer());
+        }
         let length = segment.payload().len() + headers.missing as usize;
         session.flow.note_segment(origin.sender, headers, length);
         self.packet = Some(match length {
@@ -237,6 +241,9 @@ impl<'d> Inspector<'d> {
 
     /// The next bytes of a TCP stream.
     pub fn feed(&mut self, session: &mut Session, origin: &Origin, data: &[u8]) {
+        session.flow.senders[origin.sender as usize]
+            .ending
+            .note_bytes();
         let is_idle = |half: &Half| half.chunk.window().is_empty();
         if self.inspection(session, origin.sender) == Inspection::Encrypted
             && session.flow.halves.iter().all(is_idle)
@@ -291,8 +298,7 @@ impl<'d> Inspector<'d> {
             }
         });
         if ends_message {
-            flow.halves[sender as usize].chunk = Chunk::default();
-            return;
+            return self.start_chunk(session, sender);
         }
         let scene = &scene(flow, origin, sender, Reading::of(parsing));
         if !is_scanned {
@@ -300,8 +306,7 @@ impl<'d> Inspector<'d> {
         }
         if flow.halves[sender as usize].chunk.is_full() {
             matcher.chunk(flow, scene, Pass::Last);
-            let floats = |rule: u32| self.detector.rules[rule as usize].floats;
-            return flow.halves[sender as usize].chunk.slide(floats);
+            return self.slide(&mut flow.halves[sender as usize].chunk);
         }
         // HTTP says itself where its messages end.
         let is_pushed = segment.is_some_and(|it| it.headers.tcp_flags & tcp_flags::PSH != 0);
@@ -315,19 +320,41 @@ impl<'d> Inspector<'d> {
 
     /// The next `length` bytes of a TCP stream are lost.
     pub fn skip(&mut self, session: &mut Session, origin: &Origin, length: u64) {
-        self.break_off(session, origin, Some(length));
-        session.measure();
+        session.flow.senders[origin.sender as usize]
+            .ending
+            .note_bytes();
+        self.break_off(session, (origin, origin.sender), Some(length));
     }
 
-    /// A TCP stream seems to end here.
+    /// A TCP stream seems to end here. If the other side has been seen, that has to confirm it.
     pub fn finish(&mut self, session: &mut Session, origin: &Origin) {
-        self.break_off(session, origin, None);
-        session.measure();
+        let (senders, side) = (&mut session.flow.senders, origin.sender);
+        senders[side as usize].ending.note_fin();
+        if senders[side as usize].ending == Ending::Claimed
+            && !senders[side.peer() as usize].has_sent
+        {
+            self.close(session, origin, side);
+        } else {
+            self.settle(session, origin, side);
+            session.measure();
+        }
     }
 
-    fn break_off(&mut self, session: &mut Session, origin: &Origin, hole: Option<u64>) {
-        let (Session { parsing, flow, .. }, matcher, sender) =
-            (session, &mut self.matcher, origin.sender);
+    /// The stream from `side` has ended.
+    pub fn close(&mut self, session: &mut Session, origin: &Origin, side: Side) {
+        let ending = &mut session.flow.senders[side as usize].ending;
+        if mem::replace(ending, Ending::Ended) != Ending::Ended {
+            self.break_off(session, (origin, side), None);
+        }
+    }
+
+    fn break_off(
+        &mut self,
+        session: &mut Session,
+        (origin, sender): (&Origin, Side),
+        hole: Option<u64>,
+    ) {
+        let (Session { parsing, flow, .. }, matcher) = (&mut *session, &mut self.matcher);
         matcher.chunk(
             flow,
             &scene(flow, origin, sender, Reading::of(parsing)),
@@ -340,6 +367,7 @@ impl<'d> Inspector<'d> {
             None => parsing.finish(&mut self.parsers, sender, sink),
         }
         flow.halves[sender as usize].chunk = Chunk::default();
+        session.measure();
     }
 
     /// When one side speaks, the other has paused. In a protocol that takes turns, it has finished.
@@ -366,7 +394,21 @@ impl<'d> Inspector<'d> {
         if !flow.halves[side as usize].chunk.window().is_empty() {
             let scene = &scene(flow, origin, side, Reading::of(parsing));
             self.matcher.chunk(flow, scene, Pass::Last);
-            flow.halves[side as usize].chunk = Chunk::default();
+            self.start_chunk(session, side);
         }
+    }
+
+    /// Follows a chunk's last pass. If a message is under way, a match may yet span the two.
+    fn start_chunk(&self, session: &mut Session, side: Side) {
+        let goes_on = self.inspection(session, side) == Inspection::Full
+            && session.parsing.is_within_message(side);
+        match &mut session.flow.halves[side as usize].chunk {
+            chunk if goes_on => self.slide(chunk),
+            chunk => *chunk = Chunk::default(),
+        }
+    }
+
+    fn slide(&self, chunk: &mut Chunk) {
+        chunk.slide(|rule| self.detector.rules[rule as usize].floats);
     }
 }

@@ -8,6 +8,7 @@ mod chunk;
 mod compiled;
 mod datagrams;
 mod detector;
+mod ending;
 mod evaluate;
 mod filters;
 mod flagger;

@@ -5,6 +5,7 @@ use std::num::NonZeroU64;
 use smallvec::SmallVec;
 
 use super::chunk::Chunk;
+use super::ending::Ending;
 use super::evaluate::{Facts, Route};
 use super::filters::Selection;
 use super::plan::Kind;
@@ -59,11 +60,25 @@ pub struct Flow {
 
 #[derive(Default)]
 pub struct Sender {
-    has_sent: bool,
+    pub has_sent: bool,
+    pub ending: Ending,
     first_seq: u32,
     size: u32,
     /// Its direction, if no rule on that can match a packet of its without payload.
     pub quiet_to_server: Option<bool>,
+}
+
+impl Sender {
+    /// Whether this segment from the other side shows that its FIN has arrived.
+    #[inline]
+    pub fn is_ended_by(&self, headers: &Headers) -> bool {
+        let beyond = headers
+            .ack
+            .wrapping_sub(self.first_seq)
+            .wrapping_sub(self.size);
+        self.ending == Ending::Claimed
+            && (headers.tcp_flags & RST != 0 || headers.tcp_flags & ACK != 0 && beyond as i32 > 0)
+    }
 }
 
 /// What one side has sent.

@@ -214,6 +214,9 @@ impl<S> Half<S> {
         } else if !self.is_finished() && self.offset > 0 {
             cx.reader.finish(&mut self.stream, to.session, &to.origin);
         }
+        if self.offset > 0 {
+            cx.reader.close(to.session, &to.origin);
+        }
     }
 
     /// Takes payload that is not simply the next.

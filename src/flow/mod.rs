@@ -125,6 +125,9 @@ pub trait Reader {
     /// The stream seems to end here. More may follow all the same.
     fn finish(&mut self, stream: &mut Self::Stream, session: &mut Self::Session, origin: &Origin);
 
+    /// The flow ends, after `finish` or a FIN. Its next segment may yet take it up again.
+    fn close(&mut self, _session: &mut Self::Session, _origin: &Origin) {}
+
     /// Payload that is part of no stream: that of a RST. `missing` more bytes were cut off.
     fn lone_payload(&mut self, origin: &Origin, data: &[u8], missing: u64);
 }

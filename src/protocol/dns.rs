@@ -317,6 +317,11 @@ impl Parser for OverTcp {
     /// No server acts on a message that never came whole.
     fn finish(&mut self, _: Direction, _: &mut Context) {}
 
+    fn is_within_message(&self, direction: Direction) -> bool {
+        let half = &self.halves[direction as usize];
+        half.remaining > 0 || half.length.len() > 0
+    }
+
     fn heap_bytes(&self) -> usize {
         size_of::<Self>() + self.halves[0].kept.capacity() + self.halves[1].kept.capacity()
     }

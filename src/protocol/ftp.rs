@@ -132,6 +132,10 @@ impl Parser for Control {
 
     fn finish(&mut self, _: Direction, _: &mut Context) {}
 
+    fn is_within_message(&self, direction: Direction) -> bool {
+        !self.lines[direction as usize].partial().is_empty()
+    }
+
     fn heap_bytes(&self) -> usize {
         size_of::<Self>() + self.lines.iter().map(Lines::heap_bytes).sum::<usize>()
     }
@@ -179,6 +183,10 @@ impl Parser for Transfer {
     fn finish(&mut self, direction: Direction, cx: &mut Context) {
         self.report(direction, true, cx);
         self.0[direction as usize].shrink();
+    }
+
+    fn is_within_message(&self, _: Direction) -> bool {
+        true
     }
 
     fn heap_bytes(&self) -> usize {

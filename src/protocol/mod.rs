@@ -146,6 +146,8 @@ trait Parser: Send {
     /// The stream seems to end here.
     fn finish(&mut self, direction: Direction, cx: &mut Context);
 
+    fn is_within_message(&self, direction: Direction) -> bool;
+
     /// Its own size included. Takes constant time.
     fn heap_bytes(&self) -> usize;
 

@@ -130,6 +130,11 @@ impl Session {
         }
     }
 
+    /// Whether the sender's bytes so far end in the middle of a message, or of what may be one.
+    pub fn is_within_message(&self, sender: Side) -> bool {
+        matches!(&self.state, State::Parsing(it) if it.is_within_message(self.direction(sender)))
+    }
+
     pub fn tls(&self) -> Option<TlsStatus> {
         match &self.state {
             State::Parsing(_) => self.tls,

@@ -358,6 +358,15 @@ impl Parser for Smtp {
         }
     }
 
+    fn is_within_message(&self, direction: Direction) -> bool {
+        let is_in_mail = !matches!(
+            self.mode,
+            Mode::Commands | Mode::StartingTls | Mode::Data(Dots::Opening)
+        );
+        is_in_mail && direction == Direction::ToServer
+            || !self.lines[direction as usize].partial().is_empty()
+    }
+
     fn heap_bytes(&self) -> usize {
         let lines: usize = self.lines.iter().map(Lines::heap_bytes).sum();
         size_of::<Self>() + lines + self.mail.heap_bytes() + self.mime.heap_bytes()

@@ -114,6 +114,11 @@ impl Parser for Ssh {
         }
     }
 
+    fn is_within_message(&self, direction: Direction) -> bool {
+        let half = &self.0[direction as usize];
+        half.remaining > 0 || half.header.len() > 0 || !half.lines.partial().is_empty()
+    }
+
     fn heap_bytes(&self) -> usize {
         let held = |half: &Half| half.lines.heap_bytes() + half.banner.capacity();
         size_of::<Self>() + self.0.iter().map(held).sum::<usize>()

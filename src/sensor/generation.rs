@@ -82,7 +82,7 @@ impl<S: Signatures> Generation<S> {
             Step::Feed(data) if self.has_patterns() => self.scanner.feed(stream, data, found),
             Step::Skip(length) => self.scanner.skip(stream, length, found),
             Step::Finish => self.scanner.finish(stream, found),
-            Step::Feed(_) | Step::Leave => {}
+            Step::Feed(_) | Step::Close | Step::Leave => {}
         }
     }
 

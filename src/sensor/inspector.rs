@@ -214,6 +214,10 @@ impl<S: Signatures> Reader for Inspector<'_, S> {
         self.step(stream, session, origin, Step::Finish);
     }
 
+    fn close(&mut self, session: &mut S::Session, origin: &Origin) {
+        self.step_signatures(session, origin, Step::Close);
+    }
+
     fn lone_payload(&mut self, origin: &Origin, data: &[u8], missing: u64) {
         let current = &mut self.generations.current;
         current.scan_whole(None, data, missing, &mut self.outbox.found);

@@ -14,6 +14,7 @@ pub enum Step<'a> {
     Feed(&'a [u8]),
     Skip(u64),
     Finish,
+    Close,
     Leave,
 }
 
@@ -137,6 +138,7 @@ impl Signatures for Detection {
                 Step::Feed(data) => inspector.feed(session, origin, data),
                 Step::Skip(length) => inspector.skip(session, origin, length),
                 Step::Finish => inspector.finish(session, origin),
+                Step::Close => inspector.close(session, origin, origin.sender),
                 Step::Leave => inspector.leave(session, origin),
             },
         );

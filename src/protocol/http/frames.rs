@@ -312,6 +312,11 @@ impl Parser for Http2 {
         self.stream_bytes = self.streams.values().map(stream_bytes).sum();
     }
 
+    fn is_within_message(&self, direction: Direction) -> bool {
+        let half = &self.halves[direction as usize];
+        half.frame.remaining > 0 || half.header.len() > 0
+    }
+
     fn heap_bytes(&self) -> usize {
         let held = |half: &Half| half.block.capacity() + half.table.heap_bytes();
         size_of::<Self>() + self.stream_bytes + self.halves.iter().map(held).sum::<usize>()

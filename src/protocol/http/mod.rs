@@ -328,6 +328,14 @@ impl Parser for Http {
         self.flush(direction, cx);
     }
 
+    fn is_within_message(&self, direction: Direction) -> bool {
+        let (reader, lines) = (
+            &self.readers[direction as usize],
+            &self.lines[direction as usize],
+        );
+        reader.expect != Expect::FirstLine || reader.has_strays || !lines.partial().is_empty()
+    }
+
     fn heap_bytes(&self) -> usize {
         let messages = self.readers.iter().flat_map(|reader| &reader.message);
         size_of::<Self>()

@@ -248,6 +248,11 @@ impl Parser for Tls {
     /// No peer acts on a message that never came whole.
     fn finish(&mut self, _: Direction, _: &mut Context) {}
 
+    fn is_within_message(&self, direction: Direction) -> bool {
+        let record = &self.halves[direction as usize].record;
+        record.remaining > 0 || record.header.len() > 0
+    }
+
     fn heap_bytes(&self) -> usize {
         let held = |half: &Half| {
             half.body.capacity() + half.hello.capacity() + half.certificates.capacity()
