@@ -6,7 +6,7 @@
 use super::Session;
 use crate::cpu_cache::{prefetch, reserved};
 use crate::decode::Headers;
-use crate::flow::{Counter, Counts, Index, Key, KeyHasher, Origin, Queues, Side, Stage};
+use crate::flow::{Counter, Counts, Index, Key, KeyHasher, Origin, Queues, Stage};
 
 /// Suricata's timeouts, in nanoseconds: until both sides have spoken, and after.
 const TIMEOUTS: [u64; 2] = [30_000_000_000, 300_000_000_000];
@@ -62,19 +62,9 @@ impl Datagrams {
         }
     }
 
-    /// Shows every flow, with an origin that has only its key.
-    pub fn for_each(&mut self, mut visit: impl FnMut(&mut Session, &Origin)) {
-        for Entry { key, session, .. } in self.flows.iter_mut().flatten() {
-            let origin = Origin {
-                key,
-                sender: Side::Low,
-                flow_id: 0,
-                vlans: [0; 2],
-                time: 0,
-                segment: None,
-            };
-            visit(session, &origin);
-        }
+    pub fn for_each(&mut self, visit: impl FnMut(&mut Session)) {
+        let entries = self.flows.iter_mut().flatten();
+        entries.map(|entry| &mut entry.session).for_each(visit);
     }
 
     /// The first of two steps that warm the cache for `session`. Returns the key's hash.

@@ -81,16 +81,16 @@ impl<'d> Inspector<'d> {
     pub fn succeed(&mut self, earlier: &mut Inspector) {
         mem::swap(&mut self.datagrams, &mut earlier.datagrams);
         let (detector, mut handover) = (self.detector, None);
-        self.datagrams.for_each(|session, origin| {
+        self.datagrams.for_each(|session| {
             let handover =
                 handover.get_or_insert_with(|| Handover::new(earlier.detector, detector));
-            session.hand_over(handover, detector, origin);
+            session.hand_over(handover);
         });
     }
 
     /// Takes over a connection from the inspector that the handover comes from.
-    pub fn adopt(&self, session: &mut Session, handover: &Handover, origin: &Origin) {
-        session.hand_over(handover, self.detector, origin);
+    pub fn adopt(&self, session: &mut Session, handover: &Handover) {
+        session.hand_over(handover);
         session.generation = self.generation;
     }
 

@@ -69,7 +69,17 @@ impl<'d> Judge<'d> {
     }
 
     pub fn finds<'a>(&mut self, rule: &'a Rule, buffers: &Buffers<'a, '_>) -> bool {
-        let finds = self.evaluator.finds(rule, buffers);
+        self.finds_again(rule, buffers, None)
+    }
+
+    /// The same, with a place for what it comes to in the buffers that do not grow.
+    pub fn finds_again<'a>(
+        &mut self,
+        rule: &'a Rule,
+        buffers: &Buffers<'a, '_>,
+        in_head: Option<&mut Option<bool>>,
+    ) -> bool {
+        let finds = self.evaluator.finds(rule, buffers, in_head);
         if finds && self.detector.limits.keeps_excerpts {
             self.excerpts = self.evaluator.excerpts(rule, buffers);
         }

@@ -10,11 +10,12 @@ use super::judge::{Judge, Scene};
 use super::plan::Kind;
 use super::prefilter::{LONGEST, NEAR, Part};
 use super::probe::Unit;
-use super::session::{Flow, Half, Transaction};
+use super::session::{Flow, Half};
 use super::state::FlowVariables;
+use super::transactions::{Pending, Transaction};
 use super::{Detector, Rule};
 use crate::decode::Protocol;
-use crate::protocol::{BufferSet, Event, Recognition};
+use crate::protocol::{Event, Recognition};
 use crate::signature::{Action, AppProtocol, Buffer, Dialect};
 
 /// How much of a chunk is known.
@@ -342,15 +343,40 @@ impl<'d> Matcher<'d> {
         let transaction = transactions.of(event, detector.limits.protocols.pipelined_requests);
         let (pending, flagger) = (&mut transaction.pending, &mut self.flagger);
         let is_mixed = |rule: &u32| detector.rules[*rule as usize].kind == Kind::Transaction;
+        let in_payload = |rule: u32| Pending {
+            rule,
+            buffer: Buffer::Payload,
+            end: 0,
+        };
         match datagram {
-            Some(_) => pending.extend(flagger.flagged.iter().copied().filter(is_mixed)),
-            None => pending.extend(chunk.flags.iter().map(|flag| flag.rule).filter(is_mixed)),
+            Some(_) => pending.extend(
+                flagger
+                    .flagged
+                    .iter()
+                    .copied()
+                    .filter(is_mixed)
+                    .map(in_payload),
+            ),
+            None => pending.extend(
+                chunk
+                    .flags
+                    .iter()
+                    .map(|flag| flag.rule)
+                    .filter(is_mixed)
+                    .map(in_payload),
+            ),
         }
         self.arena.reset();
         let buffers = Buffers::new(datagram.unwrap_or(chunk.bytes()), Some(event), &self.arena);
         flag_buffers(detector, flagger, transaction, event, &buffers, facts);
 
-        let Transaction { pending, fired, .. } = transaction;
+        let keeps_verdicts = transaction.repeats_often(event.fresh);
+        let Transaction {
+            pending,
+            verdicts,
+            fired,
+            ..
+        } = transaction;
         let judge = &mut self.judge;
         // Returns whether the rule may yet match.
         let mut try_rule = |index: u32, is_allowed: bool| {
@@ -363,7 +389,7 @@ impl<'d> Matcher<'d> {
             if !(is_ready
                 && judge.admits(rule, scene, &flow.variables)
                 && (is_allowed || detector.allows(index, facts))
-                && judge.finds(rule, &buffers))
+                && judge.finds_again(rule, &buffers, keeps_verdicts.then(|| verdicts.of(index))))
             {
                 return !is_ready || rule.reads_payload || rule.buffers.intersects(GROWING);
             }
@@ -374,7 +400,7 @@ impl<'d> Matcher<'d> {
         let unflagged = detector.unflagged[usize::from(facts.to_server)].iter();
         let unflagged = unflagged.filter(|(_, buffers)| event.ready.contains_all(*buffers));
         let mut unflagged = unflagged.map(|&(rule, _)| rule).peekable();
-        pending.retain(|&mut index| {
+        pending.retain(|&mut Pending { rule: index, .. }| {
             while let Some(earlier) = unflagged.next_if(|&rule| rule < index) {
                 try_rule(earlier, false);
             }
@@ -405,21 +431,26 @@ fn flag_buffers<'a>(
     buffers: &Buffers<'a, '_>,
     facts: &Facts,
 ) {
-    let of_packet = flagger.flagged.len();
+    let (of_packet, had_flags) = (flagger.flagged.len(), !transaction.pending.is_empty());
     let side = &detector.filters.sides[usize::from(facts.to_server)];
     let unscanned = match std::mem::take(&mut transaction.is_unscanned) {
         true => event.fresh | event.ready,
         false => event.fresh,
     };
     for buffer in (unscanned & side.filtered).iter() {
-        let (mut seen, mut start) = (0, 0);
-        if GROWING.intersects(BufferSet::of(&[buffer])) {
-            start = event.offset(buffer);
-            seen = transaction.seen[usize::from(buffer == Buffer::FileData)].advance(event, buffer);
+        let (mut seen, mut start, mut end) = (0, 0, 0);
+        if GROWING.contains(buffer) {
+            let track = &mut transaction.seen[usize::from(buffer == Buffer::FileData)];
+            (start, seen) = (event.offset(buffer), track.advance(event, buffer));
+            end = track.end() as u32;
+        }
+        // Windows overlap, so a flag stays for the next unless that has moved on or is scanned whole.
+        if had_flags {
+            let stays = |it: &mut Pending| it.buffer != buffer || seen > 0 && it.reaches(start);
+            transaction.pending.retain(stays);
         }
         for &index in &side.buffers[buffer as usize] {
             let filter = &detector.filters.all[index as usize];
-            // Windows overlap, and the rules that one has flagged stay pending for the next.
             let seen = if filter.is_literal && filter.transforms.is_empty() {
                 seen
             } else {
@@ -439,9 +470,18 @@ fn flag_buffers<'a>(
                 }
             }
         }
+        if flagger.flagged.len() > of_packet {
+            let flagged = flagger.flagged.drain(of_packet..);
+            (transaction.pending).extend(flagged.map(|rule| Pending { rule, buffer, end }));
+        }
     }
     let pending = &mut transaction.pending;
-    pending.extend(flagger.flagged.drain(of_packet..));
-    pending.sort_unstable();
-    pending.dedup();
+    pending.sort_unstable_by_key(|it| it.rule);
+    pending.dedup_by(|other, kept| {
+        let is_same = other.rule == kept.rule;
+        if is_same && other.reaches(kept.end.into()) {
+            *kept = *other;
+        }
+        is_same
+    });
 }

@@ -23,6 +23,7 @@ pub mod probe;
 mod seldom;
 mod session;
 mod state;
+mod transactions;
 mod validate;
 mod watchlist;
 

@@ -1,23 +1,21 @@
 //! What detection remembers of one flow.
 
-use std::num::NonZeroU64;
-
 use smallvec::SmallVec;
 
+use super::Handover;
 use super::chunk::Chunk;
 use super::ending::Ending;
 use super::evaluate::{Facts, Route};
 use super::filters::Selection;
-use super::plan::Kind;
 use super::seldom::Seldom;
 use super::state::FlowVariables;
-use super::{Detector, Handover};
+use super::transactions::Transactions;
 use crate::cpu_cache::prefetch;
 use crate::decode::tcp_flags::{ACK, RST, SYN};
 use crate::decode::{Headers, Protocol};
 use crate::flow::{Origin, Side};
 use crate::protocol::{self, Recognition, TlsStatus};
-use crate::signature::{AppProtocol, Buffer};
+use crate::signature::AppProtocol;
 
 /// Its fields are in the order of need: a packet without payload touches only the first.
 #[repr(C)]
@@ -100,95 +98,6 @@ pub struct Half {
     pub spent: Seldom<u32>,
 }
 
-#[derive(Default)]
-pub struct Transactions {
-    latest: Transaction,
-    /// Those of HTTP/2 that gave way to another before their end, oldest first.
-    interrupted: Seldom<Transaction>,
-    interrupted_bytes: usize,
-}
-
-impl Transactions {
-    /// The transaction that the event is about. The parser keeps no more than `most` open.
-    pub fn of(&mut self, event: &protocol::Event, most: usize) -> &mut Transaction {
-        let (id, latest) = (NonZeroU64::new(event.transaction_id + 1), &mut self.latest);
-        if latest.id != id && event.protocol == AppProtocol::Http2 {
-            let found = self.interrupted.iter().rposition(|it| it.id == id);
-            let resumed = found.map(|at| self.interrupted.list().remove(at));
-            self.interrupted_bytes -= resumed.as_ref().map_or(0, Transaction::heap_bytes);
-            let previous = std::mem::replace(latest, resumed.unwrap_or_default());
-            if previous.is_open {
-                self.interrupted_bytes += previous.heap_bytes();
-                self.interrupted.list().push(previous);
-            }
-            if self.interrupted.len() > most {
-                self.interrupted_bytes -= self.interrupted.list().remove(0).heap_bytes();
-            }
-        } else if latest.id != id {
-            latest.pending.clear();
-            latest.fired.clear();
-            (latest.is_unscanned, latest.seen) = (false, Default::default());
-        }
-        (latest.id, latest.is_open) = (id, !event.is_complete);
-        latest
-    }
-
-    /// Pending rules stay only if the new ones `fit` the flow.
-    fn hand_over(&mut self, handover: &Handover, fits: impl Fn(u32) -> bool) {
-        for transaction in self.interrupted.iter_mut().chain([&mut self.latest]) {
-            handover.rules.apply(&mut transaction.fired);
-            handover.rules.apply(&mut transaction.pending);
-            transaction.pending.retain(|rule| fits(*rule));
-            (transaction.is_unscanned, transaction.seen) = (true, Default::default());
-        }
-        self.interrupted_bytes = self.interrupted.iter().map(Transaction::heap_bytes).sum();
-    }
-
-    fn heap_bytes(&self) -> usize {
-        self.latest.heap_bytes() + self.interrupted.heap_bytes() + self.interrupted_bytes
-    }
-}
-
-/// The rules of one transaction.
-#[derive(Default)]
-pub struct Transaction {
-    /// One more than the parser's.
-    id: Option<NonZeroU64>,
-    is_open: bool,
-    /// Other rules have scanned its buffers so far, and these may be flagged by other patterns.
-    pub is_unscanned: bool,
-    /// Flagged, and waiting for more buffers.
-    pub pending: SmallVec<[u32; 6]>,
-    /// Sorted.
-    pub fired: Seldom<u32>,
-    /// Of its body, and of its file.
-    pub seen: [Seen; 2],
-}
-
-/// How far a body or a file has been scanned.
-#[derive(Default)]
-pub struct Seen(u64);
-
-impl Seen {
-    /// Takes in the buffer's latest window, and returns how much of it had been seen.
-    pub fn advance(&mut self, event: &protocol::Event, buffer: Buffer) -> usize {
-        let (start, window) = (event.offset(buffer), event.buffer(buffer));
-        let length = window.first().map_or(0, |window| window.len());
-        let before = std::mem::replace(&mut self.0, start + length as u64);
-        // A window at 0 may be another file's.
-        match start {
-            0 => 0,
-            _ => before.saturating_sub(start) as usize,
-        }
-    }
-}
-
-impl Transaction {
-    fn heap_bytes(&self) -> usize {
-        self.pending.capacity() * size_of::<u32>() + self.fired.heap_bytes()
-    }
-}
-
 /// What is known of a flow's protocol.
 #[derive(Clone, Copy)]
 pub struct Reading {
@@ -245,12 +154,11 @@ impl Session {
         }
     }
 
-    /// Makes it refer to the rules of `to`. The parser goes on undisturbed.
-    pub(super) fn hand_over(&mut self, handover: &Handover, to: &Detector, origin: &Origin) {
+    /// Makes it refer to the new rules. The parser goes on undisturbed.
+    pub(super) fn hand_over(&mut self, handover: &Handover) {
         let flow = &mut self.flow;
         flow.variables.hand_over(handover);
         for side in [Side::Low, Side::High] {
-            let facts = flow.facts(origin, side, Reading::of(&self.parsing));
             flow.senders[side as usize].quiet_to_server = None;
             let half = &mut flow.halves[side as usize];
             half.was_to_server = half.to_server.take().or(half.was_to_server);
@@ -259,9 +167,7 @@ impl Session {
             half.filters.clear();
             handover.rules.apply(&mut half.spent);
             half.chunk.hand_over(&handover.rules);
-            half.transactions.hand_over(handover, |rule| {
-                to.rules[rule as usize].kind == Kind::Transaction && to.allows(rule, &facts)
-            });
+            half.transactions.hand_over(handover);
         }
         self.measure();
     }

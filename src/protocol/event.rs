@@ -32,6 +32,10 @@ impl BufferSet {
         Self(bits)
     }
 
+    pub fn contains(self, buffer: Buffer) -> bool {
+        self.intersects(Self::of(&[buffer]))
+    }
+
     pub fn contains_all(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
@@ -67,6 +71,14 @@ impl std::ops::BitAnd for BufferSet {
 
     fn bitand(self, other: Self) -> Self {
         Self(self.0 & other.0)
+    }
+}
+
+impl std::ops::Not for BufferSet {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self(!self.0)
     }
 }
 

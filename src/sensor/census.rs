@@ -123,9 +123,7 @@ impl Census {
                 continue;
             };
             if has_session {
-                current
-                    .signatures
-                    .adopt(session, &removal.signatures, origin);
+                current.signatures.adopt(session, &removal.signatures);
             }
             if has_stream {
                 if let Some(renaming) = &removal.patterns {

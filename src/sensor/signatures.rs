@@ -27,7 +27,7 @@ pub trait Signatures {
 
     fn succeed(&mut self, _earlier: &mut Self) {}
 
-    fn adopt(&self, _session: &mut Self::Session, _handover: &Handover, _origin: &Origin) {}
+    fn adopt(&self, _session: &mut Self::Session, _handover: &Handover) {}
 
     fn generation(_session: &Self::Session) -> u8 {
         UNMARKED
@@ -92,9 +92,9 @@ impl Signatures for Detection {
         self.with_dependent_mut(|_, own| earlier.with_dependent_mut(|_, other| own.succeed(other)));
     }
 
-    fn adopt(&self, session: &mut Self::Session, handover: &Handover, origin: &Origin) {
+    fn adopt(&self, session: &mut Self::Session, handover: &Handover) {
         if let Some(session) = session {
-            self.borrow_dependent().adopt(session, handover, origin);
+            self.borrow_dependent().adopt(session, handover);
         }
     }
 

@@ -22,11 +22,12 @@ pub use steps::Searches;
 use steps::{Run, View};
 pub use trace::Trace;
 
+use super::detector::GROWING;
 use super::state::{FlowVariables, Shared};
 use super::{Limits, Rule};
 use crate::flow::{Counter, Counts};
 use crate::pcre::Scratch;
-use crate::protocol::Event;
+use crate::protocol::{BufferSet, Event};
 use crate::signature::{Buffer, Signature, Signatures, Span, Spanned, Step, Transform};
 
 /// The first condition of a signature that does not hold.
@@ -163,14 +164,31 @@ impl<'d> Evaluator<'d> {
         }
     }
 
-    /// The last of the three.
-    pub fn finds<'a>(&mut self, rule: &'a Rule, buffers: &Buffers<'a, '_>) -> bool {
+    /// The last of the three. `in_head` keeps what it comes to in the buffers that do not grow.
+    pub fn finds<'a>(
+        &mut self,
+        rule: &'a Rule,
+        buffers: &Buffers<'a, '_>,
+        in_head: Option<&mut Option<bool>>,
+    ) -> bool {
         let mut run = self.run(rule);
-        let holds = rule.signature.inspections.iter().all(|inspection| {
-            let (buffer, base) = (inspection.buffer, buffers.base(inspection.buffer));
-            let mut instances = buffers.instances(buffer, &inspection.transforms);
-            instances.any(|data| run.matches(&inspection.steps, View { data, base }))
-        });
+        let mut all_but = |others: BufferSet| {
+            let inspections = rule.signature.inspections.iter();
+            let mut own = inspections.filter(|it| !others.contains(it.buffer));
+            own.all(|inspection| {
+                let (buffer, base) = (inspection.buffer, buffers.base(inspection.buffer));
+                let mut instances = buffers.instances(buffer, &inspection.transforms);
+                instances.any(|data| run.matches(&inspection.steps, View { data, base }))
+            })
+        };
+        // Only variables tie one inspection to another.
+        let holds = match in_head.filter(|_| rule.signature.variables == 0) {
+            Some(in_head) => {
+                let changing = GROWING | BufferSet::of(&[Buffer::Payload]);
+                *in_head.get_or_insert_with(|| all_but(changing)) && all_but(!changing)
+            }
+            None => all_but(BufferSet::EMPTY),
+        };
         let (ran_out_of_retries, pcre_gave_up) = (run.ran_out_of_retries, run.pcre_gave_up);
         self.counts[Counter::RuleChecks] += 1;
         self.counts[Counter::BacktrackLimitChecks] += u64::from(ran_out_of_retries);

@@ -172,6 +172,8 @@ impl Http2 {
     ) {
         self.stream_bytes -= self.streams.get(&id).map_or(0, stream_bytes);
         let stream = self.streams.entry(id).or_default();
+        // No peer takes more of a closed message. Adding to it would have its head inspected each time.
+        stream[direction as usize].take_if(|message| message.is_closed());
         stream[direction as usize]
             .get_or_insert_with(|| Message::new(id.into(), direction, Head::of_frames()));
         let half = &mut self.halves[direction as usize];
@@ -244,9 +246,9 @@ impl Http2 {
                     let is_trailer = message.head.len() > 0;
                     half.decode(&mut message.head, outlet.cx);
                     message.note_fields();
-                    if opener.flags & END_STREAM != 0 {
+                    if opener.flags & END_STREAM != 0 || is_trailer {
                         message.close(outlet);
-                    } else if !is_trailer {
+                    } else {
                         message.open_body(outlet.cx);
                     }
                 });
