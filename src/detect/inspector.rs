@@ -326,18 +326,13 @@ impl<'d> Inspector<'d> {
         self.break_off(session, (origin, origin.sender), Some(length));
     }
 
-    /// A TCP stream seems to end here. If the other side has been seen, that has to confirm it.
+    /// A TCP stream seems to end here, which the other side or the flow's end has to confirm.
     pub fn finish(&mut self, session: &mut Session, origin: &Origin) {
-        let (senders, side) = (&mut session.flow.senders, origin.sender);
-        senders[side as usize].ending.note_fin();
-        if senders[side as usize].ending == Ending::Claimed
-            && !senders[side.peer() as usize].has_sent
-        {
-            self.close(session, origin, side);
-        } else {
-            self.settle(session, origin, side);
-            session.measure();
-        }
+        session.flow.senders[origin.sender as usize]
+            .ending
+            .note_fin();
+        self.settle(session, origin, origin.sender);
+        session.measure();
     }
 
     /// The stream from `side` has ended.

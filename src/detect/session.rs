@@ -58,7 +58,7 @@ pub struct Flow {
 
 #[derive(Default)]
 pub struct Sender {
-    pub has_sent: bool,
+    has_sent: bool,
     pub ending: Ending,
     first_seq: u32,
     size: u32,

@@ -4,6 +4,7 @@
 pub mod common;
 
 mod alerts;
+mod endings;
 mod flagging;
 mod limits;
 mod payload;

@@ -1,7 +1,7 @@
 //! Rules on the buffers of application protocols.
 
 use crate::common::traffic::{From, Traffic};
-use crate::expect;
+use crate::{expect, expect_with};
 
 pub const REQUEST: &[u8] = b"POST /a/../Login%2Ephp?x=1 HTTP/1.1\r\nHost: www.Example.com\r\n\
     User-Agent: probe  1.0\r\nContent-Length: 14\r\n\r\nuser=a%20b+c&d";
@@ -137,4 +137,47 @@ fn dns_is_read_from_udp_and_tcp() {
             ),
         ],
     );
+}
+
+/// A form with a file of each content, in chunks, and then these trailers.
+fn upload(files: &[&str], trailers: &str) -> Traffic {
+    let part = |file: &&str| format!("--b\r\nContent-Type: a; name=f\r\n\r\n{file}\r\n");
+    let body: String = files.iter().map(part).collect();
+    let request = format!(
+        "POST /form HTTP/1.1\r\nContent-Type: multipart/form-data; boundary=b\r\n\
+         Transfer-Encoding: chunked\r\n\r\n{:x}\r\n{body}\r\n0\r\n{trailers}\r\n",
+        body.len()
+    );
+    Traffic::exchange(80, &[request.as_bytes()])
+}
+
+#[test]
+fn a_rule_on_a_head_and_a_file_holds_however_many_files_come_first() {
+    let rule = |head: &str| {
+        format!(r#"http | {head} file.data; content:"needle"; fast_pattern; content:"last";"#)
+    };
+    for count in [0, 5, 30] {
+        let files = [vec!["needle"; count], vec!["needle at last"]].concat();
+        expect(
+            &upload(&files, "Late: 1\r\n"),
+            &[
+                (1, &rule(r#"http.uri; content:"/form";"#)),
+                (0, &rule(r#"http.uri; content:"/other";"#)),
+                (1, &rule(r#"http.header; content:"Late";"#)),
+            ],
+        );
+    }
+}
+
+#[test]
+fn a_rule_is_not_tried_on_windows_that_have_left_its_pattern_behind() {
+    let rule = r#"http | file.data; content:"needle"; fast_pattern; content:"never";"#;
+    let files = [vec!["needle"], vec!["hay"; 50]].concat();
+    let response = format!("HTTP/1.0 200 OK\r\n\r\nneedle{}", "-".repeat(100_000));
+    let download = Traffic::exchange(80, &[b"GET / HTTP/1.0\r\n\r\n", response.as_bytes()]);
+    // The next window starts within the one that had the pattern.
+    for (traffic, checks) in [(upload(&files, ""), 1), (download, 2)] {
+        let metrics = expect_with(&traffic, "", &[(0, rule)]);
+        assert_eq!(metrics["regcam_rule_checks_total"], checks);
+    }
 }

@@ -89,3 +89,13 @@ fn frames_behind_a_hole_between_them_are_counted() {
         .client(frame(1, 5, 7, SECOND));
     assert_eq!(talk.skipped(Skip::Unparsed), 21);
 }
+
+#[test]
+fn frames_behind_a_messages_end_are_inspected_without_its_head() {
+    let more = [frame(1, 4, 1, b"\x90"), frame(0, 1, 1, b"data")];
+    let talk = Talk::new().client([PREFACE, &frame(1, 4, 1, FIRST)].concat());
+    let talk = talk.client(more.concat().repeat(50));
+    assert_eq!(talk.texts(HttpHost), ["www.example.com"; 2]);
+    assert_eq!(talk.texts(HttpAcceptEncoding), ["gzip, deflate"; 50]);
+    assert_eq!(talk.texts(HttpRequestBody), ["data"; 50]);
+}
