@@ -57,6 +57,9 @@ SIGNATURES = (
     'byte_test:1,>,200,0,relative; sid:1;)\n'
     'alert tcp any any -> any any (content:"abc"; pcre:"/([a-c]+)+d\\1{12}x/"; sid:2;)\n'),
 )
+# Each start scans to the window's end, in what PCRE2 counts as one step.
+EVERY_START = ".rules", 'alert http any any -> any any (http.request_body; content:"aaaa"; pcre:"/([^=]*)=\\1./"; sid:1;)\n'
+HEAD_AND_FILE = ".rules", 'alert http any any -> any any (http.header; content:"never"; file.data; content:"abc"; fast_pattern; sid:1;)\n'
 CASES = [
     Case("One-byte segments", "one_byte_segments", 400_000),
     Case("One-byte segments in random order", "shuffled_segments", 100_000),
@@ -65,6 +68,9 @@ CASES = [
     Case("Colliding flow keys", "colliding_keys", 200_000),
     Case("Rival connections on one pair of ports", "rival_connections", 200_000),
     Case("Tiny fragments, never complete", "tiny_fragments", 200_000),
+    Case("A FIN on every field of long heads", "fins_in_long_heads", 16),
+    Case("HTTP/2 trailers without end", "http2_trailers", 16),
+    Case("Tiny files behind long heads", "tiny_files_behind_long_heads", 32, HEAD_AND_FILE),
     Case("A match at every byte", "one_letter", 2_000_000, (".re", "/a/\n/aa+/\n/a.{9}a/\n"), ("--every-match",)),
     Case("120 counters, all live", "few_letters", 250_000, COUNTERS),
     Case("Loops in a circuit", "one_letter", 500_000, CIRCUIT_LOOPS),
@@ -72,11 +78,12 @@ CASES = [
     Case("PCRE2 backtracking in short streams", "few_letters_in_short_streams", 100_000, LOOPING_GROUP),
     Case("Back-references in short streams", "few_letters_in_short_streams", 100_000, BACK_REFERENCES),
     Case("Backtracking in signatures", "few_letters_in_short_streams", 500_000, SIGNATURES),
+    Case("A signature's pcre that scans from every start", "one_letter_bodies", 1, EVERY_START),
 ]
 
 
 def measure(name: str, case: Case, flags: list[object], scale: float, runs: int) -> Result:
-    sizes = [max(int(case.size * scale), 100) * factor for factor in (1, GROWTH)]
+    sizes = [max(int(case.size * scale), min(case.size, 100)) * factor for factor in (1, GROWTH)]
     inputs = [traffic.capture("silence", 1), *(traffic.capture(case.traffic, size) for size in sizes)]
     with one_core():
         turns = [[inspect(path, *flags, *case.flags) for path in inputs] for _ in range(runs)]

@@ -138,6 +138,44 @@ def tiny_fragments(packets: int) -> Frames:
         yield ip(CLIENTS + datagram, SERVER, 17, b"fragment", fragment=0x2000 | 8000 - 2 * piece)
 
 
+def long_head(start: bytes) -> list[bytes]:
+    return [start, *(b"%x: b\r\n" % number for number in range(8000))]
+
+
+@kind
+def fins_in_long_heads(flows: int) -> Frames:
+    """Each field has a segment of its own, with a FIN that the server acknowledges."""
+    for flow in range(flows):
+        yield from handshake(flow)
+        seq = 1
+        for line in long_head(REQUEST[:-2]):
+            yield tcp(flow, seq, line, FIN | ACK)
+            seq += len(line) + 1
+            yield reply(flow, 1, seq)
+
+
+@kind
+def tiny_files_behind_long_heads(flows: int) -> Frames:
+    head = long_head(REQUEST[:-2] + b"Content-Type: multipart/form-data; boundary=b\r\n")
+    for flow in range(flows):
+        yield from stream(flow, b"".join(head) + b"\r\n" + b"--b\nContent-Type:a;name=f\n\nabc\n" * 3000)
+
+
+@kind
+def http2_trailers(flows: int) -> Frames:
+    """One stream gets another field with each frame."""
+    fields = (b"\0\4%04x\1b" % number for number in range(8000))
+    frames = b"".join(struct.pack(">I", len(it))[1:] + b"\1\4\0\0\0\1" + it for it in fields)
+    for flow in range(flows):
+        yield from stream(flow, b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frames)
+
+
+@kind
+def one_letter_bodies(flows: int) -> Frames:
+    for flow in range(flows):
+        yield from stream(flow, REQUEST + b"a" * 32_000 + b"=")
+
+
 @kind
 def large_fragments(packets: int) -> Frames:
     for number in range(packets):
