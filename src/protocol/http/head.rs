@@ -27,6 +27,8 @@ fn digest(name: &[u8]) -> u16 {
 pub struct Head {
     raw: Vec<u8>,
     line_length: usize,
+    /// Of the first line. That may be long, and every response asks for its request's method.
+    parts: [Range<u32>; 3],
     fields: Vec<Field>,
     /// It came in HTTP/2 frames, which have fields such as `:path` for a first line.
     pub is_framed: bool,
@@ -71,11 +73,28 @@ pub fn request_parts(line: &[u8]) -> [&[u8]; 3] {
     [method, trim_end(target), trim_start(protocol)]
 }
 
+/// The protocol, status code and message. What is missing is empty.
+fn status_parts(line: &[u8]) -> [&[u8]; 3] {
+    let (protocol, rest) = word(trim_start(line), is_space);
+    let (code, message) = word(rest, is_space);
+    [protocol, code, message]
+}
+
 impl Head {
     pub fn new(line: &[u8], direction: Direction) -> Self {
         let text = trim_start(line);
         let length = line.len() - lone_return(text, direction).map_or(0, |at| text.len() - at - 1);
+        let first = without_line_end(&line[..length]);
+        let parts = match direction {
+            Direction::ToServer => request_parts(first),
+            Direction::ToClient => status_parts(first),
+        };
+        let place = |part: &[u8]| {
+            let start = (part.as_ptr().addr() - line.as_ptr().addr()) as u32;
+            start..start + part.len() as u32
+        };
         let mut head = Self {
+            parts: parts.map(place),
             raw: Vec::with_capacity(line.len() + 448),
             line_length: length,
             fields: Vec::with_capacity(14),
@@ -126,21 +145,22 @@ impl Head {
         if self.is_framed {
             return [self.pseudo(":method"), self.pseudo(":path"), b"HTTP/2"];
         }
-        request_parts(self.line())
+        self.parts()
+    }
+
+    fn parts(&self) -> [&[u8]; 3] {
+        self.parts.each_ref().map(|part| self.at(part))
     }
 
     fn pseudo(&self, name: &str) -> &[u8] {
         self.raw_values(name).next().unwrap_or_default()
     }
 
-    /// The protocol, status code and message. What is missing is empty.
     pub fn status_parts(&self) -> [&[u8]; 3] {
         if self.is_framed {
             return [b"HTTP/2", self.pseudo(":status"), b""];
         }
-        let (protocol, rest) = word(trim_start(self.line()), is_space);
-        let (code, message) = word(rest, is_space);
-        [protocol, code, message]
+        self.parts()
     }
 
     pub fn status(&self) -> Option<u64> {
