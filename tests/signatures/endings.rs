@@ -4,6 +4,8 @@ use crate::common::traffic::From::{self, Client, Server};
 use crate::common::traffic::{ACK, FIN, Traffic};
 use crate::{expect, expect_with, run};
 
+type Turn = (From, &'static [u8]);
+
 const GET: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
 const IN_BODY: &str = r#"http | flow:to_client; file.data; content:"needle";"#;
 
@@ -84,7 +86,7 @@ fn a_series_of_fins_does_not_have_a_head_inspected_over_and_over() {
 #[test]
 fn a_match_may_begin_in_the_segment_that_ends_the_message_before() {
     let raw = r#"tcp | content:"needle";"#;
-    let cases: [(u16, &[(From, &[u8])]); 4] = [
+    let cases: [(u16, &[Turn]); 4] = [
         (
             80,
             &[
