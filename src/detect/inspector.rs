@@ -241,9 +241,7 @@ impl<'d> Inspector<'d> {
 
     /// The next bytes of a TCP stream.
     pub fn feed(&mut self, session: &mut Session, origin: &Origin, data: &[u8]) {
-        session.flow.senders[origin.sender as usize]
-            .ending
-            .note_bytes();
+        session.flow.ending(origin.sender).note_bytes();
         let is_idle = |half: &Half| half.chunk.window().is_empty();
         if self.inspection(session, origin.sender) == Inspection::Encrypted
             && session.flow.halves.iter().all(is_idle)
@@ -320,25 +318,20 @@ impl<'d> Inspector<'d> {
 
     /// The next `length` bytes of a TCP stream are lost.
     pub fn skip(&mut self, session: &mut Session, origin: &Origin, length: u64) {
-        session.flow.senders[origin.sender as usize]
-            .ending
-            .note_bytes();
+        session.flow.ending(origin.sender).note_bytes();
         self.break_off(session, (origin, origin.sender), Some(length));
     }
 
     /// A TCP stream seems to end here, which the other side or the flow's end has to confirm.
     pub fn finish(&mut self, session: &mut Session, origin: &Origin) {
-        session.flow.senders[origin.sender as usize]
-            .ending
-            .note_fin();
+        session.flow.ending(origin.sender).note_fin();
         self.settle(session, origin, origin.sender);
         session.measure();
     }
 
     /// The stream from `side` has ended.
     pub fn close(&mut self, session: &mut Session, origin: &Origin, side: Side) {
-        let ending = &mut session.flow.senders[side as usize].ending;
-        if mem::replace(ending, Ending::Ended) != Ending::Ended {
+        if mem::replace(session.flow.ending(side), Ending::Ended) != Ending::Ended {
             self.break_off(session, (origin, side), None);
         }
     }

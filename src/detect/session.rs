@@ -59,7 +59,7 @@ pub struct Flow {
 #[derive(Default)]
 pub struct Sender {
     has_sent: bool,
-    pub ending: Ending,
+    ending: Ending,
     first_seq: u32,
     size: u32,
     /// Its direction, if no rule on that can match a packet of its without payload.
@@ -241,6 +241,11 @@ impl Flow {
     pub fn equipment(&self, sender: Side) -> (Option<bool>, Option<Recognition>, u32) {
         let half = &self.halves[sender as usize];
         (half.to_server, half.selected_for, self.variables.applied)
+    }
+
+    #[inline]
+    pub fn ending(&mut self, side: Side) -> &mut Ending {
+        &mut self.senders[side as usize].ending
     }
 
     pub fn is_new(&self) -> bool {
