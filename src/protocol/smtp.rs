@@ -185,6 +185,8 @@ pub struct Smtp {
     mime: Mime,
     /// Commands that wait for their replies.
     unanswered: u32,
+    /// Mails that have been taken to begin, and that the server has yet to ask for.
+    uninvited: u32,
 }
 
 impl Smtp {
@@ -204,6 +206,7 @@ impl Smtp {
             self.mail.recipients.push(recipient);
         } else if argument(b"DATA").is_some() {
             self.mode = Mode::Data(Dots::Opening);
+            self.uninvited = self.uninvited.saturating_add(1);
         } else if let Some(rest) = argument(b"BDAT") {
             let remaining = leading_number(rest, 10).unwrap_or(0);
             let is_last = rest
@@ -226,10 +229,23 @@ impl Smtp {
         }
         self.unanswered = self.unanswered.saturating_sub(1);
         let is_refusal = self.unanswered == 0 && matches!(line, [b'4' | b'5', ..]);
-        if is_refusal && matches!(self.mode, Mode::Data(Dots::Opening) | Mode::StartingTls) {
-            self.mode = Mode::Commands;
+        match self.mode {
+            Mode::StartingTls if is_refusal => self.mode = Mode::Commands,
+            Mode::Data(Dots::Opening) if is_refusal => {
+                (self.mode, self.uninvited) = (Mode::Commands, 0)
+            }
+            _ if line.starts_with(b"354") => self.invite(),
+            _ => {}
         }
         line.starts_with(b"220")
+    }
+
+    /// The server asks for a mail, whatever its command looked like and however replies were counted.
+    fn invite(&mut self) {
+        if let (Mode::Data(Dots::Opening), 1) | (Mode::Commands, 0) = (self.mode, self.uninvited) {
+            self.mode = Mode::Data(Dots::LineStart);
+        }
+        self.uninvited = self.uninvited.saturating_sub(1);
     }
 
     fn content(&mut self, data: &[u8], cx: &mut Context) {

@@ -117,6 +117,22 @@ fn commands_go_on_after_a_refused_data() {
 }
 
 #[test]
+fn the_servers_invitation_starts_a_mail_unless_that_has_come_already() {
+    let whole = format!("{}.\r\n", mail("7bit", "x"));
+    let hasty = format!("DATA\r\n{whole}");
+    for (command, replies, rest) in [
+        ("\tDATA\r\n", "354 go\r\n", &whole),
+        ("DATA\r\n", "550 odd\r\n354 go\r\n", &whole),
+        ("DATA\r\n", "354 go\r\n550 odd\r\n", &whole),
+        (&hasty, "354 go\r\n", &"RSET\r\n\r\n".repeat(2)),
+    ] {
+        let talk = Talk::new().client("EHLO me\r\n").server("250 ok\r\n");
+        let talk = talk.client(command).server(replies).client(rest);
+        assert_eq!(talk.client(&hasty).texts(FileData), ["x"; 2], "{replies}");
+    }
+}
+
+#[test]
 fn starttls_leads_to_tls_even_if_only_the_client_is_seen() {
     let asked = || Talk::new().client("EHLO me\r\nSTARTTLS\r\n");
     for talk in [asked().server("250 ok\r\n220 go\r\n"), asked()] {
