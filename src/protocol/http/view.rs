@@ -177,7 +177,8 @@ impl Exchange<'_> {
         match (buffer, self.message.direction, &self.message.upload) {
             (FileData, _, Some(file)) => Some(&file.window),
             (FileData, Direction::ToServer, None)
-                if !matches!(self.message.head.request_parts()[0], b"POST" | b"PUT") =>
+                if !self.message.head.is_framed
+                    && !matches!(self.message.head.request_parts()[0], b"POST" | b"PUT") =>
             {
                 None
             }

@@ -97,5 +97,5 @@ fn frames_behind_a_messages_end_are_inspected_without_its_head() {
     let talk = talk.client(more.concat().repeat(50));
     assert_eq!(talk.texts(HttpHost), ["www.example.com"; 2]);
     assert_eq!(talk.texts(HttpAcceptEncoding), ["gzip, deflate"; 50]);
-    assert_eq!(talk.texts(HttpRequestBody), ["data"; 50]);
+    assert_eq!(talk.texts(FileData), ["data"; 50]);
 }
