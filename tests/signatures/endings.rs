@@ -4,8 +4,6 @@ use crate::common::traffic::From::{self, Client, Server};
 use crate::common::traffic::{ACK, FIN, Traffic};
 use crate::{expect, expect_with, run};
 
-type Turn = (From, &'static [u8]);
-
 const GET: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
 const IN_BODY: &str = r#"http | flow:to_client; file.data; content:"needle";"#;
 
@@ -84,42 +82,26 @@ fn a_series_of_fins_does_not_have_a_head_inspected_over_and_over() {
 }
 
 #[test]
-fn a_match_may_begin_in_the_segment_that_ends_the_message_before() {
+fn a_match_spans_the_end_of_a_chunk_only_within_a_message() {
     let raw = r#"tcp | content:"needle";"#;
-    let cases: [(u16, &[Turn]); 4] = [
+    // The port, the client's first segment, and what the server says before the next.
+    let cases: [(u16, &[u8], &[u8]); 7] = [
+        (80, b"GET / HTTP/1.1\r\n\r\nGET /nee", b""),
         (
             80,
-            &[
-                (Client, b"GET / HTTP/1.1\r\n\r\nGET /nee"),
-                (Client, b"dle"),
-            ],
+            b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\x09\0\0\0\0\0\x01nee",
+            b"\0",
         ),
-        (
-            80,
-            &[(Client, GET), (Server, b"no head: nee"), (Server, b"dle")],
-        ),
-        (
-            22,
-            &[
-                (Client, b"SSH-2.0-a\r\n\0\0\0\x40\0\x14nee"),
-                (Client, b"dle"),
-            ],
-        ),
-        (
-            21,
-            &[
-                (Client, b"USER nee"),
-                (Server, b"220 late\r\n"),
-                (Client, b"dle"),
-            ],
-        ),
+        (22, b"SSH-2.0-a\r\n\0\0\0\x40\0\x14nee", b""),
+        (21, b"USER nee", b"220 late\r\n"),
+        (25, b"EHLO nee", b"220 late\r\n"),
+        (53, b"\0\x40\0\0\0\0\0\x01\0\0\0\0\0\0\x09nee", b"\0"),
+        (443, b"\x16\x03\x01\0\x40\x01\0\0\x3cnee", b"\x16"),
     ];
-    for (port, turns) in cases {
-        let mut traffic = Traffic::to(port);
-        traffic.open();
-        for &(from, data) in turns {
-            traffic.send(from, data, 99);
-        }
+    let talks =
+        cases.map(|(port, first, between)| Traffic::exchange(port, &[first, between, b"dle"]));
+    let headless = Traffic::exchange(80, &[GET, b"no head: nee", b"", b"dle"]);
+    for traffic in talks.into_iter().chain([headless]) {
         expect(&traffic, &[(1, raw)]);
     }
     let mut traffic = Traffic::to(80);
