@@ -100,7 +100,7 @@ fn a_match_spans_the_end_of_a_chunk_only_within_a_message() {
     ];
     let talks =
         cases.map(|(port, first, between)| Traffic::exchange(port, &[first, between, b"dle"]));
-    let headless = Traffic::exchange(80, &[GET, b"no head: nee", b"", b"dle"]);
+    let headless = Traffic::exchange(80, &[GET, b"no head\nnee", b"", b"dle"]);
     for traffic in talks.into_iter().chain([headless]) {
         expect(&traffic, &[(1, raw)]);
     }
