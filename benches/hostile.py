@@ -31,6 +31,7 @@ class Case:
     size: int
     rules: tuple[str, str] | None = None  # a file's ending and its text
     flags: tuple[str, ...] = ()
+    suits_any_rules: bool = False  # also runs on the given files, as those without rules do
 
 
 @dataclass
@@ -68,9 +69,9 @@ CASES = [
     Case("Colliding flow keys", "colliding_keys", 200_000),
     Case("Rival connections on one pair of ports", "rival_connections", 200_000),
     Case("Tiny fragments, never complete", "tiny_fragments", 200_000),
-    Case("A FIN on every field of long heads", "fins_in_long_heads", 16),
-    Case("HTTP/2 trailers without end", "http2_trailers", 16),
-    Case("Tiny files behind long heads", "tiny_files_behind_long_heads", 32, HEAD_AND_FILE),
+    Case("A FIN on every field of long heads", "fins_in_long_heads", 16, HEAD_AND_FILE, suits_any_rules=True),
+    Case("HTTP/2 trailers without end", "http2_trailers", 64, HEAD_AND_FILE, suits_any_rules=True),
+    Case("Tiny files behind long heads", "tiny_files_behind_long_heads", 32, HEAD_AND_FILE, suits_any_rules=True),
     Case("A match at every byte", "one_letter", 2_000_000, (".re", "/a/\n/aa+/\n/a.{9}a/\n"), ("--every-match",)),
     Case("120 counters, all live", "few_letters", 250_000, COUNTERS),
     Case("Loops in a circuit", "one_letter", 500_000, CIRCUIT_LOOPS),
@@ -104,7 +105,7 @@ def results(rule_files: list[Path], scale: float, runs: int, work: Path) -> Iter
     for rules in rule_files:
         run(BINARY, "compile", "--rules", rules, "--no-cache", "-o", work / "image")
         for case in CASES:
-            if not case.rules:
+            if case.suits_any_rules or not case.rules:
                 yield measure(f"{case.name}, {rules.name}", case, ["--rules", work / "image"], scale, runs)
 
 
