@@ -93,10 +93,8 @@ impl Datagrams {
         now: u64,
         counts: &mut Counts,
     ) -> &mut Session {
-        if let Some((place, oldest)) = self.oldest()
-            && oldest.is_over(now)
-        {
-            self.remove(place);
+        if let Some(oldest) = self.queues.front(QUEUE) {
+            self.remove_if_over(oldest, now);
         }
         let protocol = headers.ip_protocol();
         let is_it = |place: u32| {
@@ -104,18 +102,13 @@ impl Datagrams {
             entry.is_some_and(|it| it.key == *origin.key && it.protocol == protocol)
         };
         let place = match self.index.find(hash, is_it) {
-            Some(place) => {
+            Some(place) if !self.remove_if_over(place, now) => {
                 self.queues.requeue(place, QUEUE);
                 place
             }
-            None => self.add(hash, now, counts),
+            _ => self.add(hash, now, counts),
         };
-        let entry = &mut self.flows[place as usize];
-        if let Some(over) = entry.as_ref().filter(|it| it.is_over(now)) {
-            self.free_guards += usize::from(over.is_guarded);
-            *entry = None;
-        }
-        let entry = entry.get_or_insert_with(|| Entry {
+        let entry = self.flows[place as usize].get_or_insert_with(|| Entry {
             key: *origin.key,
             last_seen: now,
             hash,
@@ -128,10 +121,15 @@ impl Datagrams {
         &mut entry.session
     }
 
+    /// Returns whether it did.
     #[inline]
-    fn oldest(&mut self) -> Option<(u32, &mut Entry)> {
-        let place = self.queues.front(QUEUE)?;
-        Some((place, self.flows[place as usize].as_mut()?))
+    fn remove_if_over(&mut self, place: u32, now: u64) -> bool {
+        let entry = self.flows[place as usize].as_ref();
+        let is_over = entry.is_some_and(|it| it.is_over(now));
+        if is_over {
+            self.remove(place);
+        }
+        is_over
     }
 
     /// Finds an empty place for a new flow.

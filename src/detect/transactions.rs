@@ -35,10 +35,9 @@ impl Transactions {
                 self.interrupted_bytes -= self.interrupted.list().remove(0).heap_bytes();
             }
         } else if latest.id != id {
-            latest.pending.clear();
             latest.fired.clear();
-            (latest.is_unscanned, latest.seen) = (false, Default::default());
-            latest.forget_verdicts();
+            latest.forget_scans();
+            latest.is_unscanned = false;
         }
         (latest.id, latest.is_open) = (id, !event.is_complete);
         latest
@@ -47,9 +46,8 @@ impl Transactions {
     pub fn hand_over(&mut self, handover: &Handover) {
         for transaction in self.interrupted.iter_mut().chain([&mut self.latest]) {
             handover.rules.apply(&mut transaction.fired);
-            transaction.pending.clear();
-            (transaction.is_unscanned, transaction.seen) = (true, Default::default());
-            transaction.forget_verdicts();
+            transaction.forget_scans();
+            transaction.is_unscanned = true;
         }
         self.interrupted_bytes = self.interrupted.iter().map(Transaction::heap_bytes).sum();
     }
@@ -146,6 +144,12 @@ impl Transaction {
             false => self.forget_verdicts(),
         }
         self.repeats > FEW
+    }
+
+    fn forget_scans(&mut self) {
+        self.pending.clear();
+        self.seen = Default::default();
+        self.forget_verdicts();
     }
 
     fn forget_verdicts(&mut self) {

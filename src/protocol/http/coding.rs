@@ -188,10 +188,9 @@ impl Layer {
         if self.codec.is_none() {
             let more = take_up_to(&mut data, (TRIAL_BYTES - self.start.len()) as u64);
             self.start.extend_from_slice(more);
-            if self.start.is_empty() || (self.start.len() < TRIAL_BYTES && !is_last) {
-                return Ok(());
+            if self.start.len() == TRIAL_BYTES || is_last && !self.start.is_empty() {
+                self.begin(piece, bounds, out)?;
             }
-            self.begin(piece, bounds, out)?;
         }
         self.decode(data, piece, bounds, out)
     }
@@ -220,8 +219,10 @@ impl Layer {
         bounds: Bounds,
         out: Out,
     ) -> Result<(), Skip> {
+        let Some(codec) = &mut self.codec else {
+            return Ok(());
+        };
         let mut unread = data;
-        let codec = self.codec.get_or_insert(Codec::Plain);
         let result = codec.decode(&mut unread, piece, &mut |decoded| {
             self.given += decoded.len() as u64;
             out(decoded)?;

@@ -170,16 +170,18 @@ impl Http2 {
         cx: &mut Context,
         step: impl FnOnce(&mut Message, &mut Outlet, &mut Half),
     ) {
-        // More of a closed message ends its stream for any peer. Each frame would have its heads read again.
-        let is_closed = |it: &Stream| {
-            it[direction as usize]
-                .as_ref()
-                .is_some_and(Message::is_closed)
-        };
-        if self.streams.get(&id).is_some_and(is_closed) {
-            self.close(id, cx);
+        match self.streams.get(&id) {
+            // More of a closed message ends its stream for any peer. Each frame would have its heads read again.
+            Some(stream)
+                if stream[direction as usize]
+                    .as_ref()
+                    .is_some_and(Message::is_closed) =>
+            {
+                self.close(id, cx)
+            }
+            Some(stream) => self.stream_bytes -= stream_bytes(stream),
+            None => {}
         }
-        self.stream_bytes -= self.streams.get(&id).map_or(0, stream_bytes);
         let stream = self.streams.entry(id).or_default();
         stream[direction as usize]
             .get_or_insert_with(|| Message::new(id.into(), direction, Head::of_frames()));

@@ -92,9 +92,11 @@ impl Boundary {
 impl Mime {
     /// For a body whose header was read elsewhere, if that says it has parts.
     pub fn multipart(content_type: &[u8]) -> Option<Self> {
-        let boundary = Boundary::of(content_type)?;
-        starts_caseless(content_type, b"multipart/").then(|| Self {
-            boundaries: vec![boundary],
+        if !starts_caseless(content_type, b"multipart/") {
+            return None;
+        }
+        Some(Self {
+            boundaries: vec![Boundary::of(content_type)?],
             place: Place::Elsewhere,
             is_inner: true,
             is_form: true,
