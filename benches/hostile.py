@@ -58,8 +58,11 @@ SIGNATURES = (
     'byte_test:1,>,200,0,relative; sid:1;)\n'
     'alert tcp any any -> any any (content:"abc"; pcre:"/([a-c]+)+d\\1{12}x/"; sid:2;)\n'),
 )
-# Each start scans to the window's end, in what PCRE2 counts as one step.
-EVERY_START = ".rules", 'alert http any any -> any any (http.request_body; content:"aaaa"; pcre:"/([^=]*)=\\1./"; sid:1;)\n'
+ON_BODIES = 'alert http any any -> any any (http.request_body; content:"aaaa"; {} sid:1;)\n'
+# Each start scans to the window's end, in what PCRE2 counts as one step. No regular pattern refutes the second, and the third matches.
+EVERY_START = ".rules", ON_BODIES.format(r'pcre:"/[^=]*=\d/";')
+EVERY_CAPTURE = ".rules", ON_BODIES.format(r'pcre:"/([^=]+)=(?!aa)\1/";')
+EVERY_MATCH = ".rules", ON_BODIES.format('pcre:"/a[^=]*=/"; content:"a"; within:1;')
 HEAD_AND_FILE = ".rules", 'alert http any any -> any any (http.header; content:"never"; file.data; content:"abc"; fast_pattern; sid:1;)\n'
 CASES = [
     Case("One-byte segments", "one_byte_segments", 400_000),
@@ -79,7 +82,9 @@ CASES = [
     Case("PCRE2 backtracking in short streams", "few_letters_in_short_streams", 100_000, LOOPING_GROUP),
     Case("Back-references in short streams", "few_letters_in_short_streams", 100_000, BACK_REFERENCES),
     Case("Backtracking in signatures", "few_letters_in_short_streams", 500_000, SIGNATURES),
-    Case("A signature's pcre that scans from every start", "one_letter_bodies", 1, EVERY_START),
+    Case("A signature's pcre that scans from every start", "one_letter_bodies", 1_000, EVERY_START),
+    Case("The same with a back-reference", "one_letter_bodies", 10, EVERY_CAPTURE),
+    Case("The same where it matches, and the next content fails", "one_letter_bodies", 10, EVERY_MATCH),
 ]
 
 

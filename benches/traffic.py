@@ -173,7 +173,7 @@ def http2_trailers(flows: int) -> Frames:
 @kind
 def one_letter_bodies(flows: int) -> Frames:
     for flow in range(flows):
-        yield from stream(flow, REQUEST + b"a" * 32_000 + b"=")
+        yield from stream(flow, REQUEST + b"a" * 32_000 + b"=ba")
 
 
 @kind

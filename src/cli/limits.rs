@@ -201,7 +201,7 @@ struct InspectionFlags {
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
     #[arg(default_value_t = detect::Limits::default().backtracks as usize)]
     backtrack_limit: usize,
-    /// The most steps that a pcre may take from one starting place
+    /// The most steps that a pcre may take from one starting place, and in a long search for each 128 bytes
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = count())]
     #[arg(default_value_t = detect::Limits::default().pcre_steps as usize)]
     pcre_limit: usize,

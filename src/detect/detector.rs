@@ -12,7 +12,7 @@ use super::probe::Probe;
 use super::state::{Lasting, Shared};
 use super::watchlist::Watchlist;
 use super::{Compiled, Limits};
-use crate::engine::{self, Engine};
+use crate::engine::{self, Backend, Engine};
 use crate::protocol::{Announcements, BufferSet, Recognition};
 use crate::signature::{Buffer, Signature, Signatures};
 
@@ -52,6 +52,7 @@ pub struct Detector {
     pub(super) shared: Shared,
     pub(super) announcements: Announcements,
     pub limits: Limits,
+    pub(super) backend: Backend,
     /// Only under `explain`.
     pub probe: Option<Probe>,
 }
@@ -162,6 +163,7 @@ impl Detector {
             tables,
             announcements,
             limits,
+            backend: engine.backend,
             probe: None,
         })
     }

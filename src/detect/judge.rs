@@ -52,7 +52,7 @@ impl<'d> Judge<'d> {
     pub fn new(detector: &'d Detector) -> Self {
         Self {
             detector,
-            evaluator: Evaluator::new(&detector.tables, &detector.shared, &detector.limits),
+            evaluator: Evaluator::new(detector),
             findings: Vec::new(),
             is_packet_passed: false,
             excerpts: Vec::new(),

@@ -46,7 +46,7 @@ pub struct Limits {
     pub inspect_encrypted: bool,
     /// How often one check of a signature may go back to try a later match.
     pub backtracks: u32,
-    /// The most PCRE2 steps from one starting place.
+    /// The most PCRE2 steps from one starting place. The budget of a long search follows from it.
     pub pcre_steps: u32,
     /// The most UDP and ICMP flows followed at once.
     pub datagram_flows: usize,

@@ -6,12 +6,12 @@
 
 use std::collections::VecDeque;
 
-use super::references::{self, References};
+use super::arbiter;
 use super::spans::FOREVER;
 use super::{Match, Piece, Tally};
 use crate::byteset::ByteSet;
-use crate::image::{Confirmation, Lead, RulePlan};
-use crate::pcre::{self, Query, Verdict};
+use crate::image::{Lead, RulePlan};
+use crate::pcre::{Query, Verdict};
 
 /// The steps that a stream may have spent by `offset`. Its first bytes earn the most, so that a
 /// short exchange can be decided while a long one stays cheap.
@@ -145,23 +145,9 @@ fn earliest_needed(plan: &RulePlan, before: &[u8]) -> Option<usize> {
         .checked_sub(lead_length(&plan.extent, before.iter().rev())? + behind as usize)
 }
 
-/// What has the last word on a rule.
-pub enum Program {
-    References(References),
-    Pcre(Box<pcre::Program>),
-}
-
-impl Program {
-    pub fn new(confirmation: &Confirmation) -> Option<Self> {
-        let own = References::new(confirmation).map(Self::References);
-        own.or_else(|| Some(Self::Pcre(pcre::Program::new(confirmation).ok()?.into())))
-    }
-}
-
 #[derive(Default)]
 pub struct Confirmer {
-    for_references: references::Scratch,
-    for_pcre: Option<pcre::Scratch>,
+    scratch: arbiter::Scratch,
     joined: Vec<u8>,
 }
 
@@ -226,19 +212,13 @@ impl Confirmer {
                     ends_stream: piece.ends_stream,
                     min_end,
                     max_end,
+                    takes_any: false,
                 };
                 let mut steps = allowed;
-                let verdict = match piece.engine.program(candidate.rule) {
-                    Some(Program::References(own)) => {
-                        let scratch = &mut self.for_references;
-                        own.earliest_end(piece.engine.kernel, scratch, query, &mut steps)
-                    }
-                    Some(Program::Pcre(program)) => {
-                        let scratch = self.for_pcre.get_or_insert_with(pcre::Scratch::new);
-                        program.earliest_end(scratch, query, &mut steps)
-                    }
-                    None => Verdict::OutOfSteps,
-                };
+                let arbiter = piece.engine.arbiter(candidate.rule);
+                let verdict = arbiter.map_or(Verdict::OutOfSteps, |it| {
+                    it.earliest_end(piece.engine.kernel, &mut self.scratch, query, &mut steps)
+                });
                 window.steps_spent += allowed - steps;
                 tally.confirmations += 1;
                 match verdict {

@@ -5,6 +5,7 @@
 
 mod actions;
 mod agenda;
+mod arbiter;
 mod circuit;
 mod confirm;
 mod errands;
@@ -16,6 +17,7 @@ mod marks;
 mod model;
 mod nfa;
 mod offload;
+mod places;
 mod references;
 mod rehearsal;
 mod reports;
@@ -23,6 +25,7 @@ mod run;
 mod runner;
 mod sampler;
 mod scanner;
+pub mod search;
 mod soft;
 mod spans;
 mod spotter;
@@ -48,7 +51,7 @@ pub use stream::Stream;
 
 use crate::image::{Bank, Circuit, Image, Machine, NO_ACTIONS, Probe};
 use agenda::Agenda;
-use confirm::Program;
+use arbiter::Arbiter;
 use event::Event;
 use kernels::{Finder, Kernel, Lookahead};
 use marks::SparseBits;
@@ -69,6 +72,27 @@ pub enum Backend {
     Model,
     /// A hardware TCAM, named by --device
     Device,
+}
+
+impl Backend {
+    fn resolved(self) -> Self {
+        if self != Self::Auto {
+            return self;
+        }
+        let mut vectors = [Self::Avx512, Self::Avx2, Self::Neon].into_iter();
+        let widest = vectors.find(|it| it.kernel().is_ok());
+        widest.unwrap_or(Self::Scalar)
+    }
+
+    fn kernel(self) -> anyhow::Result<Kernel> {
+        match self {
+            Self::Avx512 => Kernel::avx512()
+                .context("this CPU lacks AVX-512 with VBMI; leave --backend at auto"),
+            Self::Avx2 => Kernel::avx2().context("this CPU lacks AVX2; leave --backend at auto"),
+            Self::Neon => Kernel::neon().context("this CPU lacks NEON; leave --backend at auto"),
+            _ => Ok(Kernel::Scalar),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -137,8 +161,8 @@ pub struct Engine {
     /// For each tail and each key. `model` looks at no bytes ahead, and so checks them.
     tail_lookaheads: Vec<Lookahead>,
     key_lookaheads: Vec<Lookahead>,
-    /// For each rule that needs confirming, its program, compiled when first needed.
-    programs: Vec<Option<Box<OnceLock<Option<Program>>>>>,
+    /// For each rule that needs confirming, its arbiter, compiled when first needed.
+    arbiters: Vec<Option<Box<OnceLock<Option<Arbiter>>>>>,
     confirms: bool,
     /// Only on `device`, which is otherwise `model`.
     offload: OnceLock<Arc<offload::Offload>>,
@@ -224,22 +248,9 @@ impl<'a> Piece<'a> {
 
 impl Engine {
     pub fn new(image: Image, settings: Settings) -> anyhow::Result<Arc<Self>> {
-        let vector = |backend: Backend| match backend {
-            Backend::Avx512 => Kernel::avx512()
-                .context("this CPU lacks AVX-512 with VBMI; leave --backend at auto"),
-            Backend::Avx2 => Kernel::avx2().context("this CPU lacks AVX2; leave --backend at auto"),
-            Backend::Neon => Kernel::neon().context("this CPU lacks NEON; leave --backend at auto"),
-            _ => Ok(Kernel::Scalar),
-        };
-        let backend = match settings.backend {
-            Backend::Auto => [Backend::Avx512, Backend::Avx2, Backend::Neon]
-                .into_iter()
-                .find(|&backend| vector(backend).is_ok())
-                .unwrap_or(Backend::Scalar),
-            chosen => chosen,
-        };
+        let backend = settings.backend.resolved();
         let is_model = matches!(backend, Backend::Model | Backend::Device);
-        let kernel = vector(backend)?;
+        let kernel = backend.kernel()?;
         let given = image.circuit.as_ref().filter(|_| kernel.has_bitstreams());
         let circuit = given.map(|circuit| circuit::Program::new(circuit, image.every_match));
         let (image, whole) = match given {
@@ -252,7 +263,7 @@ impl Engine {
             .iter()
             .map(|key| classes.insert_full(key.class).0 as u32)
             .collect();
-        let programs: Vec<_> = image
+        let arbiters: Vec<_> = image
             .plans
             .iter()
             .map(|plan| plan.confirmation.as_ref().map(|_| Box::default()))
@@ -300,8 +311,8 @@ impl Engine {
                 .into_iter()
                 .map(|class| Finder::new(!class))
                 .collect(),
-            confirms: programs.iter().any(Option::is_some),
-            programs,
+            confirms: arbiters.iter().any(Option::is_some),
+            arbiters,
             offload: OnceLock::new(),
             image,
             whole,
@@ -336,9 +347,9 @@ impl Engine {
         (actions != NO_ACTIONS).then_some(Event::at(0, actions))
     }
 
-    fn program(&self, rule: u32) -> Option<&Program> {
-        let compile = || Program::new(self.image.plans[rule as usize].confirmation.as_ref()?);
-        self.programs[rule as usize]
+    fn arbiter(&self, rule: u32) -> Option<&Arbiter> {
+        let compile = || Arbiter::new(self.image.plans[rule as usize].confirmation.as_ref()?);
+        self.arbiters[rule as usize]
             .as_ref()?
             .get_or_init(compile)
             .as_ref()

@@ -13,11 +13,11 @@ use pcre2_sys::*;
 
 pub use ffi::Scratch;
 pub use gauge::{Ending, Gauge, Reach};
-pub use instrument::BYTES_PER_STEP;
+pub use instrument::{BYTES_PER_STEP, holds};
 #[cfg(any(test, fuzzing))]
 pub use oracle::{all_ends, first_match_end};
 pub use program::{Program, Query, Verdict};
-pub use search::Search;
+pub use search::{GaveUp, Search};
 
 use crate::byteset::ByteSet;
 use ffi::{Code, Outcome, Reply};

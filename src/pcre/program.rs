@@ -28,6 +28,8 @@ pub struct Query<'a> {
     /// The ends of interest, as offsets in the window; both inclusive.
     pub min_end: usize,
     pub max_end: usize,
+    /// Any of them will do for the earliest.
+    pub takes_any: bool,
 }
 
 impl<'a> Query<'a> {
@@ -39,6 +41,7 @@ impl<'a> Query<'a> {
             ends_stream: true,
             min_end: 0,
             max_end: window.len(),
+            takes_any: false,
         }
     }
 }
@@ -135,6 +138,7 @@ impl Program {
             window,
             mut min_end,
             max_end,
+            takes_any,
             ..
         } = query;
         let from = if query.starts_stream { 0 } else { self.behind };
@@ -158,6 +162,7 @@ impl Program {
                 from,
                 min_end,
                 max_end: last,
+                takes_any,
             };
             match self.search(scratch, task, steps) {
                 Verdict::NoMatch if last < max_end => min_end = last + 1,
@@ -177,6 +182,7 @@ impl Program {
             from,
             min_end,
             max_end: max_end.min(window.len()),
+            takes_any,
         };
         match self.search(scratch, task, steps) {
             Verdict::NoMatch if max_end > window.len() => Verdict::NeedMore,
@@ -216,6 +222,7 @@ struct Task<'a> {
     min_end: usize,
     /// The last end that would still be news.
     max_end: usize,
+    takes_any: bool,
 }
 
 struct Search<'a> {
@@ -370,6 +377,9 @@ impl<'a> Search<'a> {
         if (self.task.min_end..=self.task.max_end).contains(&end) {
             self.best = Some(end);
             self.task.max_end = end.saturating_sub(1);
+            if self.task.takes_any {
+                self.task.min_end = end;
+            }
         }
     }
 

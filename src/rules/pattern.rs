@@ -42,7 +42,7 @@ pub fn from_pattern(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
 }
 
 /// As `from_pattern`, for any pattern that PCRE2 takes.
-pub(super) fn translate(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
+pub fn translate(pattern: &[u8], flags: &str) -> Result<Rule, Fault> {
     let tree = parse(pattern, flags)?;
     checked(pattern, &tree.respellings, flags).map_err(|error| match error.is_about_size {
         true => too_large(pattern, "compiles"),

@@ -71,6 +71,23 @@ fn backtracking_is_bounded_and_counted() {
 }
 
 #[test]
+fn a_long_run_neither_hides_a_pattern_nor_goes_uncounted() {
+    let checks = |ending: &[u8], flags: &str, case: (usize, &str)| {
+        let traffic = datagram(&[&b"start "[..], &[b'a'; 1400], ending].concat());
+        expect_with(&traffic, flags, &[case])["regcam_pcre_limit_checks_total"].clone()
+    };
+    // Alone, PCRE2 would give up at the first letter.
+    let regular = r#"content:"start"; pcre:"/(a|aa)+b/";"#;
+    assert_eq!(checks(b"!ab", "", (1, regular)), 0);
+    assert_eq!(checks(b"!b", "", (0, regular)), 0);
+
+    let referring = r#"content:"start"; pcre:"/(\w+)=\1!/";"#;
+    assert_eq!(checks(b"=a!", "", (1, referring)), 0);
+    assert_eq!(checks(b"=b!", "", (0, referring)), 0);
+    assert_eq!(checks(b"=a!", "--pcre-limit 100", (0, referring)), 1);
+}
+
+#[test]
 fn datagram_flows_are_bounded_and_counted() {
     let mut traffic = Traffic::to(7777);
     for _ in 0..20 {

@@ -11,7 +11,6 @@ mod trace;
 mod transform;
 
 use std::cell::RefCell;
-use std::sync::OnceLock;
 
 use bumpalo::Bump;
 use smallvec::SmallVec;
@@ -24,9 +23,9 @@ pub use trace::Trace;
 
 use super::detector::GROWING;
 use super::state::{FlowVariables, Shared};
-use super::{Limits, Rule};
+use super::{Detector, Rule};
+use crate::engine::search::{Compiled, Searcher};
 use crate::flow::{Counter, Counts};
-use crate::pcre::Scratch;
 use crate::protocol::{BufferSet, Event};
 use crate::signature::{Buffer, Signature, Signatures, Span, Spanned, Step, Transform};
 
@@ -123,7 +122,7 @@ pub fn searches(signature: &Signature) -> Box<Searches> {
     }
     starts
         .into_iter()
-        .map(|start| (start, OnceLock::new()))
+        .map(|start| (start, Compiled::default()))
         .collect()
 }
 
@@ -131,18 +130,19 @@ pub fn searches(signature: &Signature) -> Box<Searches> {
 pub struct Evaluator<'d> {
     tables: &'d Signatures,
     shared: &'d Shared,
-    scratch: Scratch,
+    searcher: Searcher,
     variables: Box<[u64; 256]>,
     retries: u32,
     pub counts: Counts,
 }
 
 impl<'d> Evaluator<'d> {
-    pub fn new(tables: &'d Signatures, shared: &'d Shared, limits: &Limits) -> Self {
+    pub fn new(detector: &'d Detector) -> Self {
+        let limits = &detector.limits;
         Self {
-            tables,
-            shared,
-            scratch: Scratch::with_match_limit(limits.pcre_steps),
+            tables: &detector.tables,
+            shared: &detector.shared,
+            searcher: Searcher::new(detector.backend, limits.pcre_steps),
             variables: Box::new([0; 256]),
             retries: limits.backtracks,
             counts: Counts::default(),
@@ -201,7 +201,7 @@ impl<'d> Evaluator<'d> {
         Run {
             dialect: rule.signature.dialect,
             searches: &rule.searches,
-            scratch: &mut self.scratch,
+            searcher: &mut self.searcher,
             variables: &mut self.variables,
             has_variables: rule.signature.variables > 0,
             retries: self.retries,

@@ -1,12 +1,11 @@
 //! Runs an inspection's steps on one buffer, backtracking over the places where contents match.
 
 use std::ops::Range;
-use std::sync::OnceLock;
 
 use super::find::find;
 use super::numbers::{LONGEST_TEXT, ber_element, calculate, masked, read};
 use super::transform::base64_prefix;
-use crate::pcre::{Scratch, Search};
+use crate::engine::search::{Compiled, Request, Searcher};
 use crate::signature::{
     Base64Decode, ByteJump, Content, Dialect, Encoding, JumpOrigin, Number, NumberTest, Operand,
     Pcre, Span, Spanned, Step, Value,
@@ -15,14 +14,14 @@ use crate::signature::{
 /// Bounds the stack, whatever the limit on retries. No real rule has this many options.
 const DEEPEST: u32 = 1000;
 
-/// A signature's patterns by the start of their options, each compiled when first needed.
-pub type Searches = [(u16, OnceLock<Option<Search>>)];
+/// A signature's patterns by the start of their options.
+pub type Searches = [(u16, Compiled)];
 
 /// The state of one evaluation of one signature.
 pub struct Run<'a> {
     pub dialect: Dialect,
     pub searches: &'a Searches,
-    pub scratch: &'a mut Scratch,
+    pub searcher: &'a mut Searcher,
     pub variables: &'a mut [u64; 256],
     /// With variables, what failed from one place may hold from there another time.
     pub has_variables: bool,
@@ -57,7 +56,10 @@ type Verdict = Result<(), Miss>;
 
 impl Run<'_> {
     pub fn matches(&mut self, steps: &Steps, view: View) -> bool {
-        self.descend(steps, view, 0).is_ok()
+        let opened = self.searcher.open();
+        let verdict = self.descend(steps, view, 0);
+        self.searcher.close(opened);
+        verdict.is_ok()
     }
 
     fn descend(&mut self, steps: &Steps, view: View, cursor: usize) -> Verdict {
@@ -294,14 +296,20 @@ impl Run<'_> {
         } else {
             Miss::Anywhere
         };
-        let compile = || Search::new(&pcre.pattern, &pcre.flags).ok();
         let slot = self.searches.iter().find(|(start, _)| *start == span.start);
-        let search = slot.and_then(|(_, search)| search.get_or_init(compile).as_ref());
         let origin = if pcre.relative { cursor } else { 0 };
-        let (subject, mut from) = (&view.data[origin..], 0);
-        while from <= subject.len() {
-            let Some(Ok(found)) = search.map(|search| search.find(self.scratch, subject, from))
-            else {
+        let mut from = origin;
+        while from <= view.data.len() {
+            let request = slot.map(|(_, compiled)| Request {
+                pattern: &pcre.pattern,
+                flags: &pcre.flags,
+                compiled,
+                data: view.data,
+                origin,
+                from,
+                needs_first: !pcre.negated && !rest.is_empty(),
+            });
+            let Some(Ok(found)) = request.map(|request| self.searcher.find(request)) else {
                 self.pcre_gave_up = true;
                 return Err(Miss::Anywhere);
             };
@@ -310,10 +318,10 @@ impl Run<'_> {
                 (Some(found), false) => found,
                 _ => break,
             };
-            match self.descend(rest, view, origin + found.end) {
+            match self.descend(rest, view, found.end) {
                 Err(Miss::Here | Miss::Onward) => self.spend_retry()?,
                 Ok(()) => {
-                    self.mark(span, origin + found.start..origin + found.end);
+                    self.mark(span, found);
                     return Ok(());
                 }
                 verdict => return verdict,

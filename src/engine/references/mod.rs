@@ -3,21 +3,17 @@
 //! A pass from the flagged ends backwards marks, 64 places at a time, where each step of the pattern
 //! could lie if references matched anything. A search then tries only those places.
 
-mod places;
 mod search;
 mod steps;
 #[cfg(test)]
 mod tests;
 
 use super::kernels::Kernel;
+use super::places::Places;
 use crate::image::Confirmation;
 use crate::pcre::{Query, Verdict};
-use places::Places;
 use search::{Failed, Search};
 use steps::{Kind, Step};
-
-/// Words of places that are marked in about the time of one step of a search.
-const WORDS_PER_STEP: usize = 4;
 
 pub struct References {
     /// Each leads only to earlier ones. The first is the end, and the last is the start.
@@ -67,8 +63,7 @@ impl References {
                 Kind::Either { other } => own.unite(&later[*other]),
                 _ => own.step_back(kernel, &step.outline, query.window),
             }
-            let cost = 1 + own.words() / WORDS_PER_STEP;
-            let Some(left) = budget.checked_sub(cost as u64) else {
+            let Some(left) = budget.checked_sub(own.cost()) else {
                 return Verdict::OutOfSteps;
             };
             *budget = left;

@@ -143,7 +143,8 @@ impl<'a> Search<'a> {
             _ if self.limit == 0 => FINAL,
             Kind::End => {
                 self.verdict = Verdict::Match(at);
-                self.limit = if at > self.query.min_end { at } else { 0 };
+                let is_over = self.query.takes_any || at == self.query.min_end;
+                self.limit = if is_over { 0 } else { at };
                 FINAL
             }
             Kind::String(ref classes) => {

@@ -1,9 +1,9 @@
 //! A pattern as steps with no loop among them.
 
 use crate::byteset::ByteSet;
-use crate::engine::kernels::{Finder, Lookahead};
-use crate::image::{Confirmation, MOST_PROBES, Probe};
-use crate::likelihood;
+use crate::engine::kernels::Finder;
+use crate::engine::places::Outline;
+use crate::image::Confirmation;
 use crate::rules::{self, Look, Node, Tree};
 
 /// Bounds a search's depth, and so its stack.
@@ -39,14 +39,6 @@ pub enum Kind {
     },
 }
 
-/// A superset of what a step takes: `width` bytes that pass `opening`, and any number that pass `stretch`.
-#[derive(Default)]
-pub struct Outline {
-    pub width: usize,
-    pub opening: Lookahead,
-    pub stretch: Option<Lookahead>,
-}
-
 struct Builder<'a> {
     tree: &'a Tree,
     steps: Vec<Step>,
@@ -78,24 +70,6 @@ pub fn of(confirmation: &Confirmation) -> Option<Vec<Step>> {
     let start = builder.node(&tree.groups[0].body, end)?;
     builder.run(ByteSet::ALL, 0, None, start)?;
     Some(builder.steps)
-}
-
-/// The most telling of the classes, which follow one another.
-fn probes(classes: impl Iterator<Item = ByteSet>) -> Lookahead {
-    let all = (0..=u8::MAX).zip(classes).filter(|it| it.1 != ByteSet::ALL);
-    let mut probes: Vec<_> = all.map(|(offset, class)| Probe { offset, class }).collect();
-    probes.sort_by_cached_key(|probe| likelihood::on_average(&probe.class).to_bits());
-    Lookahead::new(&probes[..probes.len().min(MOST_PROBES)])
-}
-
-impl Outline {
-    fn of_run(class: ByteSet, min: usize, varies: bool) -> Self {
-        Self {
-            width: min,
-            opening: probes(std::iter::repeat_n(class, min)),
-            stretch: varies.then(|| probes([class].into_iter())),
-        }
-    }
 }
 
 impl Builder<'_> {
@@ -160,11 +134,7 @@ impl Builder<'_> {
             let Some(classes) = piece.iter().map(class).collect::<Option<Vec<_>>>() else {
                 return self.node(&piece[0], next);
             };
-            let outline = Outline {
-                width: classes.len(),
-                opening: probes(classes.iter().copied()),
-                stretch: None,
-            };
+            let outline = Outline::of_string(&classes);
             self.add(Kind::String(classes), next, outline)
         })
     }

@@ -58,6 +58,7 @@ fn verdicts_on_any_prefix_hold_for_the_whole_stream() {
                 ends_stream: length == stream.len() && rng.bool(),
                 min_end,
                 max_end: rng.usize(min_end..=length + 1),
+                takes_any: false,
             };
             let wanted = ends
                 .iter()

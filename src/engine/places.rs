@@ -1,11 +1,69 @@
-//! A set of offsets in a window, a bit to each.
+//! A set of offsets in a window, a bit to each, that is taken backwards through a pattern.
 
 use std::ops::Range;
 
-use super::steps::Outline;
-use crate::engine::kernels::{Kernel, Lookahead};
+use super::kernels::{Kernel, Lookahead};
+use crate::byteset::{ByteSet, set_bits};
+use crate::image::{MOST_PROBES, Probe};
+use crate::likelihood;
+use crate::rules::Look;
 
 const BITS: usize = u64::BITS as usize;
+/// Words that are marked in about the time of one step of a search.
+const WORDS_PER_STEP: usize = 4;
+
+/// A superset of what a step takes: `width` bytes that pass `opening`, and any number that pass `stretch`.
+/// Of up to `MOST_PROBES` bytes, every one is tested.
+#[derive(Default)]
+pub struct Outline {
+    width: usize,
+    opening: Lookahead,
+    stretch: Option<Lookahead>,
+}
+
+/// A condition on the bytes either side of a place.
+pub struct Border {
+    look: Look,
+    /// For the place before, and away from the window's ends.
+    sides: Lookahead,
+}
+
+/// The most telling of the classes, which follow one another.
+fn probes(classes: impl Iterator<Item = ByteSet>) -> Lookahead {
+    let all = (0..=u8::MAX).zip(classes).filter(|it| it.1 != ByteSet::ALL);
+    let mut probes: Vec<_> = all.map(|(offset, class)| Probe { offset, class }).collect();
+    probes.sort_by_cached_key(|probe| likelihood::on_average(&probe.class).to_bits());
+    Lookahead::new(&probes[..probes.len().min(MOST_PROBES)])
+}
+
+impl Outline {
+    pub fn of_string(classes: &[ByteSet]) -> Self {
+        Self {
+            width: classes.len(),
+            opening: probes(classes.iter().copied()),
+            stretch: None,
+        }
+    }
+
+    pub fn of_run(class: ByteSet, min: usize, varies: bool) -> Self {
+        Self {
+            width: min,
+            opening: probes(std::iter::repeat_n(class, min)),
+            stretch: varies.then(|| probes([class].into_iter())),
+        }
+    }
+}
+
+impl Border {
+    pub fn new(look: Look) -> Self {
+        let after = match look.after_is_last {
+            true => ByteSet::EMPTY,
+            false => look.after,
+        };
+        let sides = probes([look.before, after].into_iter());
+        Self { look, sides }
+    }
+}
 
 #[derive(Default)]
 pub struct Places {
@@ -15,8 +73,14 @@ pub struct Places {
 }
 
 impl Places {
-    pub fn words(&self) -> usize {
-        self.used.len()
+    /// The steps that a pass over it counts for.
+    pub fn cost(&self) -> u64 {
+        (1 + self.used.len() / WORDS_PER_STEP) as u64
+    }
+
+    /// Not after `remove`.
+    pub fn is_empty(&self) -> bool {
+        self.used.is_empty()
     }
 
     /// No member lies here or later.
@@ -113,11 +177,59 @@ impl Places {
             self.shift(outline.width);
             let (at, words) = (self.used.start * BITS, &mut self.words[self.used.clone()]);
             kernel.keep_passing(&outline.opening, data, at, words);
-            let words = &self.words[..self.used.end];
-            let first = self.used.clone().find(|&index| words[index] != 0);
-            let last = self.used.clone().rfind(|&index| words[index] != 0);
-            self.used = first.zip(last).map_or(0..0, |(a, b)| a..b + 1);
+            self.trim();
         }
+    }
+
+    /// Keeps the members at which the condition holds.
+    pub fn keep_at(&mut self, kernel: Kernel, border: &Border, data: &[u8]) {
+        let last = data.len().saturating_sub(1) / BITS;
+        let inner = self.used.start.max(1)..self.used.end.min(last);
+        if !inner.is_empty() {
+            let (at, words) = (inner.start * BITS - 1, &mut self.words[inner.clone()]);
+            kernel.keep_passing(&border.sides, data, at, words);
+        }
+        for index in self.used.clone().filter(|it| !inner.contains(it)) {
+            let fails = |bit: &usize| !border.look.holds(data, index * BITS + bit);
+            for bit in set_bits(self.words[index]).filter(fails) {
+                self.words[index] ^= 1 << bit;
+            }
+        }
+        self.trim();
+    }
+
+    /// Becomes the places that are from one to `most` before a member.
+    pub fn reach_back(&mut self, most: usize) {
+        self.shift(1);
+        let (mut covered, mut further) = (1, Self::default());
+        while covered < most {
+            let more = covered.min(most - covered);
+            further.copy(self);
+            further.shift(more);
+            self.unite(&further);
+            covered += more;
+        }
+    }
+
+    pub fn intersect(&mut self, other: &Self) {
+        self.keep(|index| other.word(index));
+    }
+
+    pub fn subtract(&mut self, other: &Self) {
+        self.keep(|index| !other.word(index));
+    }
+
+    fn keep(&mut self, word: impl Fn(usize) -> u64) {
+        (self.used.clone()).for_each(|index| self.words[index] &= word(index));
+        self.trim();
+    }
+
+    #[inline]
+    fn trim(&mut self) {
+        let words = &self.words[..self.used.end];
+        let first = self.used.clone().find(|&index| words[index] != 0);
+        let last = self.used.clone().rfind(|&index| words[index] != 0);
+        self.used = first.zip(last).map_or(0..0, |(a, b)| a..b + 1);
     }
 
     /// Adds the places from which bytes of a class lead to a member.
@@ -126,6 +238,21 @@ impl Places {
             let top = self.words[self.used.end - 1];
             return self.fill(0..self.end() - top.leading_zeros() as usize);
         }
+        self.spread_by(|index, others| {
+            let mut passing = [others];
+            kernel.keep_passing(class, data, index * BITS, &mut passing);
+            passing[0]
+        });
+    }
+
+    /// Adds the places from which a row of `others` leads to a member.
+    pub fn spread_through(&mut self, others: &Self) {
+        self.spread_by(|index, places| places & others.word(index));
+    }
+
+    /// `open` gives those of a word's places that lead on to the next.
+    #[inline]
+    fn spread_by(&mut self, open: impl Fn(usize, u64) -> u64) {
         let mut carry = 0;
         for index in (0..self.used.end).rev() {
             if index < self.used.start && carry == 0 {
@@ -133,10 +260,8 @@ impl Places {
             }
             let mut word = self.word(index);
             if word | carry != 0 && word != u64::MAX {
-                let mut passing = [!word];
-                kernel.keep_passing(class, data, index * BITS, &mut passing);
-                // Reversed, a run of the class carries a sum from the member after it.
-                let (open, members) = (passing[0].reverse_bits(), word.reverse_bits());
+                // Reversed, a run of open places carries a sum from the member after it.
+                let (open, members) = (open(index, !word).reverse_bits(), word.reverse_bits());
                 let entries = (members << 1 | carry) & open;
                 word |= ((open.wrapping_add(entries) ^ open) & open).reverse_bits();
             }
