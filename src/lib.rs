@@ -54,6 +54,7 @@ mod protocol;
 mod rules;
 mod sensor;
 mod signature;
+mod substring;
 mod tcam;
 
 #[cfg(not(fuzzing))]

@@ -3,7 +3,6 @@
 //! Nothing here changes a flow or raises an alert, so it can be asked at any time.
 
 mod conditions;
-mod find;
 mod numbers;
 mod snort3;
 mod steps;
@@ -16,7 +15,6 @@ use bumpalo::Bump;
 use smallvec::SmallVec;
 
 pub use conditions::{Facts, Route, check_route, ip_protocol_tests};
-pub use find::find;
 pub use steps::Searches;
 use steps::{Run, View};
 pub use trace::Trace;

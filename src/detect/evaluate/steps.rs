@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::find::find;
 use super::numbers::{LONGEST_TEXT, ber_element, calculate, masked, read};
 use super::transform::base64_prefix;
 use crate::engine::search::{Compiled, Request, Searcher};
@@ -10,6 +9,7 @@ use crate::signature::{
     Base64Decode, ByteJump, Content, Dialect, Encoding, JumpOrigin, Number, NumberTest, Operand,
     Pcre, Span, Spanned, Step, Value,
 };
+use crate::substring::find;
 
 /// Bounds the stack, whatever the limit on retries. No real rule has this many options.
 const DEEPEST: u32 = 1000;

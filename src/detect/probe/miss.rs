@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use crate::detect::Rule;
-use crate::detect::evaluate::{Buffers, Evaluator, Trace, find};
+use crate::detect::evaluate::{Buffers, Evaluator, Trace};
 use crate::excerpt::Excerpt;
 use crate::pcre::{Ending, Gauge, Scratch};
 use crate::protocol::BufferSet;
 use crate::signature::{Buffer, Content, Inspection, Signature, Span, Spanned, Step};
+use crate::substring::find;
 
 /// Points for each byte that a rule asks for, by how it was found.
 pub type Nearness = u64;

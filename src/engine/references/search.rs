@@ -9,9 +9,16 @@ use super::steps::{Kind, MOST_GROUPS, Step};
 use crate::byteset::set_bits;
 use crate::engine::kernels::{Finder, Kernel};
 use crate::pcre::{BYTES_PER_STEP, Query, Verdict};
+use crate::substring;
 
 /// Bytes that a vector search passes in about the time of one step.
 const BYTES_SKIPPED_PER_STEP: usize = 256;
+/// The same for a string, which may stop it at many places.
+const BYTES_SEARCHED_PER_STEP: usize = 32;
+/// With this many places to go, a reference's text is searched for,
+const WORTH_SEARCHING: usize = 64;
+/// by so many of its first bytes.
+const SEARCHED_BYTES: usize = 8;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 struct Capture {
@@ -235,6 +242,10 @@ impl<'a> Search<'a> {
             if known.contains(&exit) {
                 continue;
             }
+            if let Some((later, failure)) = self.skip_to_reference(next, exit..exits.end) {
+                (from, why) = (later, why | failure);
+                continue;
+            }
             let failure = self.try_at(next, exit);
             why = why | failure;
             if failure.is_final {
@@ -255,6 +266,32 @@ impl<'a> Search<'a> {
             is_final: failed.exits.end >= self.limit.min(self.scratch.viable[next].end()),
             ..why
         }
+    }
+
+    /// If the step is a reference that fails at the first of many places: up to where it does, and why.
+    #[inline]
+    fn skip_to_reference(
+        &mut self,
+        index: usize,
+        places: Range<usize>,
+    ) -> Option<(usize, Failure)> {
+        let Kind::Reference { group, caseless } = self.steps[index].kind else {
+            return None;
+        };
+        let (window, Capture { start, end }) = (self.query.window, self.captures[group]);
+        let (text, last) = (&window[start?..end?], places.end.min(self.limit));
+        if text.is_empty() || last < places.start + WORTH_SEARCHING {
+            return None;
+        }
+        let text = &text[..text.len().min(SEARCHED_BYTES)];
+        let haystack = &window[places.start..window.len().min(last - 1 + text.len())];
+        let skipped = substring::find(text, caseless, haystack).unwrap_or(last - places.start);
+        self.charge(1 + skipped / BYTES_SEARCHED_PER_STEP);
+        let failure = Failure {
+            starts: 1 << group,
+            ..HERE
+        };
+        (skipped > 0).then_some((places.start + skipped, failure))
     }
 
     fn compare(&mut self, group: usize, caseless: bool, at: usize, next: usize) -> Failure {

@@ -116,6 +116,21 @@ fn a_capture_of_any_length_is_refuted_by_its_first_bytes() {
 }
 
 #[test]
+fn a_distant_reference_is_searched_for_rather_than_tried_at_each_place() {
+    let pattern = r"(?i)<(\w+)>.*\1\w*!";
+    let words = "abcdefgh!".repeat(1000);
+    for gap in 0..150 {
+        let text = format!("<One><abcdefgX><longer_name>{}LONGER_NAME!", &words[..gap]);
+        let (verdict, _) = ask(pattern, Query::whole(text.as_bytes()), BUDGET);
+        assert_eq!(verdict, Verdict::Match(text.len()));
+    }
+    let text = format!("<one><two><abcdefgX><longer_name>{words}longer_nam!");
+    let (verdict, steps) = ask(pattern, Query::whole(text.as_bytes()), BUDGET);
+    assert_eq!(verdict, Verdict::NoMatch);
+    assert!(steps < text.len() as u64 / 2, "{steps}");
+}
+
+#[test]
 fn a_window_in_mid_stream_does_not_start_a_line() {
     let query = |starts_stream| Query {
         starts_stream,

@@ -1,4 +1,4 @@
-//! Finds one content in the bytes that a flagged rule is held against.
+//! Finds one string in the bytes that a flagged rule is held against: a content, or a back-reference's text.
 
 use memchr::memmem;
 use wide::u8x32;
