@@ -84,7 +84,19 @@ fn a_long_run_neither_hides_a_pattern_nor_goes_uncounted() {
     let referring = r#"content:"start"; pcre:"/(\w+)=\1!/";"#;
     assert_eq!(checks(b"=a!", "", (1, referring)), 0);
     assert_eq!(checks(b"=b!", "", (0, referring)), 0);
+    let followed = format!(r#"{referring} content:"x"; within:1;"#);
+    assert_eq!(checks(b"=a!=!x", "", (0, &followed)), 0);
+    assert_eq!(checks(b"=a!x", "", (1, &followed)), 0);
     assert_eq!(checks(b"=a!", "--pcre-limit 100", (0, referring)), 1);
+}
+
+#[test]
+fn a_long_search_knows_nothing_of_the_buffer_before() {
+    let mut traffic = Traffic::to(7777);
+    for ending in [&b"=x"[..], b"=1", b"=x"] {
+        traffic.datagram(From::Client, &[&[b'a'; 1400], ending].concat());
+    }
+    expect_with(&traffic, "", &[(1, r#"content:"aaaa"; pcre:"/a*=\d/";"#)]);
 }
 
 #[test]

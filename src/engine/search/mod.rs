@@ -131,14 +131,13 @@ impl Searcher {
             return Ok(Course::SearchFrom(start));
         }
         let means = (self.kernel, &mut self.for_arbiters);
-        Ok(
-            match guard.any_end(means, request, start, &mut effort.steps)? {
-                Some(_) if request.needs_first || request.from > request.origin => {
-                    Course::SearchFrom(start)
-                }
-                end => Course::Known(end.map(|end| start..end)),
-            },
-        )
+        let end = guard.any_end(means, request, start, &mut effort.steps)?;
+        // One that began before `from` would not do.
+        let any_will_do = !request.needs_first && request.from == request.origin;
+        Ok(match end {
+            Some(_) if !any_will_do => Course::SearchFrom(start),
+            _ => Course::Known(end.map(|end| start..end)),
+        })
     }
 }
 
