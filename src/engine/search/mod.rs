@@ -132,8 +132,8 @@ impl Searcher {
         }
         let means = (self.kernel, &mut self.for_arbiters);
         let end = guard.any_end(means, request, start, &mut effort.steps)?;
-        // One that began before `from` would not do.
-        let any_will_do = !request.needs_first && request.from == request.origin;
+        // Not one that may have begun before `from`, nor one that a verb may cancel.
+        let any_will_do = !request.needs_first && request.from == request.origin && guard.may_skip;
         Ok(match end {
             Some(_) if !any_will_do => Course::SearchFrom(start),
             _ => Course::Known(end.map(|end| start..end)),

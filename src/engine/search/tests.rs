@@ -33,6 +33,9 @@ fn buffer(rng: &mut Rng) -> Vec<u8> {
 
 /// Some counts become long enough to cross words, and some letters loops of single bytes.
 fn pattern(rng: &mut Rng) -> Vec<u8> {
+    if rng.u8(..8) == 0 {
+        return random::soup(rng);
+    }
     let pattern = String::from_utf8(random::pattern(rng, true)).unwrap();
     let count = ["{1,3}", "{5,70}", "{0,129}", "{9}"][rng.usize(..4)];
     let looping = ["c", "(?:(?!ab).)+", r"(?:\b.|-)*", "(?:^a|b(?=b))*"][rng.usize(..4)];
