@@ -88,6 +88,7 @@ named_counts! {
         RequestMatchOverflows "request_match_overflows" "Matches of a => rule on a request, forgotten before the response for the limit on those kept.",
         FtpPortOverflows "ftp_port_overflows" "Announced FTP ports forgotten unused, for the limit on those kept.",
         MimeDepthParts "mime_depth_parts" "MIME parts inspected as one file, for the limit on nesting.",
+        AmbiguousMime "ambiguous_mime" "Forms and mails whose parts lie in other places for other readers.",
         ProtocolChangeOverflows "protocol_change_overflows" "Connections parsed no further, for the limit on changes of protocol.",
         Reloads "reloads" "Times that new rules were put to work.",
         ReloadFailures "reload_failures" "Times that new rules failed to load, and the old ones stayed.",

@@ -80,12 +80,14 @@ impl Mail {
                 }
                 cx.skip(Skip::BodyLimit, data.len());
             }
+            Found::Pause => self.report(false, cx),
             Found::Close => {
                 self.report(false, cx);
                 self.file = File::default();
             }
             Found::Excess(bytes) => cx.skip(Skip::HeaderLimit, bytes),
             Found::TooDeep => cx.count(Counter::MimeDepthParts),
+            Found::Ambiguous => cx.count(Counter::AmbiguousMime),
         }
     }
 

@@ -5,7 +5,7 @@ use super::bytes::take_up_to;
 
 /// A window that is shown before it is full may grow and be shown again. After this many times
 /// only `SHORT_OVERLAP` old bytes stay, so that a trickle cannot have it all scanned over and over.
-const EARLY_SHOWINGS: u8 = 4;
+pub const EARLY_SHOWINGS: u8 = 4;
 const SHORT_OVERLAP: usize = 256;
 
 #[derive(Default)]

@@ -213,6 +213,23 @@ fn nested_parts_are_bounded_and_counted() {
 }
 
 #[test]
+fn a_form_with_two_boundaries_is_inspected_and_counted() {
+    let body = "--b\r\nContent-Disposition: file; filename=f\r\n\r\ninner\r\n--b--\r\n";
+    let request = format!(
+        "POST / HTTP/1.1\r\nContent-Type: multipart/form-data; boundary=a; boundary=b\r\n\
+        Content-Length: {}\r\n\r\n{body}",
+        body.len()
+    );
+    let rule = r#"file.data; content:"inner"; startswith;"#;
+    let metrics = expect_with(
+        &Traffic::exchange(80, &[request.as_bytes()]),
+        "",
+        &[(1, rule)],
+    );
+    assert_eq!(metrics["regcam_ambiguous_mime_total"], 1);
+}
+
+#[test]
 fn changes_of_protocol_are_bounded_and_counted() {
     let connect: &[u8] = b"CONNECT next:80 HTTP/1.1\r\n\r\n";
     let traffic = Traffic::exchange(80, &[connect, RESPONSE, connect, RESPONSE, REQUEST]);

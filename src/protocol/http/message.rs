@@ -115,11 +115,7 @@ impl Message {
         }
         self.decoder = Decoder::for_body(&self.head, cx.limits()).map(Box::new);
         if self.direction == Direction::ToServer && cx.wants(FILE) {
-            self.form = self
-                .head
-                .raw_values("content-type")
-                .find_map(Mime::multipart)
-                .map(Box::new);
+            self.form = Mime::form(self.head.raw_values("content-type")).map(Box::new);
             self.upload = self.form.as_ref().map(|_| File::default());
         }
     }
@@ -210,8 +206,9 @@ impl Message {
                         self.report_upload(outlet);
                     }
                 }
-                Found::Close => self.report_upload(outlet),
+                Found::Pause | Found::Close => self.report_upload(outlet),
                 Found::TooDeep => outlet.cx.count(Counter::MimeDepthParts),
+                Found::Ambiguous => outlet.cx.count(Counter::AmbiguousMime),
                 // The body's own buffer has these bytes.
                 Found::Field(..) | Found::Excess(_) => {}
             },

@@ -1,9 +1,56 @@
-//! Undoes base64, and escapes such as those of quoted-printable.
+//! Undoes a file's transfer encoding, line by line: base64, or the escapes of quoted-printable.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use crate::protocol::bytes::{hex_byte, split_once};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Encoding {
+    #[default]
+    Plain,
+    Base64,
+    QuotedPrintable,
+}
+
+#[derive(Default)]
+pub struct Decoder {
+    encoding: Encoding,
+    /// The last line's end, which is the file's unless a boundary follows.
+    pub held_break: &'static [u8],
+    base64: Base64,
+}
+
+impl Decoder {
+    pub fn new(encoding: Encoding) -> Self {
+        Self {
+            encoding,
+            ..Self::default()
+        }
+    }
+
+    pub fn decode(&mut self, mut text: &[u8], line_break: &'static [u8], out: &mut Vec<u8>) {
+        out.extend_from_slice(std::mem::replace(&mut self.held_break, line_break));
+        match self.encoding {
+            Encoding::Plain => out.extend_from_slice(text),
+            Encoding::Base64 => {
+                self.held_break = b"";
+                self.base64.decode(text, out);
+            }
+            Encoding::QuotedPrintable => {
+                if let Some(joined) = text.trim_ascii_end().strip_suffix(b"=") {
+                    (text, self.held_break) = (joined, b"");
+                }
+                unescape(text, b'=', out);
+            }
+        }
+    }
+
+    /// Gives what it holds, but for a line's end.
+    pub fn flush(&mut self, out: &mut Vec<u8>) {
+        self.base64.flush(out);
+    }
+}
 
 /// `mark` and two hex digits stand for a byte.
 pub fn unescape(mut text: &[u8], mark: u8, out: &mut Vec<u8>) {
@@ -18,7 +65,7 @@ pub fn unescape(mut text: &[u8], mark: u8, out: &mut Vec<u8>) {
 
 /// As RFC 2045 has it: bytes outside the alphabet are passed over, and data may follow padding.
 #[derive(Default)]
-pub struct Base64 {
+struct Base64 {
     bits: u32,
     digits: usize,
 }
@@ -34,7 +81,7 @@ impl Base64 {
         values
     };
 
-    pub fn decode(&mut self, text: &[u8], out: &mut Vec<u8>) {
+    fn decode(&mut self, text: &[u8], out: &mut Vec<u8>) {
         // Nearly every line is whole groups of digits.
         let (length, (groups, rest)) = (out.len(), text.split_at(text.len() / 4 * 4));
         if self.digits == 0 && STANDARD_NO_PAD.decode_vec(groups, out).is_ok() {
@@ -59,7 +106,7 @@ impl Base64 {
         }
     }
 
-    pub fn flush(&mut self, out: &mut Vec<u8>) {
+    fn flush(&mut self, out: &mut Vec<u8>) {
         let Self { bits, digits } = std::mem::take(self);
         out.extend_from_slice(&(bits << (24 - 6 * digits)).to_be_bytes()[1..digits.max(1)]);
     }

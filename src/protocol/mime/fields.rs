@@ -3,6 +3,10 @@
 use super::encodings::unescape;
 use crate::protocol::bytes::{contains_caseless, split_once};
 
+pub fn name_and_value(field: &[u8]) -> Option<(&[u8], &[u8])> {
+    split_once(field, b':').map(|(name, value)| (name.trim_ascii(), value.trim_ascii()))
+}
+
 /// The value of `name` in a field such as `attachment; name="a b"`.
 pub fn parameter(field: &[u8], name: &str) -> Option<Vec<u8>> {
     let mut rest = field;
@@ -25,6 +29,25 @@ pub fn parameter(field: &[u8], name: &str) -> Option<Vec<u8>> {
         }
         rest = after.get(length + 1..)?;
     }
+}
+
+/// Each key and value, if the field is `type; key=value; key="value"` with nothing odd in it.
+pub fn plain_parameters(field: &[u8]) -> Option<Vec<(&[u8], &[u8])>> {
+    let is_word = |text: &[u8]| {
+        let fits = |byte: &u8| byte.is_ascii_alphanumeric() || b"/-_.+".contains(byte);
+        !text.is_empty() && text.iter().all(fits)
+    };
+    let is_free_of = |text: &[u8], odd: &[u8]| {
+        (text.iter()).all(|byte| !byte.is_ascii_control() && !odd.contains(byte))
+    };
+    let field = field.strip_suffix(b";").unwrap_or(field);
+    let mut items = field.split(|&byte| byte == b';').map(<[u8]>::trim_ascii);
+    items.next().filter(|named| is_word(named))?;
+    let pair = |item| match split_once(item, b'=').filter(|(key, _)| is_word(key))? {
+        (key, [b'"', value @ .., b'"']) => is_free_of(value, b"\\\"").then_some((key, value)),
+        (key, value) => is_free_of(value, b"\\\"', ").then_some((key, value)),
+    };
+    items.map(pair).collect()
 }
 
 /// The bytes of a value such as `utf-8'en'a%20b`.

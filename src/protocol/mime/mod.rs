@@ -1,13 +1,20 @@
 //! The files in a MIME entity, decoded as it streams by: a mail, or the body of a form.
+//!
+//! Readers differ on where the parts of an odd entity lie, so it is *ambiguous* from the first oddity
+//! on. Any line that begins with two dashes may then start a part, and a file ends only with the next.
 
+mod boundary;
 mod encodings;
 mod fields;
+mod part;
 
 use super::Limits;
-use super::bytes::{contains_caseless, split_once, starts_caseless, take_up_to};
+use super::bytes::{starts_caseless, take_up_to};
 use super::lines::chomp;
-use encodings::{Base64, unescape};
-use fields::{is_of_type, parameter};
+use super::window::EARLY_SHOWINGS;
+use boundary::Boundary;
+use encodings::{Decoder, Encoding};
+use part::Part;
 
 /// Longer lines are read in pieces of this size. No boundary is as long.
 const LINE_BYTES: usize = 4096;
@@ -18,52 +25,27 @@ pub enum Found<'a> {
     /// A file starts, with this name.
     Open(&'a [u8]),
     Data(&'a [u8]),
+    /// For some readers the file ends here.
+    Pause,
     Close,
     /// So many bytes of a field were past the limit.
     Excess(usize),
     /// The parts within this one are nested past the limit, and are taken as one file.
     TooDeep,
+    /// Comes once at most.
+    Ambiguous,
 }
 
 type Out<'a> = &'a mut dyn FnMut(Found);
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Place {
-    #[default]
-    Header,
-    File,
-    /// Between parts, or in one that is no file.
-    Elsewhere,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Encoding {
-    #[default]
-    Plain,
-    Base64,
-    QuotedPrintable,
-}
-
-struct Boundary {
-    text: Vec<u8>,
-    /// Its parts are mails, unless they say otherwise.
-    is_digest: bool,
-}
-
-/// What the current part's header has said.
-#[derive(Default)]
-struct Part {
-    name: Option<Vec<u8>>,
-    boundary: Option<Boundary>,
-    is_multipart: bool,
-    encoding: Encoding,
-    is_message: bool,
-}
-
 #[derive(Default)]
 pub struct Mime {
-    place: Place,
+    /// What the current part's header has said.
     part: Part,
+    is_past_header: bool,
+    /// Of the file that is open.
+    file: Option<Decoder>,
+    pauses: u8,
     /// Outermost first.
     boundaries: Vec<Boundary>,
     line: Vec<u8>,
@@ -72,46 +54,40 @@ pub struct Mime {
     is_inner: bool,
     /// Web servers undo no transfer encoding.
     is_form: bool,
+    is_ambiguous: bool,
+    has_told_so: bool,
     /// The field being unfolded.
     field: Vec<u8>,
-    /// The last line's end, which is the file's unless a boundary follows.
-    held_break: &'static [u8],
-    base64: Base64,
     decoded: Vec<u8>,
 }
 
-impl Boundary {
-    fn of(content_type: &[u8]) -> Option<Self> {
-        let mut text = parameter(content_type, "boundary").filter(|text| !text.is_empty())?;
-        text.truncate(LINE_BYTES / 4);
-        let is_digest = is_of_type(content_type, b"multipart/digest");
-        Some(Self { text, is_digest })
-    }
-}
-
 impl Mime {
-    /// For a body whose header was read elsewhere, if that says it has parts.
-    pub fn multipart(content_type: &[u8]) -> Option<Self> {
-        if !starts_caseless(content_type, b"multipart/") {
+    /// For a request's body, if some reader finds parts in it by these Content-Types.
+    pub fn form<'a>(content_types: impl Iterator<Item = &'a [u8]>) -> Option<Self> {
+        let mut whole = Part::default();
+        let types = content_types.map(|value| whole.note_type(value)).count();
+        if whole.boundary.is_none() && !whole.has_rival_boundary {
             return None;
         }
+        let is_ambiguous = whole.has_rival_boundary || !whole.is_multipart || types > 1;
         Some(Self {
-            boundaries: vec![Boundary::of(content_type)?],
-            place: Place::Elsewhere,
+            boundaries: Vec::from_iter(whole.boundary),
+            is_past_header: true,
+            // It may have no parts at all.
+            file: is_ambiguous.then(Decoder::default),
             is_inner: true,
             is_form: true,
+            is_ambiguous,
             ..Self::default()
         })
     }
 
     /// Counts each boundary at its longest, so as to take constant time.
     pub fn heap_bytes(&self) -> usize {
-        let Part { name, boundary, .. } = &self.part;
-        let texts = [&self.line, &self.field, &self.decoded]
-            .into_iter()
-            .chain(name)
-            .chain(boundary.as_ref().map(|it| &it.text));
-        texts.map(Vec::capacity).sum::<usize>() + self.boundaries.len() * LINE_BYTES / 4
+        let texts = [&self.line, &self.field, &self.decoded].map(Vec::capacity);
+        texts.iter().sum::<usize>()
+            + self.part.heap_bytes()
+            + self.boundaries.len() * boundary::LONGEST
     }
 
     pub fn feed(&mut self, mut data: &[u8], limits: &Limits, out: Out) {
@@ -146,143 +122,161 @@ impl Mime {
             self.read(&line, limits, out);
         }
         self.end_field(out);
-        self.decoded.clear();
-        self.base64.flush(&mut self.decoded);
-        if self.place == Place::File {
-            out(Found::Data(&self.decoded));
+        if self.is_ambiguous {
+            self.add_to_file(out, |file, bytes| file.decode(b"", b"", bytes));
         }
+        self.add_to_file(out, Decoder::flush);
     }
 
     fn read(&mut self, line: &[u8], limits: &Limits, out: Out) {
         let has_ended = line.ends_with(b"\n");
         let is_start = !std::mem::replace(&mut self.is_mid_line, !has_ended);
         let text = if has_ended { chomp(line) } else { line };
-        if is_start && self.take_delimiter(text, out) {
-            return;
+        let is_delimiter = is_start && self.take_delimiter(text, out);
+        // Some reader may have seen a delimiter where we have not.
+        if is_start && self.file.is_none() && starts_caseless(text, b"content-") {
+            let begins = self.may_begin_part(false);
+            self.part.is_stray |= begins;
         }
-        match self.place {
-            Place::Header if is_start && text.is_empty() => self.end_header(limits, out),
-            Place::Header => {
-                if is_start && !matches!(text, [b' ' | b'\t', ..]) {
-                    self.end_field(out);
-                }
-                let kept = text
-                    .len()
-                    .min(limits.header_bytes.saturating_sub(self.field.len()));
-                self.field.extend_from_slice(&text[..kept]);
-                if kept < text.len() {
-                    out(Found::Excess(text.len() - kept));
-                }
-            }
-            Place::File => self.decode(text, &b"\r\n"[2 - (line.len() - text.len())..], out),
-            Place::Elsewhere => {}
+        let line_break = &b"\r\n"[2 - (line.len() - text.len())..];
+        self.add_to_file(out, |file, bytes| file.decode(text, line_break, bytes));
+        if !is_delimiter && !self.is_past_header {
+            self.is_ambiguous |= self.is_form && line_break == b"\n";
+            self.read_header(text, is_start, limits, out);
+        }
+        if self.is_ambiguous && !std::mem::replace(&mut self.has_told_so, true) {
+            out(Found::Ambiguous);
         }
     }
 
+    /// Returns whether the line comes before a header.
     fn take_delimiter(&mut self, line: &[u8], out: Out) -> bool {
         let Some(marked) = line.strip_prefix(b"--") else {
             return false;
         };
         // One boundary may be the start of another.
-        let fitting = self
-            .boundaries
-            .iter()
-            .enumerate()
-            .filter(|(_, it)| marked.starts_with(&it.text));
+        let all = self.boundaries.iter().enumerate();
+        let fitting = all.filter(|(_, it)| marked.starts_with(&it.text));
         let Some((depth, boundary)) = fitting.max_by_key(|(_, it)| it.text.len()) else {
-            return false;
+            return self.is_ambiguous && self.may_begin_part(false);
         };
-        let is_last = marked[boundary.text.len()..].starts_with(b"--");
-        self.part = Part {
-            is_message: boundary.is_digest,
-            ..Part::default()
-        };
-        if self.place == Place::File {
-            self.decoded.clear();
-            self.base64.flush(&mut self.decoded);
-            out(Found::Data(&self.decoded));
-            out(Found::Close);
+        let (is_digest, rest) = (
+            boundary.is_digest,
+            marked[boundary.text.len()..].trim_ascii_end(),
+        );
+        self.end_field(out);
+        // With more behind it, or within a file's header, it is a delimiter to some readers only.
+        let is_loose = !matches!(rest, b"" | b"--") || self.part.name.is_some();
+        let follows_bare_feed = self.file.as_ref().is_some_and(|it| it.held_break == b"\n");
+        self.is_ambiguous |= is_loose || self.is_form && follows_bare_feed;
+        if !self.is_ambiguous {
+            self.close_file(out);
+        } else if self.pauses < EARLY_SHOWINGS {
+            self.pauses += 1;
+            out(Found::Pause);
+        }
+        if is_loose {
+            return self.may_begin_part(is_digest);
         }
         // The boundary stays in force after its last use, as some readers go on.
         self.boundaries.truncate(depth + 1);
-        self.place = if is_last {
-            Place::Elsewhere
-        } else {
-            Place::Header
-        };
-        self.held_break = b"";
-        self.field.clear();
+        self.begin_part(is_digest);
+        self.part.is_stray = rest == b"--";
         true
     }
 
+    /// A header that is under way goes on, so as to lose nothing that it has said.
+    fn may_begin_part(&mut self, is_message: bool) -> bool {
+        let begins = self.is_past_header;
+        if begins {
+            self.begin_part(is_message);
+        }
+        begins
+    }
+
+    fn begin_part(&mut self, is_message: bool) {
+        self.part = Part {
+            is_message,
+            ..Part::default()
+        };
+        self.is_past_header = false;
+    }
+
+    fn read_header(&mut self, text: &[u8], is_start: bool, limits: &Limits, out: Out) {
+        if is_start && !matches!(text, [b' ' | b'\t', ..]) {
+            self.end_field(out);
+        }
+        if is_start && text.is_empty() {
+            return self.end_header(limits, out);
+        }
+        let room = limits.header_bytes.saturating_sub(self.field.len());
+        let (kept, excess) = text.split_at(text.len().min(room));
+        self.field.extend_from_slice(kept);
+        if !excess.is_empty() {
+            out(Found::Excess(excess.len()));
+        }
+    }
+
     fn end_field(&mut self, out: Out) {
-        if let Some((name, value)) = split_once(&self.field, b':') {
-            let (name, value, part) = (name.trim_ascii(), value.trim_ascii(), &mut self.part);
-            // Readers differ on which of two like fields counts, so a later one cannot take back a
-            // boundary, a name or an encoding.
-            if name.eq_ignore_ascii_case(b"content-type") {
-                part.boundary = Boundary::of(value).or(part.boundary.take());
-                part.is_multipart |= is_of_type(value, b"multipart/");
-                part.is_message = starts_caseless(value, b"message/rfc822");
-                part.name = part.name.take().or_else(|| parameter(value, "name"));
-            } else if name.eq_ignore_ascii_case(b"content-disposition") {
-                part.name = parameter(value, "filename").or(part.name.take());
-            } else if name.eq_ignore_ascii_case(b"content-transfer-encoding") {
-                part.encoding = match value {
-                    _ if self.is_form => Encoding::Plain,
-                    _ if contains_caseless(value, b"base64") => Encoding::Base64,
-                    _ if contains_caseless(value, b"quoted-") => Encoding::QuotedPrintable,
-                    _ => part.encoding,
-                };
-            }
-            if !self.is_inner {
-                out(Found::Field(name, value));
-            }
+        self.part.note(&self.field);
+        if !self.is_inner
+            && let Some((name, value)) = fields::name_and_value(&self.field)
+        {
+            out(Found::Field(name, value));
         }
         self.field.clear();
     }
 
     fn end_header(&mut self, limits: &Limits, out: Out) {
-        self.end_field(out);
-        self.is_inner = true;
-        self.place = Place::Elsewhere;
+        let mut part = std::mem::take(&mut self.part);
+        // The subject of a mail may well speak of a file name.
+        if self.is_inner && part.hints_at_name && part.name.is_none() && part.boundary.is_none() {
+            (self.is_ambiguous, part.name) = (true, Some(Vec::new()));
+        }
+        (self.is_inner, self.is_past_header) = (true, true);
+        if self.is_form {
+            part.encoding = Encoding::Plain;
+            // A web server saves a part with a name whole, whatever it says that it holds.
+            if part.name.is_some() {
+                self.is_ambiguous |= part.is_multipart;
+                part.is_message = false;
+            }
+        }
         // A part that is no file has nothing to lose by being taken to have parts.
-        let has_parts = self.part.is_multipart || self.part.name.is_none();
-        if let Some(boundary) = self.part.boundary.take().filter(|_| has_parts) {
+        let has_parts = part.is_multipart || part.name.is_none();
+        self.is_ambiguous |= has_parts && part.has_rival_boundary || part.encodings > 1;
+        if let Some(boundary) = part.boundary.filter(|_| has_parts) {
             // If it has a name, it is a file up to its first boundary, which may never come.
-            self.part.is_message = false;
+            part.is_message = false;
             if self.boundaries.len() < limits.mime_depth {
                 self.boundaries.push(boundary);
             } else {
                 out(Found::TooDeep);
-                self.part.name.get_or_insert_default();
+                part.name.get_or_insert_default();
             }
         }
-        if self.part.is_message && self.part.encoding == Encoding::Plain {
-            (self.place, self.part) = (Place::Header, Part::default());
-        } else if let Some(name) = self.part.name.take() {
-            self.place = Place::File;
+        if part.is_message && part.encoding == Encoding::Plain {
+            self.begin_part(false);
+        } else if let Some(name) = part.name {
+            self.is_ambiguous |= part.is_stray;
+            self.close_file(out);
+            (self.file, self.pauses) = (Some(Decoder::new(part.encoding)), 0);
             out(Found::Open(&name));
         }
     }
 
-    fn decode(&mut self, mut text: &[u8], line_break: &'static [u8], out: Out) {
-        self.decoded.clear();
-        self.decoded
-            .extend_from_slice(std::mem::replace(&mut self.held_break, line_break));
-        match self.part.encoding {
-            Encoding::Plain => self.decoded.extend_from_slice(text),
-            Encoding::Base64 => {
-                self.held_break = b"";
-                self.base64.decode(text, &mut self.decoded);
-            }
-            Encoding::QuotedPrintable => {
-                if let Some(joined) = text.trim_ascii_end().strip_suffix(b"=") {
-                    (text, self.held_break) = (joined, b"");
-                }
-                unescape(text, b'=', &mut self.decoded);
-            }
+    fn add_to_file(&mut self, out: Out, decode: impl FnOnce(&mut Decoder, &mut Vec<u8>)) {
+        if let Some(file) = &mut self.file {
+            self.decoded.clear();
+            decode(file, &mut self.decoded);
+            out(Found::Data(&self.decoded));
         }
-        out(Found::Data(&self.decoded));
+    }
+
+    fn close_file(&mut self, out: Out) {
+        self.add_to_file(out, Decoder::flush);
+        if self.file.take().is_some() {
+            out(Found::Close);
+        }
     }
 }

@@ -59,11 +59,41 @@ fn odd_headers_hide_no_attachment() {
         "Content-Type: a/b; boundary=b\r\n\r\n--b\r\n",
         "Content-Type: multipart/mixed; boundary=b\r\n--b\r\n",
     ] {
-        let talk = sent(&format!(
-            "{before}{file}Content-Transfer-Encoding: 7bit\r\n\r\nYWJj\r\n--b--\r\n"
-        ));
-        assert_eq!(talk.texts(FileData), ["abc"], "{before}");
+        let header = format!("{file}Content-Transfer-Encoding: 7bit\r\n");
+        let talk = sent(&format!("{before}{header}\r\nYWJj\r\n--b--\r\n"));
+        // To a reader that the comment confuses, the whole is a file too.
+        let outer = before
+            .contains("name=m")
+            .then(|| format!("--b\r\n{header}"));
+        let files = Vec::from_iter(outer.into_iter().chain(["abc".into()]));
+        assert_eq!(talk.texts(FileData), files, "{before}");
     }
+}
+
+#[test]
+fn an_attachment_is_found_by_any_reading_of_the_boundary() {
+    let usual = mail("base64", "YWJj");
+    assert_eq!(sent(&usual).ambiguities(), 0);
+    for (part, other) in [
+        ("boundary=\"b\"", "boundary=a; boundary=b"),
+        ("boundary=\"b\"", "boundary=\" b\""),
+        ("--b\r\nContent-D", "\r--b\r\nContent-D"),
+        ("; filename", ";\rfilename"),
+        (
+            "Content-Tr",
+            "Content-Transfer-Encoding: 7bit\r\nContent-Tr",
+        ),
+    ] {
+        let talk = sent(&usual.replace(part, other));
+        assert!(talk.texts(FileData)[0].starts_with("abc"), "{other}");
+        assert_eq!(talk.ambiguities(), 1, "{other}");
+    }
+}
+
+#[test]
+fn an_attachment_goes_on_behind_a_line_that_only_begins_with_the_boundary() {
+    let talk = sent(&mail("7bit", "a\r\n--bx\r\nc"));
+    assert_eq!(talk.texts(FileData)[..2], ["a", "a\r\n--bx\r\nc"]);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod bodies;
 mod codings;
 mod dns;
+mod forms;
 mod http;
 mod http2;
 mod mail;
@@ -16,7 +17,7 @@ use serde_json::Value;
 use super::Direction::{self, ToClient, ToServer};
 use super::recognise::Ports;
 use super::{Event, Inspection, Limits, Parsers, Recognition, Session, Skip};
-use crate::flow::Side;
+use crate::flow::{Counter, Side};
 use crate::signature::{AppProtocol, Buffer};
 
 const CLIENT: Side = Side::Low;
@@ -149,6 +150,10 @@ impl Talk {
 
     fn skipped(&self, why: Skip) -> u64 {
         self.parsers.skipped[why]
+    }
+
+    fn ambiguities(&self) -> u64 {
+        self.parsers.counts[Counter::AmbiguousMime]
     }
 
     fn speaks(&self, protocol: AppProtocol) -> bool {

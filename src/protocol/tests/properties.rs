@@ -62,6 +62,8 @@ pub fn conversations() -> Vec<Turns> {
             [b"SSH-2.0-a\r\n", recognition::NEW_KEYS].concat(),
             b"SSH-2.0-b\r\n".into(),
         ],
+        vec![upload().replace("=b\r", "=b,\r").into(), OK.into()],
+        vec![mail("7bit", "a\r\n--bx\r\nb").into()],
         vec![mail("base64", "YWJj\r\nZGVmZw==").into()],
         vec![mail("quoted-printable", "a=3D=\r\nb\r\n..c").into()],
     ]
