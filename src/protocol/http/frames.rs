@@ -231,6 +231,9 @@ impl Http2 {
             cx.skip(Skip::HeaderLimit, piece.len());
         } else if frame.kind == DATA && !piece.is_empty() {
             self.update(frame.stream, direction, cx, |message, outlet, _| {
+                if message.head.len() == 0 {
+                    message.open_strays();
+                }
                 message.take_body(piece, outlet)
             });
         }

@@ -99,3 +99,13 @@ fn frames_behind_a_messages_end_are_inspected_without_its_head() {
     assert_eq!(talk.texts(HttpAcceptEncoding), ["gzip, deflate"; 50]);
     assert_eq!(talk.texts(FileData), ["data"; 50]);
 }
+
+#[test]
+fn data_behind_a_reset_is_counted_as_its_head_is_gone() {
+    let talk = Talk::new().client([PREFACE, &frame(1, 4, 1, FIRST)].concat());
+    let talk = talk.client(frame(0, 0, 1, b"before"));
+    assert_eq!(talk.skipped(Skip::Unparsed), 0);
+    let talk = talk.client([frame(3, 0, 1, &[0; 4]), frame(0, 1, 1, b"after")].concat());
+    assert_eq!(talk.texts(FileData), ["before", "after"]);
+    assert_eq!(talk.skipped(Skip::Unparsed), 5);
+}
