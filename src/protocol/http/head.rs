@@ -17,8 +17,21 @@ struct Field {
     digest: u16,
 }
 
-/// The same for names that differ only in case, and seldom for others.
+/// Some readers pass over zeros in a name.
+#[cold]
+fn without_zeros(name: &[u8]) -> Vec<u8> {
+    name.iter().copied().filter(|&byte| byte != 0).collect()
+}
+
+/// The same for names that differ only in case and zeros, and seldom for others.
 fn digest(name: &[u8]) -> u16 {
+    match memchr::memchr(0, name) {
+        None => plain_digest(name),
+        Some(_) => plain_digest(&without_zeros(name)),
+    }
+}
+
+fn plain_digest(name: &[u8]) -> u16 {
     let ends = [name.first(), name.last()].map(|byte| u16::from(byte.unwrap_or(&0) & 0x1f));
     (name.len() as u16) << 10 | ends[0] << 5 | ends[1]
 }
@@ -235,10 +248,12 @@ impl Head {
     }
 
     fn named(&self, name: &str) -> impl Iterator<Item = &Field> {
-        let digest = digest(name.as_bytes());
-        self.fields.iter().filter(move |field| {
-            field.digest == digest && self.at(&field.name).eq_ignore_ascii_case(name.as_bytes())
-        })
+        let digest = plain_digest(name.as_bytes());
+        let is_it = move |text: &[u8]| match text.len() > name.len() {
+            true => without_zeros(text).eq_ignore_ascii_case(name.as_bytes()),
+            false => text.eq_ignore_ascii_case(name.as_bytes()),
+        };
+        (self.fields.iter()).filter(move |it| it.digest == digest && is_it(self.at(&it.name)))
     }
 
     /// The values of all fields of that name, as they came.

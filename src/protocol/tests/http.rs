@@ -105,6 +105,13 @@ fn folded_fields_are_unfolded() {
 }
 
 #[test]
+fn zeros_in_its_name_do_not_hide_a_field() {
+    let talk = request("\0User-\0Agent\0: a\r\nHo\0\0t: h\r\n");
+    assert_eq!(talk.texts(HttpUserAgent), ["a"]);
+    assert_eq!(talk.texts(HttpHost), NONE);
+}
+
+#[test]
 fn a_fold_may_fall_within_a_name() {
     assert_eq!(request("Host\r\n : h\r\n").texts(HttpHost), ["h"]);
 }
