@@ -32,6 +32,8 @@ pub use load::{Loaded, load};
 pub use lower::Width;
 pub use parse::parse;
 pub use pattern::{from_pattern, translate};
+#[cfg(test)]
+pub use respell::portable;
 pub use signatures::quote::Quote;
 pub use sources::{Configuration, Sources};
 pub use tree::{Node, Tree};

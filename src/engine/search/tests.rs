@@ -2,6 +2,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::engine::tests::seeds;
+use crate::rules::portable;
 use crate::rules::tests::random;
 
 /// PCRE2 seldom gives up within this, nor an arbiter.
@@ -53,6 +54,10 @@ fn a_guarded_search_finds_what_pcre2_alone_does() {
     for seed in given.start..given.end.max(given.start + 3_000) {
         let rng = &mut Rng::with_seed(seed);
         let (pattern, flags, compiled) = (pattern(rng), random::flags(rng), Compiled::default());
+        // As a signature holds it, so that every version of PCRE2 reads it alike.
+        let Ok(pattern) = portable(&pattern, &flags) else {
+            continue;
+        };
         let unoptimised = [UNOPTIMISED, &pattern].concat();
         let [plain, unoptimised] = [&pattern, &unoptimised].map(|it| Search::new(it, &flags));
         let (Ok(plain), Ok(unoptimised), Some(guard)) =
