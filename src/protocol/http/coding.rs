@@ -97,7 +97,7 @@ impl Decoder {
     /// For bytes past a body's declared end, or without a head. They are taken as they are, but may be coded.
     pub fn for_strays(head: &Head) -> Option<Self> {
         let is_coded = labels(head, "content-encoding").next().is_some();
-        (is_coded || head.is_framed && head.len() == 0).then(|| Self {
+        (is_coded || head.is_missing()).then(|| Self {
             shortfall: Some(Skip::Unparsed),
             ..Self::default()
         })

@@ -231,7 +231,7 @@ impl Http2 {
             cx.skip(Skip::HeaderLimit, piece.len());
         } else if frame.kind == DATA && !piece.is_empty() {
             self.update(frame.stream, direction, cx, |message, outlet, _| {
-                if message.head.len() == 0 {
+                if message.head.is_missing() {
                     message.open_strays();
                 }
                 message.take_body(piece, outlet)
@@ -255,7 +255,7 @@ impl Http2 {
                     if direction == ToClient && matches!(message.head.status(), Some(100..200)) {
                         *message = Message::new(message.id, direction, Head::of_frames());
                     }
-                    let is_trailer = message.head.len() > 0;
+                    let is_trailer = !message.head.is_missing();
                     half.decode(&mut message.head, outlet.cx);
                     message.note_fields();
                     if opener.flags & END_STREAM != 0 || is_trailer {

@@ -140,6 +140,11 @@ impl Head {
         self.raw.len()
     }
 
+    /// Whether it is of an HTTP/2 stream whose fields have not come, or have been forgotten.
+    pub fn is_missing(&self) -> bool {
+        self.is_framed && self.raw.is_empty()
+    }
+
     /// The first line, with its end.
     pub fn raw_line(&self) -> &[u8] {
         &self.raw[..self.line_length]

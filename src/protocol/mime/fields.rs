@@ -3,10 +3,6 @@
 use super::encodings::unescape;
 use crate::protocol::bytes::{contains_caseless, split_once};
 
-pub fn name_and_value(field: &[u8]) -> Option<(&[u8], &[u8])> {
-    split_once(field, b':').map(|(name, value)| (name.trim_ascii(), value.trim_ascii()))
-}
-
 /// The value of `name` in a field such as `attachment; name="a b"`.
 pub fn parameter(field: &[u8], name: &str) -> Option<Vec<u8>> {
     let mut rest = field;

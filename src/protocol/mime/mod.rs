@@ -9,7 +9,7 @@ mod fields;
 mod part;
 
 use super::Limits;
-use super::bytes::{starts_caseless, take_up_to};
+use super::bytes::{split_once, starts_caseless, take_up_to};
 use super::lines::chomp;
 use super::window::EARLY_SHOWINGS;
 use boundary::Boundary;
@@ -64,8 +64,11 @@ pub struct Mime {
 impl Mime {
     /// For a request's body, if some reader finds parts in it by these Content-Types.
     pub fn form<'a>(content_types: impl Iterator<Item = &'a [u8]>) -> Option<Self> {
-        let mut whole = Part::default();
-        let types = content_types.map(|value| whole.note_type(value)).count();
+        let (mut whole, mut types) = (Part::default(), 0);
+        for value in content_types {
+            whole.note_type(value);
+            types += 1;
+        }
         if whole.boundary.is_none() && !whole.has_rival_boundary {
             return None;
         }
@@ -218,19 +221,23 @@ impl Mime {
     }
 
     fn end_field(&mut self, out: Out) {
-        self.part.note(&self.field);
-        if !self.is_inner
-            && let Some((name, value)) = fields::name_and_value(&self.field)
-        {
-            out(Found::Field(name, value));
+        // The subject of a mail may well speak of a file name.
+        if self.is_inner {
+            self.part.note_hints(&self.field);
+        }
+        if let Some((name, value)) = split_once(&self.field, b':') {
+            let (name, value) = (name.trim_ascii(), value.trim_ascii());
+            self.part.note(name, value);
+            if !self.is_inner {
+                out(Found::Field(name, value));
+            }
         }
         self.field.clear();
     }
 
     fn end_header(&mut self, limits: &Limits, out: Out) {
         let mut part = std::mem::take(&mut self.part);
-        // The subject of a mail may well speak of a file name.
-        if self.is_inner && part.hints_at_name && part.name.is_none() && part.boundary.is_none() {
+        if part.hints_at_name && part.name.is_none() && part.boundary.is_none() {
             (self.is_ambiguous, part.name) = (true, Some(Vec::new()));
         }
         (self.is_inner, self.is_past_header) = (true, true);

@@ -2,7 +2,7 @@
 
 use super::boundary::{self, Boundary};
 use super::encodings::Encoding;
-use super::fields::{is_of_type, name_and_value, parameter};
+use super::fields::{is_of_type, parameter};
 use crate::protocol::bytes::{contains_caseless, starts_caseless};
 
 #[derive(Default)]
@@ -22,21 +22,17 @@ pub struct Part {
     pub is_message: bool,
 }
 
-fn hints_at_name(field: &[u8]) -> bool {
-    const KEY: &[u8] = b"filename";
-    field.windows(KEY.len() + 1).any(|text| {
-        matches!(text, [key @ .., b'=' | b'*' | b' ' | b'\t'] if key.eq_ignore_ascii_case(KEY))
-    })
-}
-
 impl Part {
+    pub fn note_hints(&mut self, field: &[u8]) {
+        const KEY: &[u8] = b"filename";
+        self.hints_at_name |= field.windows(KEY.len() + 1).any(|text| {
+            matches!(text, [key @ .., b'=' | b'*' | b' ' | b'\t'] if key.eq_ignore_ascii_case(KEY))
+        });
+    }
+
     /// Readers differ on which of two like fields counts, so a later one cannot take back a
     /// boundary, a name or an encoding.
-    pub fn note(&mut self, field: &[u8]) {
-        self.hints_at_name |= hints_at_name(field);
-        let Some((name, value)) = name_and_value(field) else {
-            return;
-        };
+    pub fn note(&mut self, name: &[u8], value: &[u8]) {
         if name.eq_ignore_ascii_case(b"content-type") {
             self.note_type(value);
         } else if name.eq_ignore_ascii_case(b"content-disposition") {
