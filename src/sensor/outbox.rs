@@ -112,43 +112,46 @@ impl<'a> Outbox<'a> {
             self.send();
             self.rules = Some(finder.rules.clone());
         }
-        let keeps_excerpts = finder.rules.detector.limits.keeps_excerpts;
-        let patterns = self.found.drain(..).map(|found| {
-            let excerpt = keeps_excerpts.then(|| bytes.excerpt(found)).flatten();
-            (
-                origin.sender,
-                Cause::Pattern(found),
-                Vec::from_iter(excerpt),
-            )
-        });
-        let signatures = finder.signatures.findings().map(|finding| {
+        if !self.found.is_empty() {
+            let (alert, first) = (alerts_from(origin, origin.sender), self.alerts.len());
+            let plain = |&found: &Match| alert(Cause::Pattern(found), Vec::new());
+            self.alerts.extend(self.found.iter().map(plain));
+            if finder.rules.detector.limits.keeps_excerpts {
+                for (alert, &found) in self.alerts[first..].iter_mut().zip(&self.found) {
+                    alert.excerpts.extend(bytes.excerpt(found));
+                }
+            }
+            self.found.clear();
+        }
+        for finding in finder.signatures.findings() {
             let (rule, context) = (finding.rule, Box::new(finding.context));
-            (
-                finding.sender,
-                Cause::Signature { rule, context },
-                finding.excerpts,
-            )
-        });
-        self.alerts.extend(
-            patterns
-                .chain(signatures)
-                .map(|(sender, cause, excerpts)| Alert {
-                    time: origin.time,
-                    flow_id: origin.flow_id,
-                    source: origin.key.address(sender),
-                    destination: origin.key.address(sender.peer()),
-                    transport: transport(origin, sender),
-                    vlans: origin.vlans,
-                    cause,
-                    excerpts,
-                }),
-        );
+            let alert = alerts_from(origin, finding.sender);
+            (self.alerts).push(alert(Cause::Signature { rule, context }, finding.excerpts));
+        }
         if self.alerts.len() >= ALERT_BATCH {
             self.send();
         }
     }
 }
 
+/// Makes alerts on what `sender` sent. What they share is worked out once.
+#[inline(always)]
+fn alerts_from(origin: &Origin, sender: Side) -> impl Fn(Cause, Vec<Excerpt>) -> Alert {
+    let [source, destination] = [sender, sender.peer()].map(|side| origin.key.address(side));
+    let transport = transport(origin, sender);
+    move |cause, excerpts| Alert {
+        time: origin.time,
+        flow_id: origin.flow_id,
+        source,
+        destination,
+        transport,
+        vlans: origin.vlans,
+        cause,
+        excerpts,
+    }
+}
+
+#[inline(always)]
 fn transport(origin: &Origin, sender: Side) -> Transport {
     let (source, destination) = (origin.key.port(sender), origin.key.port(sender.peer()));
     let Some(headers) = origin.segment.map(|segment| segment.headers) else {
