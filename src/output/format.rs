@@ -43,12 +43,22 @@ impl Formatter {
     /// Appends a line for each alert.
     pub fn format(&self, rules: &Rules, alerts: &[Alert], out: &mut Vec<u8>) {
         let mut clock = Clock::new(self.style);
-        for alert in alerts {
-            let time = clock.text(alert.time);
-            let (rule, target) = self.rule_text(rules, &alert.cause);
+        for same in alerts.chunk_by(Alert::has_origin_of) {
+            let (time, start) = (clock.text(same[0].time), out.len());
             match self.style {
-                Style::Fast => fast_line(Line(out), alert, time, rule),
-                Style::Eve => eve_line(Line(out), alert, time, rule, target),
+                Style::Fast => out.extend_from_slice(time),
+                Style::Eve => eve_origin(Line(out), &same[0], time),
+            }
+            let shared = start..out.len();
+            for (index, alert) in same.iter().enumerate() {
+                if index > 0 {
+                    out.extend_from_within(shared.clone());
+                }
+                let (rule, target) = self.rule_text(rules, &alert.cause);
+                match self.style {
+                    Style::Fast => fast_cause(Line(out), alert, rule),
+                    Style::Eve => eve_cause(Line(out), alert, rule, target),
+                }
             }
         }
     }
@@ -95,9 +105,10 @@ fn fast_rule(rule: &RuleInfo) -> String {
     )
 }
 
-fn fast_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str) {
+/// The rest of a line, after its time.
+fn fast_cause(mut line: Line, alert: &Alert, rule: &str) {
     let (protocol, source, destination) = protocol_and_numbers(alert.transport);
-    line.text(time).text(rule).text(&*protocol).text("} ");
+    line.text(rule).text(&*protocol).text("} ");
     line.address(alert.source).text(":").number(source);
     line.text(" -> ").address(alert.destination);
     line.text(":").number(destination).text("\n");
@@ -130,12 +141,9 @@ pub fn json(value: &Value) -> String {
         .collect()
 }
 
-fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str, target: Option<End>) {
+/// The start of a line, which a packet's alerts share.
+fn eve_origin(mut line: Line, alert: &Alert, time: &[u8]) {
     let (protocol, first, second) = protocol_and_numbers(alert.transport);
-    let has_ports = matches!(
-        alert.transport,
-        Transport::Tcp { .. } | Transport::Udp { .. }
-    );
     line.text(r#"{"timestamp":""#).text(time);
     line.text(r#"","flow_id":"#).number(alert.flow_id);
     line.text(r#","event_type":"alert""#);
@@ -147,11 +155,12 @@ fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str, target: Opti
         }
         line.text("]");
     }
-    let ports = if has_ports { (first, second) } else { (0, 0) };
+    let ends = alert.ends();
     line.text(r#","src_ip":""#).address(alert.source);
-    line.text(r#"","src_port":"#).number(ports.0);
+    line.text(r#"","src_port":"#).number(ends.source.port());
     line.text(r#","dest_ip":""#).address(alert.destination);
-    line.text(r#"","dest_port":"#).number(ports.1);
+    line.text(r#"","dest_port":"#)
+        .number(ends.destination.port());
     line.text(r#","proto":""#).text(&*protocol).text("\"");
     if matches!(
         alert.transport,
@@ -162,16 +171,21 @@ fn eve_line(mut line: Line, alert: &Alert, time: &[u8], rule: &str, target: Opti
     }
     let id = community_id(alert.source, alert.destination, alert.transport);
     line.text(r#","community_id":""#).text(id);
-    line.text(r#"","alert":"#).text(rule);
+    line.text(r#"","alert":"#);
+}
+
+fn eve_cause(mut line: Line, alert: &Alert, rule: &str, target: Option<End>) {
+    line.text(rule);
     if let Some(target) = target {
-        let mut ends = [(alert.source, ports.0), (alert.destination, ports.1)];
+        let ends = alert.ends();
+        let mut ends = [ends.source, ends.destination];
         ends.rotate_left(usize::from(target == End::Source));
-        for (role, (address, port)) in ["source", "target"].into_iter().zip(ends) {
+        for (role, end) in ["source", "target"].into_iter().zip(ends) {
             line.text(",\"")
                 .text(role)
                 .text(r#"":{"ip":""#)
-                .address(address);
-            line.text(r#"","port":"#).number(port).text("}");
+                .address(end.ip());
+            line.text(r#"","port":"#).number(end.port()).text("}");
         }
     }
     line.text("}");

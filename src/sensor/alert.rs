@@ -28,6 +28,15 @@ pub struct Alert {
 }
 
 impl Alert {
+    /// Whether it differs from the other in nothing but its cause and excerpts.
+    pub fn has_origin_of(&self, other: &Self) -> bool {
+        let origin = |it: &Self| {
+            let ends = (it.source, it.destination, it.transport);
+            (it.time, it.flow_id, ends, it.vlans)
+        };
+        origin(self) == origin(other)
+    }
+
     pub fn ends(&self) -> Ends {
         let (ip_protocol, ports) = match self.transport {
             Transport::Tcp {
