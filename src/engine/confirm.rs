@@ -163,7 +163,7 @@ impl Confirmer {
         // Asking again at every small piece would leave no steps for the piece that decides.
         let earned = steps_earned(piece.end());
         let is_saving = window.steps_spent > earned / 2
-            && !piece.ends_stream
+            && !piece.ends_stream()
             && window.bytes.len() + piece.data.len() <= piece.engine.settings.confirm_window;
         let is_put_off = |candidate: &Candidate| is_saving && candidate.has_waited;
         if window.waiting.iter().all(is_put_off) {
@@ -209,7 +209,7 @@ impl Confirmer {
                 let query = Query {
                     window: subject,
                     starts_stream: start == 0,
-                    ends_stream: piece.ends_stream,
+                    ends_stream: piece.ends_stream(),
                     min_end,
                     max_end,
                     takes_any: false,

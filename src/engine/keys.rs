@@ -7,10 +7,10 @@
 
 use smallvec::SmallVec;
 
-use super::Piece;
 use super::agenda::Lookup;
 use super::marks::{self, Bits, SparseBits};
 use super::spans::{FOREVER, Span, Spans};
+use super::{After, Piece};
 use crate::image::Image;
 
 /// The most stores of one key that wait.
@@ -127,6 +127,11 @@ impl Keys {
         stored.confirms[1] = false;
         for index in self.live.drain(..) {
             let working = &mut self.working[index as usize];
+            if piece.after == After::Nothing {
+                working.noted.clear();
+                working.live = LiveKey::default();
+                continue;
+            }
             working.settle(piece, index, piece.end());
             let live = std::mem::take(&mut working.live);
             let key = &piece.engine.image.keys[index as usize];

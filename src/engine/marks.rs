@@ -111,8 +111,8 @@ impl<T> Slots<T> {
     }
 
     #[inline]
-    pub fn at(&mut self, place: usize) -> &mut T {
-        &mut self.items[place].1
+    pub fn len(&self) -> usize {
+        self.items.len()
     }
 
     #[inline]

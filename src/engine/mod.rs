@@ -168,24 +168,34 @@ pub struct Engine {
     offload: OnceLock<Arc<offload::Offload>>,
 }
 
+/// What follows a piece.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum After {
+    More,
+    /// The stream has ended, as far as anyone knows.
+    End,
+    /// The stream has ended, and will not be used again.
+    Nothing,
+}
+
 /// The bytes of a stream that are in hand.
 struct Piece<'a> {
     engine: &'a Engine,
     data: &'a [u8],
     start: u64,
-    ends_stream: bool,
+    after: After,
     /// The latest search for a clearing byte, which many keys repeat: the class, from where, and its answer.
     last_clearing: Cell<(u32, u64, u64)>,
 }
 
 impl<'a> Piece<'a> {
     #[inline]
-    fn new(engine: &'a Engine, data: &'a [u8], start: u64, ends_stream: bool) -> Self {
+    fn new(engine: &'a Engine, data: &'a [u8], start: u64, after: After) -> Self {
         Self {
             engine,
             data,
             start,
-            ends_stream,
+            after,
             last_clearing: Cell::new((u32::MAX, 0, 0)),
         }
     }
@@ -196,6 +206,11 @@ impl<'a> Piece<'a> {
         let engine = self.engine;
         let ending = (engine.soft.as_ref()).and_then(|soft| soft.ending(&engine.image, tail));
         ending.is_some_and(|it| it.rules_out(engine.kernel, self.bytes(at..self.end())))
+    }
+
+    #[inline]
+    fn ends_stream(&self) -> bool {
+        self.after != After::More
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use super::errands::Errand;
 use super::event::interleave;
 use super::offload::Sequel;
 use super::stream::Memory;
-use super::{Engine, Piece, Tally};
+use super::{After, Engine, Piece, Tally};
 
 /// A stream's copy, and its payloads that have yet to be rehearsed.
 struct Understudy {
@@ -82,7 +82,7 @@ impl Understudy {
             let mut events = Vec::from_iter(engine.start_event().filter(|_| self.offset == 0));
             port.begin_rehearsal(engine, index, &mut events)?;
             interleave(&mut events);
-            let piece = Piece::new(engine, payloads.get(index)?, self.offset, false);
+            let piece = Piece::new(engine, payloads.get(index)?, self.offset, After::More);
             let (mut memory, tally) = (self.memory.clone(), &mut Tally::default());
             actor.run(&piece, &events, &mut memory, &mut Vec::new(), tally);
             let wanted = actor.tails.runner.port.as_mut()?.end_rehearsal(index);

@@ -21,24 +21,36 @@ pub enum Run {
     Counting(Threads),
 }
 
+impl Default for Run {
+    fn default() -> Self {
+        Self::Tcam {
+            state: 0,
+            queues: SmallVec::new(),
+        }
+    }
+}
+
 impl Run {
-    pub fn new(engine: &Engine, index: u32) -> Self {
-        match &engine.image.tails[index as usize].machine {
-            Machine::Tcam(bank) => {
-                let mut queues = SmallVec::new();
-                bank.counters
-                    .iter()
-                    .for_each(|_| queues.push(Spans::default()));
-                Self::Tcam {
-                    state: bank.rest,
-                    queues,
-                }
-            }
-            Machine::Nfa(_) if engine.bit_nfa(index).is_some() => Self::Bits {
-                live: Live::default(),
-                woken: false,
-            },
-            Machine::Nfa(_) => Self::Counting(Threads::default()),
+    /// Makes it that of a tail at rest. It is large, and so is changed where it lies.
+    #[inline]
+    pub fn reset(&mut self, engine: &Engine, index: u32) {
+        let Machine::Tcam(bank) = &engine.image.tails[index as usize].machine else {
+            *self = match engine.bit_nfa(index) {
+                Some(_) => Self::Bits {
+                    live: Live::default(),
+                    woken: false,
+                },
+                None => Self::Counting(Threads::default()),
+            };
+            return;
+        };
+        if !matches!(self, Self::Tcam { queues, .. } if !queues.spilled()) {
+            *self = Self::default();
+        }
+        if let Self::Tcam { state, queues } = self {
+            *state = bank.rest;
+            queues.clear();
+            (bank.counters.iter()).for_each(|_| queues.push(Spans::default()));
         }
     }
 

@@ -11,7 +11,7 @@ use super::rehearsal::rehearse;
 use super::sampler::Sampler;
 use super::soft::{Anchored, Preview, Trace};
 use super::stream::{Memory, Stream, Summary};
-use super::{Engine, Event, Match, Piece, Tally};
+use super::{After, Engine, Event, Match, Piece, Tally};
 use crate::image::NO_ACTIONS;
 
 /// Longer input is cut up, which bounds the working memory.
@@ -33,15 +33,6 @@ pub struct Scanner {
     spares: Vec<Box<Memory>>,
     sampler: Sampler,
     tally: Tally,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum After {
-    More,
-    /// The stream has ended, as far as anyone knows.
-    End,
-    /// The stream has ended, and will not be used again.
-    Nothing,
 }
 
 impl Scanner {
@@ -354,7 +345,7 @@ impl Scanner {
         found: &mut Vec<Match>,
     ) {
         let engine = &*self.engine;
-        let piece = Piece::new(engine, data, stream.offset, after != After::More);
+        let piece = Piece::new(engine, data, stream.offset, after);
         let mut memory = stream
             .memory
             .take()

@@ -6,12 +6,12 @@ use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
-use super::Piece;
 use super::marks::{Bits, Slots};
 use super::model::Strides;
 use super::run::Run;
 use super::runner::{Job, Runner, Targets};
 use super::spans::{FOREVER, Span};
+use super::{After, Piece};
 use crate::image::Image;
 
 /// The most bytes that a tail runs before its wakes are carried out, which bounds their list.
@@ -20,10 +20,13 @@ const LONGEST_RUN: u64 = 2048;
 /// The most wakes of one tail that wait.
 const MOST_WAITING: usize = 64;
 
+#[derive(Default)]
 struct Awake {
     /// The offset that it has reached; `FOREVER` once it has nothing more to add.
     at: u64,
     run: Run,
+    /// The wakes that it has yet to reach.
+    waiting: VecDeque<Span>,
 }
 
 /// What a stream keeps of its tails between pieces.
@@ -35,9 +38,9 @@ pub struct StoredTails {
 }
 
 pub struct Tails {
-    awake: Slots<Awake>,
-    /// By place in `awake`, the wakes that each has yet to reach.
-    waiting: Vec<VecDeque<Span>>,
+    places: Slots<()>,
+    /// By place. Those of earlier pieces are used again.
+    awake: Vec<Awake>,
     pub runner: Runner,
 }
 
@@ -75,8 +78,8 @@ impl StoredTails {
 impl Tails {
     pub fn new(image: &Image) -> Self {
         Self {
-            awake: Slots::new(image.tails.len()),
-            waiting: Vec::new(),
+            places: Slots::new(image.tails.len()),
+            awake: Vec::new(),
             runner: Runner::new(image),
         }
     }
@@ -90,32 +93,37 @@ impl Tails {
         let tail = |index: u32| &engine.image.tails[index as usize];
         for (index, run) in stored.runs.drain(..) {
             if !targets.have_no_use_for(tail(index)) {
-                self.add(piece, index, piece.start, run, targets);
+                *self.add(piece, index, piece.start, targets) = run;
             }
         }
         if !std::mem::replace(&mut stored.retired, true) {
             for &index in &engine.always_awake {
                 if !targets.have_no_use_for(tail(index)) {
-                    self.add(piece, index, piece.start, Run::new(engine, index), targets);
+                    if !self.is_awake(index) {
+                        (self.add(piece, index, piece.start, targets)).reset(engine, index);
+                    }
                     stored.retired = false;
                 }
             }
         }
     }
 
-    /// Keeps the tail's run if it is awake already.
+    /// Gives a place to a tail that has none. The caller has to set its run.
     #[inline]
-    fn add(&mut self, piece: &Piece, index: u32, at: u64, run: Run, targets: &mut Targets) {
-        self.awake.get_or_insert_with(index, || Awake { at, run });
-        if self.awake.id_at(self.waiting.len()).is_some() {
-            self.waiting.push(VecDeque::new());
+    fn add(&mut self, piece: &Piece, index: u32, at: u64, targets: &mut Targets) -> &mut Run {
+        let place = self.places.len();
+        self.places.get_or_insert_with(index, || ());
+        if place == self.awake.len() {
+            self.awake.push(Awake::default());
         }
         targets.keys.expect_from(piece, index);
+        self.awake[place].at = at;
+        &mut self.awake[place].run
     }
 
     #[inline]
     pub fn is_awake(&self, index: u32) -> bool {
-        self.awake.place_of(index).is_some()
+        self.places.place_of(index).is_some()
     }
 
     /// Wakes the tail at every offset of `at`.
@@ -141,15 +149,15 @@ impl Tails {
         if at.from == at.to && piece.is_futile(index, at.from) {
             return true;
         }
-        let Some(place) = self.awake.place_of(index) else {
+        let Some(place) = self.places.place_of(index) else {
             self.wake_first(piece, index, at, targets);
             return true;
         };
-        if self.waiting[place].len() == MOST_WAITING {
-            let last = self.waiting[place][MOST_WAITING - 1].to;
+        if self.awake[place].waiting.len() == MOST_WAITING {
+            let last = self.awake[place].waiting[MOST_WAITING - 1].to;
             self.advance(piece, index, last, targets);
         }
-        let (reached, waiting) = (self.awake.at(place).at, &mut self.waiting[place]);
+        let (reached, waiting) = (self.awake[place].at, &mut self.awake[place].waiting);
         if reached == FOREVER || piece.engine.image.tails[index as usize].wakes_once {
             return false;
         }
@@ -165,9 +173,9 @@ impl Tails {
 
     #[inline(never)]
     fn wake_first(&mut self, piece: &Piece, index: u32, at: Span, targets: &mut Targets) {
-        let mut run = Run::new(piece.engine, index);
+        let run = self.add(piece, index, at.from, targets);
+        run.reset(piece.engine, index);
         run.wake(&piece.engine.image.tails[index as usize]);
-        self.add(piece, index, at.from, run, targets);
         if at.from < at.to {
             let from = at.from + 1;
             self.rouse(piece, index, Span { from, ..at }, targets);
@@ -176,22 +184,22 @@ impl Tails {
 
     /// Takes a tail, if it is awake, up to `to`.
     fn advance(&mut self, piece: &Piece, index: u32, to: u64, targets: &mut Targets) {
-        let Some(place) = self.awake.place_of(index) else {
+        let Some(place) = self.places.place_of(index) else {
             return;
         };
         loop {
-            let (awake, waiting) = (self.awake.at(place), &mut self.waiting[place]);
-            if awake.at > to || (awake.at == to && waiting.is_empty()) {
+            let Awake { at, run, waiting } = &mut self.awake[place];
+            if *at > to || (*at == to && waiting.is_empty()) {
                 return;
             }
-            let end = to.min(awake.at + LONGEST_RUN);
+            let end = to.min(*at + LONGEST_RUN);
             let job = &mut Job {
                 piece,
                 index,
                 targets,
             };
-            let done = (self.runner).advance(job, &mut awake.run, awake.at..end, waiting);
-            awake.at = if done { FOREVER } else { end };
+            let done = self.runner.advance(job, run, *at..end, waiting);
+            *at = if done { FOREVER } else { end };
             if done {
                 waiting.clear();
             }
@@ -226,15 +234,15 @@ impl Tails {
     pub fn close(&mut self, piece: &Piece, stored: &mut StoredTails, targets: &mut Targets) {
         // Catching up may add tails to the list.
         let mut place = 0;
-        while let Some(index) = self.awake.id_at(place) {
+        while let Some(index) = self.places.id_at(place) {
             self.catch_up(piece, index, piece.end(), targets);
             place += 1;
         }
-        for (index, mut awake) in self.awake.drain() {
+        for ((index, ()), awake) in self.places.drain().zip(&mut self.awake) {
             if awake.at == FOREVER {
                 continue;
             }
-            if piece.ends_stream {
+            if piece.ends_stream() {
                 let mut job = Job {
                     piece,
                     index,
@@ -242,8 +250,10 @@ impl Tails {
                 };
                 job.end(&awake.run);
             }
-            if awake.run.settle(&piece.engine.image.tails[index as usize]) {
-                stored.runs.push((index, awake.run));
+            if piece.after != After::Nothing
+                && awake.run.settle(&piece.engine.image.tails[index as usize])
+            {
+                stored.runs.push((index, std::mem::take(&mut awake.run)));
             }
         }
         targets.wakes.clear();

@@ -123,7 +123,7 @@ pub fn run(
         };
         (piece.engine.kernel).on_bitstreams(data.len() + MARGIN, block);
     }
-    for &(step, instances) in under_way.iter().filter(|_| piece.ends_stream) {
+    for &(step, instances) in under_way.iter().filter(|_| piece.ends_stream()) {
         let step = &circuit.steps[step as usize];
         if !step.on_end.is_empty() && instances & program::ended(&step.shape) != 0 {
             report(piece, &step.on_end, Span::at(piece.end()), reports);

@@ -4,10 +4,10 @@ use fastrand::Rng;
 
 use super::generate::{self, Dialect};
 use super::*;
-use crate::engine::Piece;
+use crate::engine::{After, Piece};
 
 fn is_futile(engine: &Engine, tail: u32, ahead: &[u8]) -> bool {
-    Piece::new(engine, ahead, 0, false).is_futile(tail, 0)
+    Piece::new(engine, ahead, 0, After::More).is_futile(tail, 0)
 }
 
 /// By the TCAM's own entries.
