@@ -105,6 +105,11 @@ pub(super) fn instances<'a>(
     bumpalo::collections::Vec::from_iter_in(found, arena).into_bump_slice()
 }
 
+#[inline]
+pub(super) fn instance<'a>(found: Option<&'a [u8]>, arena: &'a Bump) -> Instances<'a> {
+    found.map_or(&[], |bytes| std::slice::from_ref(arena.alloc(bytes)))
+}
+
 /// An EVE object of those members that are present.
 pub(super) fn object<const N: usize>(members: [(&str, Option<Value>); N]) -> Value {
     let present = |(name, value): (&str, Option<Value>)| Some((name.to_owned(), value?));

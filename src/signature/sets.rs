@@ -9,7 +9,12 @@ use serde::{Deserialize, Serialize};
 pub struct Ranges<T>(pub Vec<(T, T)>);
 
 impl<T: Copy + Ord> Ranges<T> {
+    #[inline]
     pub fn contains(&self, value: T) -> bool {
+        // Most sets are `any`, or the few ranges of a home network.
+        if self.0.len() <= 4 {
+            return (self.0.iter()).any(|&(first, last)| (first <= value) & (value <= last));
+        }
         let index = self.0.partition_point(|&(_, last)| last < value);
         self.0.get(index).is_some_and(|&(first, _)| first <= value)
     }
@@ -30,6 +35,7 @@ pub struct AddressSet {
 }
 
 impl AddressSet {
+    #[inline]
     pub fn contains(&self, address: IpAddr) -> bool {
         match address {
             IpAddr::V4(address) => self.v4.contains(address.into()),

@@ -15,7 +15,7 @@ const BURST: usize = 32 * LANES;
 struct Vector(__m512i);
 
 /// The tables for grams of 2 and of 4.
-type Short = (Option<[Table; 2]>, Option<[Table; 4]>);
+type Short<'a> = (Option<&'a [Table; 2]>, Option<&'a [Table; 4]>);
 
 impl Bytes for Vector {
     #[inline(always)]
@@ -55,7 +55,36 @@ impl Gfni {
         take: impl FnMut(usize, &mut [u16]),
     ) {
         // SAFETY: `self` comes only from `detect`.
-        unsafe { sift(bloom, data, filler, places, take) }
+        unsafe {
+            match places.max(data.len()) {
+                ..=LANES => sift_block(bloom, data, filler, places, take),
+                _ => sift(bloom, data, filler, places, take),
+            }
+        }
+    }
+}
+
+/// Most of a protocol's buffers are this short, and setting up the loop would double their cost.
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn sift_block(
+    bloom: &Bloom,
+    data: &[u8],
+    filler: u8,
+    places: usize,
+    mut take: impl FnMut(usize, &mut [u16]),
+) {
+    let fillers = padded(&[], filler);
+    let quad = spanning(padded(data, filler), fillers);
+    let next = Quad::of([Vector(fillers); 4]);
+    let short = (bloom.twos.as_deref(), bloom.fours.as_deref());
+    let passed = _bzhi_u64(passing(&bloom.eights, short, quad, next), places as u32);
+    if passed != 0 {
+        let (mut listed, mut count, mut left) = ([0; LANES], 0, passed);
+        while left != 0 {
+            listed[count] = left.trailing_zeros() as u16;
+            (count, left) = (count + 1, left & (left - 1));
+        }
+        take(0, &mut listed[..count]);
     }
 }
 
@@ -95,7 +124,8 @@ fn sift(
 fn mark(bloom: &Bloom, mut rest: &[u8], filler: u8, masks: &mut [u64]) {
     // Loads bound the loop, and copies can stay in registers.
     let twos = bloom.twos.as_deref().copied();
-    let short = (twos, bloom.fours.as_deref().copied());
+    let fours = bloom.fours.as_deref().copied();
+    let short = (twos.as_ref(), fours.as_ref());
     let mut quad = take_block(&mut rest, filler);
     let mut text = text_in(quad);
     for mask in masks {
@@ -105,7 +135,7 @@ fn mark(bloom: &Bloom, mut rest: &[u8], filler: u8, masks: &mut [u64]) {
             Some(binary) if !has_eight_in_a_row(own, text) => binary,
             _ => &bloom.eights,
         };
-        *mask = passing(eights, &short, std::mem::replace(&mut quad, next), next);
+        *mask = passing(eights, short, std::mem::replace(&mut quad, next), next);
     }
 }
 
@@ -125,20 +155,27 @@ fn has_eight_in_a_row(own: u64, next: u64) -> bool {
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
 fn take_block(rest: &mut &[u8], filler: u8) -> Quad<Vector> {
-    let mut windows = [Vector(_mm512_setzero_si512()); 4];
-    if rest.len() >= LANES + 3 {
-        for (at, window) in windows.iter_mut().enumerate() {
-            // SAFETY: a vector's bytes are there from each of the 4 places.
-            window.0 = unsafe { _mm512_loadu_si512(rest.as_ptr().add(at).cast()) };
-        }
-        *rest = &rest[LANES..];
-    } else {
+    if rest.len() < LANES + 3 {
         let block = padded(rest, filler);
         *rest = rest.get(LANES..).unwrap_or_default();
-        let next = padded(rest, filler);
-        for (at, window) in windows.iter_mut().enumerate() {
-            window.0 = _mm512_permutex2var_epi8(block, ramp(at as u8), next);
-        }
+        return spanning(block, padded(rest, filler));
+    }
+    let mut windows = [Vector(_mm512_setzero_si512()); 4];
+    for (at, window) in windows.iter_mut().enumerate() {
+        // SAFETY: a vector's bytes are there from each of the 4 places.
+        window.0 = unsafe { _mm512_loadu_si512(rest.as_ptr().add(at).cast()) };
+    }
+    *rest = &rest[LANES..];
+    Quad::of(windows)
+}
+
+/// For the places of a block, the last of which reach into the `next`.
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
+fn spanning(block: __m512i, next: __m512i) -> Quad<Vector> {
+    let mut windows = [Vector(block); 4];
+    for (at, window) in windows.iter_mut().enumerate() {
+        window.0 = _mm512_permutex2var_epi8(block, ramp(at as u8), next);
     }
     Quad::of(windows)
 }
@@ -166,7 +203,7 @@ fn ramp(first: u8) -> __m512i {
 
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
-fn passing(eights: &Eights, (twos, fours): &Short, quad: Quad<Vector>, next: Quad<Vector>) -> u64 {
+fn passing(eights: &Eights, (twos, fours): Short, quad: Quad<Vector>, next: Quad<Vector>) -> u64 {
     let mut later = quad.mixes;
     for (own, next) in later.iter_mut().zip(next.mixes) {
         own.0 = _mm512_alignr_epi32::<1>(next.0, own.0);

@@ -7,7 +7,7 @@ use super::head::Head;
 use super::message::Message;
 use super::uri;
 use crate::protocol::bytes::ArenaBytes;
-use crate::protocol::event::{Instances, Transaction, instances, object, text};
+use crate::protocol::event::{Instances, Transaction, instance, instances, object, text};
 use crate::protocol::window::Window;
 use crate::protocol::{BufferSet, Direction};
 use crate::signature::Buffer::{self, *};
@@ -236,7 +236,7 @@ impl Transaction for Exchange<'_> {
                     arena,
                 );
             }
-            _ => return instances(self.single(buffer, direction, arena), arena),
+            _ => return instance(self.single(buffer, direction, arena), arena),
         };
         let lines = head
             .into_iter()
