@@ -136,6 +136,14 @@ impl Message {
         }
     }
 
+    /// Takes bytes whose framing and coding a hole has hidden. The caller counts them as unparsed.
+    pub fn take_remnant(&mut self, data: &[u8], outlet: &mut Outlet) {
+        self.length += data.len() as u64;
+        if self.refusal.is_none() && outlet.cx.wants(self.body_buffers() | FILE) {
+            self.take_decoded(data, outlet);
+        }
+    }
+
     fn decode(&mut self, data: &[u8], is_last: bool, outlet: &mut Outlet) {
         let Some(mut decoder) = self.decoder.take() else {
             let left = self.take_decoded(data, outlet);

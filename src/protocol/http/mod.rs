@@ -1,7 +1,7 @@
 //! HTTP/0.9 to 1.1: pairs the responses of a connection with its requests.
 //!
 //! No input is an error. Bytes that fit nowhere are taken as more of the last body, and after a
-//! hole reading resumes at the next first line.
+//! hole reading resumes at the next first line. What lies before that is taken as a body too.
 
 mod codec;
 mod coding;
@@ -140,6 +140,12 @@ impl Http {
         match (step, direction) {
             (Step::Start(line), _) => self.start(line, direction, cx),
             (Step::Stray(bytes), _) => self.stray(bytes, direction, cx),
+            (Step::Remnant(bytes, line), _) => {
+                self.remnant(bytes, direction, cx);
+                if !line.is_empty() {
+                    self.start(line, direction, cx);
+                }
+            }
             (Step::EndOfFields, ToServer) => self.end_request_fields(cx),
             (Step::EndOfFields, ToClient) => self.end_response_fields(cx),
         }
@@ -152,8 +158,10 @@ impl Http {
         let id = match direction {
             ToServer => next_request.max(next_response),
             // Responses may have been lost, so the latest request is the best guess.
+            // A remnant may have taken its id, and been the end of an earlier response.
             ToClient if reader.expect == Expect::Resumption => {
-                next_response.max(next_request.saturating_sub(1))
+                let remnant = reader.open_message().filter(|it| it.head.len() == 0);
+                (remnant.map_or(next_response, |it| it.id)).max(next_request.saturating_sub(1))
             }
             ToClient => next_response,
         };
@@ -203,6 +211,20 @@ impl Http {
                 message.open_strays();
             }
             message.take_body(bytes, &mut outlet);
+        }
+    }
+
+    fn remnant(&mut self, bytes: &[u8], direction: Direction, cx: &mut Context) {
+        let side = direction as usize;
+        // Most of what a server sends is bodies. A client's bytes are as likely the rest of a head.
+        if direction == ToClient && !bytes.is_empty() && self.readers[side].open_message().is_none()
+        {
+            self.start(b"", direction, cx);
+            self.readers[side].expect = Expect::Resumption;
+        }
+        let (reader, mut outlet) = self.reader(direction, cx);
+        if let Some(message) = reader.open_message() {
+            message.take_remnant(bytes, &mut outlet);
         }
     }
 

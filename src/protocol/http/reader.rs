@@ -13,6 +13,8 @@ pub enum Step<'a> {
     Start(&'a [u8]),
     /// These bytes are neither a first line nor within a message.
     Stray(&'a [u8]),
+    /// These bytes lie behind a hole, and then this first line, unless it is empty.
+    Remnant(&'a [u8], &'a [u8]),
     EndOfFields,
 }
 
@@ -45,6 +47,10 @@ impl Reader {
         self.message.as_mut()?.take_body(body, outlet);
         self.settle(outlet);
         None
+    }
+
+    pub fn open_message(&mut self) -> Option<&mut Message> {
+        self.message.as_mut().filter(|it| !it.is_closed())
     }
 
     pub fn is_unreported(&self) -> bool {
@@ -98,8 +104,12 @@ impl Reader {
             }
             Expect::FirstLine | Expect::Resumption => {
                 let start = framing::find_first_line(line, direction);
-                outlet.cx.skip(Skip::Unparsed, start.unwrap_or(line.len()));
-                return start.map(|start| Step::Start(&line[start..]));
+                let (before, first) = line.split_at(start.unwrap_or(line.len()));
+                outlet.cx.skip(Skip::Unparsed, before.len());
+                return Some(match self.expect {
+                    Expect::Resumption => Step::Remnant(before, first),
+                    _ => Step::Start(first),
+                });
             }
             Expect::FieldsOrNothing | Expect::Fields => {
                 self.expect = Expect::Fields;
@@ -172,12 +182,19 @@ impl Reader {
             }
             expect => *expect == Expect::UntilClose,
         };
-        if !is_within_body {
-            self.end_message(outlet);
-            self.expect = Expect::Resumption;
-        } else if let Some(message) = &mut self.message {
-            message.skip_body(length, outlet);
+        // Where a body's length is not known, it is likelier to go on than to have ended in the hole.
+        let may_go_on = matches!(
+            self.expect,
+            Expect::ChunkSize | Expect::Chunk(_) | Expect::ChunkEnd | Expect::Resumption
+        );
+        match self.open_message() {
+            Some(message) if is_within_body || may_go_on => message.skip_body(length, outlet),
+            _ => self.end_message(outlet),
+        }
+        if is_within_body {
             self.settle(outlet);
+        } else {
+            self.expect = Expect::Resumption;
         }
     }
 }

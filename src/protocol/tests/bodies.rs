@@ -182,3 +182,38 @@ fn bodies_that_no_rule_wants_are_not_kept() {
     assert!(talk.session.heap_bytes() < 4096);
     assert_eq!(talk.skipped(Skip::BodyLimit), 0);
 }
+
+#[test]
+fn a_response_whose_head_was_lost_still_shows_its_body() {
+    let talk = Talk::new().client(GET).hole(SERVER, 90).server("one\ntwo");
+    let talk = talk.hole(SERVER, 10).server("three").client(GET).server(OK);
+    assert_eq!(talk.texts(FileData)[..2], ["one\ntwo", "three"]);
+    assert_eq!(talk.ids(FileData), [0, 0, 1]);
+    let offsets = talk.shown(FileData).map(|it| it.offset);
+    assert!(offsets.eq([0, 17, 0]));
+    assert_eq!(talk.skipped(Skip::Unparsed), 12);
+}
+
+#[test]
+fn a_body_goes_on_behind_a_hole_that_took_a_chunks_size() {
+    let post = "POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n";
+    let rest = "later\r\n0\r\n\r\n";
+    for before in ["2\r\nab", "2\r\nab\r\n", "3\r\nab"] {
+        let sent = Talk::new().client([post, before].concat()).hole(CLIENT, 6);
+        let answered = answered([CHUNKED, before].concat()).hole(SERVER, 6);
+        for talk in [sent.client(rest).close(), answered.server(rest).close()] {
+            assert_eq!(talk.texts(FileData), ["ab", rest]);
+            assert_eq!(talk.ids(FileData), [0, 0]);
+            assert_eq!(talk.shown(FileData).last().unwrap().offset, 8);
+            assert_eq!(talk.skipped(Skip::Unparsed), rest.len() as u64);
+        }
+    }
+}
+
+#[test]
+fn the_rest_of_a_requests_head_is_no_body() {
+    let talk = Talk::new().client("POST / HTTP/1.1\r\n").hole(CLIENT, 4);
+    let talk = talk.client(": h\r\n\r\n").close();
+    assert_eq!(talk.texts(HttpRequestBody), NONE);
+    assert_eq!(talk.skipped(Skip::Unparsed), 7);
+}

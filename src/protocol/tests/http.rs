@@ -303,5 +303,6 @@ fn reading_resumes_at_the_first_line_behind_a_hole() {
     );
     assert_eq!(talk.skipped(Skip::Unparsed), 7);
     let talk = talk.hole(SERVER, 500).server(format!("</html>{OK}"));
-    assert_eq!(talk.ids(FileData), [1]);
+    assert_eq!(talk.texts(FileData)[0], "</html>");
+    assert_eq!(talk.ids(FileData), [1, 1]);
 }
