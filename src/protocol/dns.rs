@@ -243,6 +243,8 @@ struct Half {
     /// What the current message still lacks.
     remaining: u64,
     kept: Vec<u8>,
+    /// How many of those have not been counted as skipped.
+    uncounted: usize,
     /// The current message has a hole, and was reported as far as it went.
     is_torn: bool,
     /// A hole took the start of a message.
@@ -257,6 +259,7 @@ pub struct OverTcp {
 
 impl OverTcp {
     fn report(&mut self, message: &[u8], direction: Direction, cx: &mut Context) {
+        self.halves[direction as usize].uncounted = 0;
         report(message, self.messages, direction, cx);
         self.messages += 1;
     }
@@ -294,6 +297,7 @@ impl Parser for OverTcp {
                 cx.skip(Skip::Unparsed, piece.len());
             } else if half.remaining > 0 {
                 half.kept.extend_from_slice(piece);
+                half.uncounted += piece.len();
             } else {
                 let mut message = std::mem::take(&mut half.kept);
                 message.extend_from_slice(piece);
@@ -314,8 +318,14 @@ impl Parser for OverTcp {
         }
     }
 
-    /// No server acts on a message that never came whole.
-    fn finish(&mut self, _: Direction, _: &mut Context) {}
+    /// No server acts on a message that never came whole, so it is only counted.
+    fn finish(&mut self, direction: Direction, cx: &mut Context) {
+        let half = &mut self.halves[direction as usize];
+        // With less than a header, `report` counts it should it go on.
+        if half.kept.len() >= HEADER_BYTES {
+            cx.skip(Skip::Unparsed, std::mem::take(&mut half.uncounted));
+        }
+    }
 
     fn is_within_message(&self, direction: Direction) -> bool {
         let half = &self.halves[direction as usize];

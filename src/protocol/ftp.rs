@@ -10,7 +10,7 @@ use bumpalo::Bump;
 use serde_json::{Map, Value};
 
 use super::bytes::{leading_number, starts_caseless};
-use super::event::{Instances, Progress, Transaction, instances};
+use super::event::{Instances, Progress, Transaction, instance};
 use super::lines::Lines;
 use super::window::Window;
 use super::{BufferSet, Context, Direction, Handover, Parser, Parsers, Skip};
@@ -202,7 +202,7 @@ impl Transaction for Transfer {
         arena: &'a Bump,
     ) -> Instances<'a> {
         let file = self.0[direction as usize].bytes();
-        instances(file.filter(|_| buffer == Buffer::FileData), arena)
+        instance(file.filter(|_| buffer == Buffer::FileData), arena)
     }
 
     /// The file's name is on the control connection.

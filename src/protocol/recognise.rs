@@ -121,6 +121,7 @@ pub fn stream(data: &[u8], direction: Direction, ports: Ports) -> Verdict {
     http_method(data)
         .or(|| text(data, direction, ports))
         .or(|| tls(data, direction, ports))
+        .or(|| http2_settings(data))
         .or(|| smb(data, direction, ports))
         .or(|| dns_over_tcp(data, ports))
 }
@@ -169,6 +170,22 @@ fn tls(data: &[u8], direction: Direction, ports: Ports) -> Verdict {
             Verdict::NeedsMore
         }
         _ => Verdict::Unknown,
+    }
+}
+
+/// A server's first frame, which tells the protocol where the client's preface is not seen.
+fn http2_settings(data: &[u8]) -> Verdict {
+    const HEADER: [u8; 9] = [0, 0, 0, 4, 0, 0, 0, 0, 0];
+    const SETTING_BYTES: u8 = 6;
+
+    let fits = |(at, &byte): (usize, &u8)| match at {
+        2 => byte % SETTING_BYTES == 0,
+        _ => byte == HEADER[at],
+    };
+    match data.iter().take(HEADER.len()).enumerate().all(fits) {
+        false => Verdict::Unknown,
+        true if data.len() < HEADER.len() => Verdict::NeedsMore,
+        true => Verdict::Is(Http2, ToClient),
     }
 }
 

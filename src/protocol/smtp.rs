@@ -4,7 +4,7 @@ use bumpalo::Bump;
 use serde_json::{Map, Value};
 
 use super::bytes::{leading_number, starts_caseless, take_counted, take_up_to};
-use super::event::{Instances, Progress, Transaction, instances, object, text};
+use super::event::{Instances, Progress, Transaction, instance, object, text};
 use super::lines::Lines;
 use super::mime::{Found, Mime};
 use super::window::File;
@@ -128,7 +128,7 @@ impl Mail {
 impl Transaction for Mail {
     fn buffer<'a>(&'a self, buffer: Buffer, _: Direction, arena: &'a Bump) -> Instances<'a> {
         match buffer {
-            Buffer::FileData => instances(self.file.window.bytes(), arena),
+            Buffer::FileData => instance(self.file.window.bytes(), arena),
             _ => &[],
         }
     }

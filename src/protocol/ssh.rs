@@ -4,12 +4,11 @@ use bumpalo::Bump;
 use serde_json::{Map, Value};
 
 use super::bytes::{Gather, big_endian, split_once, starts_caseless, take_counted};
-use super::event::{Instances, Progress, Transaction, instances, object, text};
+use super::event::{Instances, Progress, Transaction, instance, object, text};
 use super::lines::{Lines, chomp};
 use super::{BufferSet, Context, Direction, Handover, Parser};
 use crate::signature::Buffer;
 
-const BANNER_BYTES: usize = 256;
 const NEW_KEYS: u8 = 21;
 const BUFFERS: BufferSet = BufferSet::of(&[Buffer::SshProtocol, Buffer::SshSoftware]);
 
@@ -38,7 +37,7 @@ impl Half {
     fn take_banner(&mut self, line: &[u8]) -> bool {
         let line = chomp(line);
         if starts_caseless(line, b"SSH-") {
-            self.banner = line[4..line.len().min(BANNER_BYTES)].to_vec();
+            self.banner = line[4..].to_vec();
             self.stage = Stage::Packets;
         }
         self.stage == Stage::Packets
@@ -48,7 +47,11 @@ impl Half {
         let (protocol, software) = split_once(&self.banner, b'-')?;
         match buffer {
             Buffer::SshProtocol => Some(protocol),
-            Buffer::SshSoftware => software.split(|byte| b" \r".contains(byte)).next(),
+            Buffer::SshSoftware => {
+                let end = memchr::memchr2(b' ', b'\r', software);
+                // With no name before it, the comment stands for one.
+                Some(&software[..end.filter(|&end| end > 0).unwrap_or(software.len())])
+            }
             _ => None,
         }
     }
@@ -136,7 +139,7 @@ impl Transaction for Ssh {
         direction: Direction,
         arena: &'a Bump,
     ) -> Instances<'a> {
-        instances(self.0[direction as usize].part(buffer), arena)
+        instance(self.0[direction as usize].part(buffer), arena)
     }
 
     fn describe(&self, record: &mut Map<String, Value>) {

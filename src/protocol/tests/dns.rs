@@ -111,3 +111,14 @@ fn a_stream_of_messages_survives_holes() {
         .client(&framed);
     assert_eq!(talk.texts(DnsQuery), ["wWw.example"; 4]);
 }
+
+#[test]
+fn a_message_that_never_comes_whole_is_counted_once() {
+    let sent = sized(2, &query());
+    let talk = Talk::on(53).client(&sent).client(&sent[..16]);
+    assert_eq!(talk.skipped(Skip::Unparsed), 0);
+    assert_eq!(talk.close().close().skipped(Skip::Unparsed), 14);
+    let talk = Talk::on(53).client(&sent[..16]).client(&sent[16..]);
+    let talk = talk.client(&sent[..17]).close();
+    assert_eq!(talk.skipped(Skip::Unparsed), 15);
+}

@@ -109,3 +109,20 @@ fn data_behind_a_reset_is_counted_as_its_head_is_gone() {
     assert_eq!(talk.texts(FileData), ["before", "after"]);
     assert_eq!(talk.skipped(Skip::Unparsed), 5);
 }
+
+#[test]
+fn responses_are_read_where_the_clients_preface_is_not_seen() {
+    let responses = responses();
+    let (start, rest) = responses.split_at(8);
+    for talk in [
+        Talk::new().server(start).server(rest),
+        Talk::new().hole(CLIENT, 60).server(&responses),
+        Talk::midstream(7777).client(&responses),
+    ] {
+        assert!(talk.speaks(AppProtocol::Http2));
+        assert_eq!(talk.texts(FileData), ["zipped", "plain"]);
+    }
+    let settings = |payload| Talk::new().server(frame(4, 0, 0, payload));
+    assert!(settings(&[0; 12]).speaks(AppProtocol::Http2));
+    assert!(!settings(&[0; 13]).speaks(AppProtocol::Http2));
+}

@@ -153,3 +153,12 @@ fn protocols_that_are_not_read_may_still_turn_to_tls() {
         .server("+OK go\r\n");
     assert_eq!(talk.client(tls::client_hello("pop")).texts(TlsSni), ["pop"]);
 }
+
+#[test]
+fn neither_length_nor_a_blank_hides_ssh_software() {
+    let long = format!("{}evil", "a".repeat(300));
+    for (sent, shown) in [(&long[..], &long[..]), (" evil 1", " evil 1")] {
+        let talk = Talk::new().client(format!("SSH-2.0-{sent}\r\n"));
+        assert_eq!(talk.texts(SshSoftware), [shown]);
+    }
+}

@@ -217,5 +217,41 @@ fn a_hole_in_the_chain_leaves_the_first_certificate() {
         .hole(SERVER, 10)
         .server(&flight[flight.len() - 20..]);
     assert_eq!(talk.texts(TlsIssuer), ["C=US"]);
-    assert_eq!(talk.skipped(Skip::Unparsed), 20);
+    // The last message takes 4 of the 30 bytes.
+    let torn = sized(3, &certificate("root")).len() as u64 - 26;
+    assert_eq!(talk.skipped(Skip::Unparsed), torn + 20);
+}
+
+#[test]
+fn records_without_a_handshake_are_not_taken_as_encrypted() {
+    for talk in [Talk::new(), Talk::midstream(443)] {
+        let talk = talk.client(APPLICATION_DATA).server(APPLICATION_DATA);
+        assert!(talk.speaks(AppProtocol::Tls));
+        assert_eq!(talk.inspection(), Inspection::Full);
+        assert_eq!(talk.skipped(Skip::Encrypted), 0);
+    }
+}
+
+#[test]
+fn every_name_of_a_hello_is_shown() {
+    let more = b"\0\0\0\x0d\0\x0b\0\0\0\0\0\x01b\0\0\x01c";
+    let talk = Talk::new().client(record(&hello("a", more)));
+    assert_eq!(talk.texts(TlsSni), ["a", "b", "c"]);
+    assert_eq!(talk.record.eve["tls"]["sni"], "a");
+    assert_eq!(talk.skipped(Skip::Unparsed), 0);
+}
+
+#[test]
+fn what_cannot_be_read_of_a_handshake_is_counted() {
+    let unparsed = |talk: Talk| talk.close().close().skipped(Skip::Unparsed);
+    let from_client = |message: &[u8]| unparsed(Talk::new().client(record(message)));
+    assert_eq!(unparsed(greeted().server(server_flight(1000))), 0);
+    assert_eq!(from_client(&hello("a", b"\0\x05\0\x09short")), 9);
+    assert_eq!(from_client(&handshake(1, &[&[3; 30]])), 30);
+    assert_eq!(from_client(&hello("a", b"")[..24]), 20);
+    let trailed = handshake(1, &[&hello("a", b"")[4..], b"more"]);
+    assert_eq!(from_client(&trailed), 4);
+    let chain = sized(3, &[&sized(3, b"no DER")[..], b"\0\0\x09cut"].concat());
+    let talk = greeted().server(record(&handshake(11, &[&chain])));
+    assert_eq!(unparsed(talk), 6 + 6);
 }

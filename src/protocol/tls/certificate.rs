@@ -32,6 +32,16 @@ pub fn chain(message: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || list.sized(3))
 }
 
+/// Of the same: those past its last whole certificate, and the first one's if it shows no names.
+pub fn unreadable_bytes(message: &[u8]) -> usize {
+    const LENGTH_BYTES: usize = 3;
+
+    let read: usize = chain(message).map(|der| LENGTH_BYTES + der.len()).sum();
+    let own = chain(message).next();
+    let nameless = own.filter(|der| Certificate::read(der).is_none());
+    message.len().saturating_sub(LENGTH_BYTES + read) + nameless.map_or(0, <[u8]>::len)
+}
+
 pub struct Certificate<'a> {
     serial: &'a [u8],
     issuer: &'a [u8],

@@ -15,6 +15,8 @@ pub struct Hello<'a> {
     legacy_version: u16,
     ciphers: &'a [u8],
     extensions: &'a [u8],
+    /// How many bytes follow those.
+    excess: usize,
 }
 
 /// Values that clients make up to keep servers tolerant (RFC 8701).
@@ -49,7 +51,14 @@ impl<'a> Hello<'a> {
             legacy_version,
             ciphers,
             extensions: cursor.sized_or_rest(2).unwrap_or_default(),
+            excess: cursor.0.len(),
         })
+    }
+
+    /// Those past its last whole extension.
+    pub fn unreadable_bytes(&self) -> usize {
+        let read: usize = self.extensions().map(|it| 4 + it.1.len()).sum();
+        self.extensions.len() - read + self.excess
     }
 
     fn extensions(&self) -> impl Iterator<Item = (u16, &'a [u8])> + use<'a> {
@@ -79,10 +88,14 @@ impl<'a> Hello<'a> {
         }
     }
 
-    pub fn server_name(&self) -> Option<&'a [u8]> {
-        let mut names = self.extension(SERVER_NAME)?;
-        let (_list_length, _kind) = (names.u16()?, names.take(1)?);
-        names.sized(2).filter(|name| !name.is_empty())
+    /// There should be one at most. Servers that take more differ on which counts.
+    pub fn server_names(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let lists = self.extensions().filter(|it| it.0 == SERVER_NAME);
+        let names = lists.flat_map(|(_, list)| {
+            let mut entries = Cursor(list.get(2..).unwrap_or_default());
+            std::iter::from_fn(move || entries.take(1).and_then(|_kind| entries.sized(2)))
+        });
+        names.filter(|name| !name.is_empty())
     }
 
     pub fn ja3<'b>(&self, arena: &'b Bump) -> &'b [u8] {

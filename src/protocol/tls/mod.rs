@@ -52,6 +52,8 @@ struct Half {
     message: Frame<4>,
     /// The current message, if it is one to keep.
     body: Vec<u8>,
+    /// How many of the current message's bytes have come, and have not been counted as skipped.
+    uncounted: usize,
     hello: Vec<u8>,
     certificates: Vec<u8>,
     fresh: BufferSet,
@@ -67,6 +69,8 @@ struct Half {
 pub struct Tls {
     halves: [Half; 2],
     status: TlsStatus,
+    /// Without one, records may be a disguise: malware dresses its own protocols in their headers.
+    has_handshake: bool,
     is_encrypted: bool,
 }
 
@@ -112,7 +116,8 @@ impl Tls {
             return;
         }
         half.has_changed_cipher |= header[0] == CHANGE_CIPHER_SPEC;
-        self.is_encrypted = header[0] == APPLICATION_DATA && !is_early;
+        self.has_handshake |= header[0] == HANDSHAKE;
+        self.is_encrypted = header[0] == APPLICATION_DATA && self.has_handshake && !is_early;
         if half.hello.is_empty() {
             self.status.versions[direction as usize] = big_endian(&header[1..3]) as u16;
         }
@@ -130,6 +135,7 @@ impl Tls {
             (4, Direction::ToClient) if *version == 0 => TlsStatus::SERVER_HELLO,
             _ => return,
         };
+        self.has_handshake = true;
         // A client says which version it would like.
         *version = if start[2] == 1 {
             big_endian(&start[3..]) as u16
@@ -140,19 +146,26 @@ impl Tls {
 
     fn read_messages(&mut self, direction: Direction, mut data: &[u8], cx: &mut Context) {
         while !data.is_empty() {
-            let Half { message, body, .. } = &mut self.halves[direction as usize];
+            let Half {
+                message,
+                body,
+                uncounted,
+                ..
+            } = &mut self.halves[direction as usize];
             if message.remaining == 0 {
                 let Some(header) = message.header.fill(&mut data) else {
                     return;
                 };
                 message.kind = header[0];
-                message.remaining = big_endian(&header[1..]) as u64;
+                (message.remaining, *uncounted) = (big_endian(&header[1..]) as u64, 0);
             }
             let mut piece = take_counted(&mut data, &mut message.remaining);
+            *uncounted += piece.len();
             if matches!(message.kind, CLIENT_HELLO | SERVER_HELLO | CERTIFICATE) {
                 let room = cx.limits().header_bytes.saturating_sub(body.len());
                 body.extend_from_slice(take_up_to(&mut piece, room as u64));
                 cx.skip(Skip::HeaderLimit, piece.len());
+                *uncounted -= piece.len();
             }
             if message.remaining == 0 {
                 self.end_message(direction, cx);
@@ -163,6 +176,7 @@ impl Tls {
     fn end_message(&mut self, direction: Direction, cx: &mut Context) {
         let half = &mut self.halves[direction as usize];
         let (kind, body) = (half.message.kind, std::mem::take(&mut half.body));
+        let uncounted = std::mem::take(&mut half.uncounted);
         self.status.messages |= match kind {
             CLIENT_HELLO => TlsStatus::CLIENT_HELLO,
             SERVER_HELLO => TlsStatus::SERVER_HELLO,
@@ -183,14 +197,17 @@ impl Tls {
         }
         let half = &mut self.halves[direction as usize];
         half.fresh |= buffers;
-        if kind == CERTIFICATE {
+        let unreadable = if kind == CERTIFICATE {
             half.certificates = body;
+            certificate::unreadable_bytes(&half.certificates)
         } else {
-            if let Some(hello) = Hello::read(&body, direction) {
-                self.status.versions[direction as usize] = hello.version();
-            }
             half.hello = body;
-        }
+            Hello::read(&half.hello, direction).map_or(half.hello.len(), |hello| {
+                self.status.versions[direction as usize] = hello.version();
+                hello.unreadable_bytes()
+            })
+        };
+        cx.skip(Skip::Unparsed, unreadable.min(uncounted));
     }
 
     fn report(&mut self, direction: Direction, cx: &mut Context) {
@@ -245,8 +262,11 @@ impl Parser for Tls {
         (half.is_torn, half.message) = (true, Frame::default());
     }
 
-    /// No peer acts on a message that never came whole.
-    fn finish(&mut self, _: Direction, _: &mut Context) {}
+    /// No peer acts on a message that never came whole, so it is only counted.
+    fn finish(&mut self, direction: Direction, cx: &mut Context) {
+        let uncounted = &mut self.halves[direction as usize].uncounted;
+        cx.skip(Skip::Unparsed, std::mem::take(uncounted));
+    }
 
     fn is_within_message(&self, direction: Direction) -> bool {
         let record = &self.halves[direction as usize].record;

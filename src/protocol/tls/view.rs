@@ -10,7 +10,7 @@ use super::{Hello, Tls};
 use crate::protocol::Direction::{self, ToClient, ToServer};
 use crate::protocol::TlsStatus;
 use crate::protocol::bytes::{ArenaBytes, push_hex};
-use crate::protocol::event::{Instances, Transaction, instances, object, text};
+use crate::protocol::event::{Instances, Transaction, instance, instances, object, text};
 use crate::signature::Buffer;
 
 fn hex<'a>(bytes: &[u8], separator: &[u8], arena: &'a Bump) -> &'a [u8] {
@@ -37,7 +37,7 @@ impl Tls {
         let certificate = || Certificate::read(self.own_certificate(direction)?);
         let ja3 = |direction| Some(self.hello(direction)?.ja3(arena));
         Some(match buffer {
-            Buffer::TlsSni => self.hello(ToServer)?.server_name()?,
+            Buffer::TlsSni => self.hello(ToServer)?.server_names().next()?,
             Buffer::Ja3String => ja3(ToServer)?,
             Buffer::Ja3sString => ja3(ToClient)?,
             Buffer::Ja3Hash => hex(&Md5::digest(ja3(ToServer)?), b"", arena),
@@ -64,7 +64,11 @@ impl Transaction for Tls {
             Buffer::TlsCertificates => {
                 instances(chain(&self.halves[direction as usize].certificates), arena)
             }
-            _ => instances(self.single(buffer, direction, arena), arena),
+            Buffer::TlsSni => {
+                let hello = self.hello(ToServer);
+                instances(hello.iter().flat_map(Hello::server_names), arena)
+            }
+            _ => instance(self.single(buffer, direction, arena), arena),
         }
     }
 
