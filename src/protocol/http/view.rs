@@ -67,11 +67,12 @@ fn target_authority(request: &Head) -> Option<&[u8]> {
 
 /// The host, in lower case, and the port.
 fn host<'a>(request: &'a Head, arena: &'a Bump) -> Option<(&'a [u8], Option<u64>)> {
-    let in_target = target_authority(request).map(uri::without_user);
-    let (mut name, port) = uri::split_port(in_target.or_else(|| request.value("host", arena))?);
-    while let (Some(_), [rest @ .., b'.']) = (in_target, name) {
-        name = rest;
-    }
+    let in_target = target_authority(request).and_then(|authority| {
+        let (name, port) = uri::split_port(uri::without_user(authority));
+        let last = name.iter().rposition(|&byte| byte != b'.')?;
+        Some((&name[..=last], port))
+    });
+    let (name, port) = in_target.or_else(|| request.value("host", arena).map(uri::split_port))?;
     let name = arena.alloc_slice_copy(present(name)?);
     name.make_ascii_lowercase();
     Some((name, port))

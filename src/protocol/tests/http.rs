@@ -169,6 +169,14 @@ fn the_host_in_the_target_beats_the_field() {
 }
 
 #[test]
+fn a_target_that_names_no_host_leaves_it_to_the_field() {
+    for start in ["CONNECT /", "GET http://:81/", "GET http://u@../"] {
+        let talk = Talk::new().client(format!("{start} HTTP/1.1\r\nHost: b\r\n\r\n"));
+        assert_eq!(talk.texts(HttpHost), ["b"], "{start}");
+    }
+}
+
+#[test]
 fn pipelined_responses_find_their_requests() {
     let talk = Talk::new()
         .client("GET /a HTTP/1.1\r\n\r\nHEAD /b HTTP/1.1\r\n\r\nGET /c HTTP/1.1\r\n\r\n")
