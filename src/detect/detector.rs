@@ -31,6 +31,7 @@ pub struct Rule {
     pub waits: bool,
     pub floats: bool,
     pub reads_payload: bool,
+    pub reads_state: bool,
     /// Whether a packet without payload cannot match.
     pub needs_payload: bool,
     /// Those of a transaction that it inspects.
@@ -71,6 +72,7 @@ impl Rule {
             waits: plan::waits(&signature),
             floats: plan::floats(&signature),
             reads_payload: buffers().any(|buffer| buffer == Buffer::Payload),
+            reads_state: plan::reads_state(&signature),
             buffers: buffers()
                 .filter(|&buffer| buffer != Buffer::Payload)
                 .collect(),

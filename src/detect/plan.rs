@@ -189,3 +189,8 @@ fn state_uses(signature: &Signature) -> [(bool, bool); 3] {
     }
     uses
 }
+
+/// Whether it tests what other rules may change.
+pub fn reads_state(signature: &Signature) -> bool {
+    state_uses(signature).iter().any(|&(_, reads)| reads)
+}

@@ -197,3 +197,29 @@ fn an_xbit_may_last_for_one_transaction() {
         ],
     );
 }
+
+#[test]
+fn a_bit_from_late_in_a_message_counts_for_its_start_wherever_it_is_cut() {
+    let request = b"POST /login HTTP/1.1\r\nHost: h\r\nContent-Length: 6\r\n\r\nsecret";
+    for size in [1, 22, 31, 54, 99] {
+        let mut traffic = Traffic::to(80);
+        traffic.open().send(From::Client, request, size);
+        traffic.send(From::Server, b"HTTP/1.1 204 No\r\n\r\n", 99);
+        traffic.send(From::Client, b"GET / HTTP/1.1\r\n\r\n", 99);
+        expect(
+            traffic.close(),
+            &[
+                (1, r#"http.host; content:"h"; flowbits:set,host;"#),
+                (
+                    1,
+                    r#"http.request_body; content:"secret"; flowbits:set,body;"#,
+                ),
+                (1, r#"http.stat_code; content:"204"; flowbits:set,answer;"#),
+                (1, r#"http.uri; content:"/login"; flowbits:isset,host;"#),
+                (1, r#"http.uri; content:"/login"; flowbits:isset,body;"#),
+                (1, r#"http.uri; bsize:6; flowbits:isset,body;"#),
+                (0, r#"http.uri; content:"/login"; flowbits:isset,answer;"#),
+            ],
+        );
+    }
+}

@@ -68,14 +68,22 @@ impl Matcher<'_> {
             let Err(place) = fired.binary_search(&index) else {
                 return false;
             };
-            let is_due = event.fresh.intersects(rule.buffers) || rule.reads_payload;
+            // A rule on a later buffer may change the state, and would have gone first in one packet.
+            let is_due = event.fresh.intersects(rule.buffers)
+                || rule.reads_payload
+                || rule.reads_state && !event.fresh.is_empty();
             let is_ready = !flow.is_passed && event.ready.contains_all(rule.buffers) && is_due;
-            if !(is_ready
-                && judge.admits(rule, scene, &flow.variables)
-                && (is_allowed || detector.allows(index, facts))
+            if !is_ready {
+                return true;
+            }
+            let may_grow = rule.reads_payload || rule.buffers.intersects(GROWING);
+            if !judge.admits(rule, scene, &flow.variables) {
+                return may_grow || rule.reads_state;
+            }
+            if !((is_allowed || detector.allows(index, facts))
                 && judge.finds_again(rule, &buffers, keeps_verdicts.then(|| verdicts.of(index))))
             {
-                return !is_ready || rule.reads_payload || rule.buffers.intersects(GROWING);
+                return may_grow;
             }
             fired.list().insert(place, index);
             flow.is_passed = judge.fire(index, scene, &mut flow.variables);
