@@ -282,3 +282,43 @@ impl Line<'_> {
         self
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::compile::{Options, compile};
+    use crate::detect::Bundle;
+    use crate::engine::Match;
+    use crate::rules::from_pattern;
+
+    #[test]
+    fn a_line_is_the_same_whatever_alert_comes_before_it() {
+        let rule = from_pattern(b"a", "").unwrap();
+        let bundle = Bundle {
+            image: compile(&[rule], &Options::default()).unwrap().image,
+            ..Bundle::default()
+        };
+        let mut rng = fastrand::Rng::with_seed(1);
+        let alert = |end| {
+            let mut seldom = || u8::from(rng.u8(..8) == 0);
+            Alert {
+                time: u64::from(seldom()) * 1000,
+                flow_id: seldom().into(),
+                source: [10, 0, 0, seldom()].into(),
+                destination: [10, 0, 1, seldom()].into(),
+                transport: Transport::Other(seldom()),
+                vlans: [seldom().into(), 0],
+                cause: Cause::Pattern(Match { end, rule: 0 }),
+                excerpts: Vec::new(),
+            }
+        };
+        let alerts = Vec::from_iter((0..400).map(alert));
+        let rules = Rules::new(bundle, Default::default(), Default::default(), None).unwrap();
+        let formatter = Formatter::new(Format::Eve).unwrap();
+        let (mut together, mut apart) = (Vec::new(), Vec::new());
+        formatter.format(&rules, &alerts, &mut together);
+        (alerts.chunks(1)).for_each(|one| formatter.format(&rules, one, &mut apart));
+        assert!(together == apart);
+        assert_eq!(apart.iter().filter(|&&byte| byte == b'\n').count(), 400);
+    }
+}

@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 
 use super::Gfni;
 use super::bloom::{Bloom, Bytes, Eights, FIRST_TEXT, FOLD, Hash, Quad, Table};
+use crate::byteset::set_bits;
 
 const LANES: usize = 64;
 /// The places that are sifted before those that passed are handed on.
@@ -64,7 +65,7 @@ impl Gfni {
     }
 }
 
-/// Most of a protocol's buffers are this short, and setting up the loop would double their cost.
+/// Most of a protocol's buffers are this short, and need neither a loop nor copies of the tables.
 #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,gfni,bmi1,bmi2,popcnt")]
 fn sift_block(
     bloom: &Bloom,
@@ -79,12 +80,11 @@ fn sift_block(
     let short = (bloom.twos.as_deref(), bloom.fours.as_deref());
     let passed = _bzhi_u64(passing(&bloom.eights, short, quad, next), places as u32);
     if passed != 0 {
-        let (mut listed, mut count, mut left) = ([0; LANES], 0, passed);
-        while left != 0 {
-            listed[count] = left.trailing_zeros() as u16;
-            (count, left) = (count + 1, left & (left - 1));
+        let mut listed = [0; LANES];
+        for (entry, place) in listed.iter_mut().zip(set_bits(passed)) {
+            *entry = place as u16;
         }
-        take(0, &mut listed[..count]);
+        take(0, &mut listed[..passed.count_ones() as usize]);
     }
 }
 

@@ -233,12 +233,15 @@ fn records_without_a_handshake_are_not_taken_as_encrypted() {
 }
 
 #[test]
-fn every_name_of_a_hello_is_shown() {
+fn further_names_of_a_hello_are_shown_or_counted() {
     let more = b"\0\0\0\x0d\0\x0b\0\0\0\0\0\x01b\0\0\x01c";
     let talk = Talk::new().client(record(&hello("a", more)));
     assert_eq!(talk.texts(TlsSni), ["a", "b", "c"]);
     assert_eq!(talk.record.eve["tls"]["sni"], "a");
     assert_eq!(talk.skipped(Skip::Unparsed), 0);
+    let talk = Talk::new().client(record(&hello("a", &more.repeat(5))));
+    assert_eq!(talk.texts(TlsSni).concat(), "abcbcbcb");
+    assert_eq!(talk.skipped(Skip::Unparsed), 3);
 }
 
 #[test]

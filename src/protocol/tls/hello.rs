@@ -10,6 +10,9 @@ const SUPPORTED_GROUPS: u16 = 10;
 const POINT_FORMATS: u16 = 11;
 const SUPPORTED_VERSIONS: u16 = 43;
 
+/// A valid hello has one at most. Each rule that one name flags is held against all that are shown.
+const MOST_NAMES: usize = 8;
+
 pub struct Hello<'a> {
     direction: Direction,
     legacy_version: u16,
@@ -55,10 +58,11 @@ impl<'a> Hello<'a> {
         })
     }
 
-    /// Those past its last whole extension.
+    /// Those past its last whole extension, and those of the names that are not shown.
     pub fn unreadable_bytes(&self) -> usize {
         let read: usize = self.extensions().map(|it| 4 + it.1.len()).sum();
-        self.extensions.len() - read + self.excess
+        let hidden: usize = self.all_names().skip(MOST_NAMES).map(<[u8]>::len).sum();
+        self.extensions.len() - read + self.excess + hidden
     }
 
     fn extensions(&self) -> impl Iterator<Item = (u16, &'a [u8])> + use<'a> {
@@ -88,8 +92,12 @@ impl<'a> Hello<'a> {
         }
     }
 
-    /// There should be one at most. Servers that take more differ on which counts.
+    /// Servers that take several differ on which counts.
     pub fn server_names(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        self.all_names().take(MOST_NAMES)
+    }
+
+    fn all_names(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let lists = self.extensions().filter(|it| it.0 == SERVER_NAME);
         let names = lists.flat_map(|(_, list)| {
             let mut entries = Cursor(list.get(2..).unwrap_or_default());
