@@ -37,6 +37,7 @@ from harness import (
 from plot import ratios_svg
 
 MANY_FLOWS, FEW_FLOWS, LAPS = 1_000_000, 10_000, 10
+DNS_LOOKUPS, API_CONNECTIONS = 700_000, 100_000
 # Longer than the longest timeout.
 SILENCE_SECONDS = 700
 
@@ -97,6 +98,20 @@ def near_misses(bench: Bench) -> Iterator[Figure]:
     (results,) = bench.race(lambda rules: race.near_miss_capture(rules, bench.args.scale), ["auto"])
     bench.ratios["Near misses"] = {it.rules.stem: it.ratio for it in results}
     yield from against("Regex sets, near misses", results, 5, 1)
+
+
+def small_packets(bench: Bench) -> Iterator[Figure]:
+    def on(name: str, capture: Path) -> Iterator[Figure]:
+        (results,) = race.report(bench.args.rules, lambda _: capture, bench.args.runs, ["auto"])
+        if sets := [it for it in results if it.rules in bench.sets]:
+            mean, worst = geometric_mean(it.ratio for it in sets), min(sets, key=lambda it: it.ratio)
+            losses = sum(it.ratio < 1 for it in sets)
+            measured = f"{mean:.2f}× Hyperscan; {losses} slower, the smallest {worst.ratio:.2f}× ({worst.rules.stem})"
+            yield f"Regex sets, {name}, geometric mean of {len(sets)}", measured, "", None
+        yield from ((f"{it.rules.name}, {name}", f"{it.ratio:.2f}× Suricata", "", None) for it in results if it.rules in bench.signatures)
+
+    yield from on("DNS lookups", traffic.capture("dns_lookups", int(DNS_LOOKUPS * bench.args.scale)))
+    yield from on("API calls", traffic.capture("api_calls", int(API_CONNECTIONS * bench.args.scale)))
 
 
 def signatures(bench: Bench) -> Iterator[Figure]:
@@ -178,6 +193,7 @@ def veth(bench: Bench) -> Iterator[Figure]:
 ROWS: dict[str, tuple[Callable[[Bench], Iterator[Figure]], str | None]] = {
     "real": (real, ".re"),
     "near-misses": (near_misses, ".re"),
+    "small-packets": (small_packets, None),
     "signatures": (signatures, ".rules"),
     "workers": (workers, ".rules"),
     "flows": (flows, ".re"),
@@ -204,7 +220,7 @@ def main() -> None:
     if not args.rules and not args.results.exists():
         cli.error(f"give rules: there are no results in {args.results}")
     rows = args.rows or possible
-    race.check_rules(cli, args.rules, needs_suricata=bool({"signatures", "live"} & set(rows)))
+    race.check_rules(cli, args.rules, needs_suricata=bool({"small-packets", "signatures", "live"} & set(rows)))
     try:
         saved = json.loads(args.results.read_text()) if args.results.exists() else {"figures": {}, "ratios": {}}
         with tempfile.TemporaryDirectory() as work:

@@ -14,14 +14,17 @@ from pathlib import Path
 
 import captures
 import near_misses
+import small_packets
 from harness import HERE, cached, run
 
 SYN, ACK, FIN = 0x02, 0x10, 0x01
 SEGMENT = 1460
 CLIENTS, SERVER = 10 << 24, 198 << 24 | 18 << 16 | 1
 ETHERNET = bytes([2] * 12) + b"\x08\x00"
-IP, TCP = struct.Struct(">2B3H2BH2I"), struct.Struct(">2H2I2B3H")
+IP, TCP, UDP = struct.Struct(">2B3H2BH2I"), struct.Struct(">2H2I2B3H"), struct.Struct(">4H")
 REQUEST = b"POST /upload HTTP/1.1\r\nHost: example.com\r\nContent-Length: 2000000000\r\n\r\n"
+# Microseconds between frames, where it is more than one. Flows have to time out, or else a race is over who can take memory faster.
+PAUSES = {"silence": captures.SECOND, "dns_lookups": 1000, "api_calls": 1000}
 
 Frames = Iterator[bytes]
 KINDS: dict[str, Callable[..., Frames]] = {}
@@ -36,9 +39,9 @@ def ip(source: int, target: int, protocol: int, body: bytes, ident: int = 0, fra
     return ETHERNET + IP.pack(0x45, 0, 20 + len(body), ident, fragment, 64, protocol, 0, source, target) + body
 
 
-def tcp(flow: int, seq: int, payload: bytes = b"", flags: int = ACK) -> bytes:
+def tcp(flow: int, seq: int, payload: bytes = b"", flags: int = ACK, ack: int = 1) -> bytes:
     """From the flow's own client. Its stream starts at 1."""
-    return ip(CLIENTS + flow, SERVER, 6, TCP.pack(40000, 80, seq % 2**32, 1, 0x50, flags, 65535, 0, 0) + payload)
+    return ip(CLIENTS + flow, SERVER, 6, TCP.pack(40000, 80, seq % 2**32, ack, 0x50, flags, 65535, 0, 0) + payload)
 
 
 def reply(flow: int, seq: int, ack: int, payload: bytes = b"", flags: int = ACK) -> bytes:
@@ -78,6 +81,30 @@ def flows(number: int, packets: int) -> Frames:
 def silence(seconds: int) -> Frames:
     for _ in range(seconds):
         yield bytes(60)
+
+
+@kind
+def dns_lookups(number: int) -> Frames:
+    for index, (query, answer) in enumerate(small_packets.lookups(number)):
+        client, port = CLIENTS + index % 4096, 1024 + index * 7919 % 64000
+        yield ip(client, SERVER, 17, UDP.pack(port, 53, UDP.size + len(query), 0) + query)
+        yield ip(SERVER, client, 17, UDP.pack(53, port, UDP.size + len(answer), 0) + answer)
+
+
+@kind
+def api_calls(connections: int) -> Frames:
+    for flow, calls in enumerate(small_packets.calls(connections)):
+        yield from handshake(flow)
+        yield tcp(flow, 1)
+        sent = received = 1
+        for request, response in calls:
+            yield tcp(flow, sent, request, ack=received)
+            sent += len(request)
+            yield reply(flow, received, sent, response)
+            received += len(response)
+        yield tcp(flow, sent, flags=FIN | ACK, ack=received)
+        yield reply(flow, received, sent + 1, flags=FIN | ACK)
+        yield tcp(flow, sent + 1, ack=received + 1)
 
 
 @kind
@@ -275,7 +302,7 @@ def nearly_matching(rules: Path, length: int) -> Frames:
 
 def capture(name: str, *numbers: int, rules: Path | None = None) -> Path:
     """Made in a process of its own: Linux counts the caller's peak memory towards that of its later children."""
-    sources = [HERE / "traffic.py", HERE / "near_misses.py", *([rules] if rules else [])]
+    sources = [HERE / "traffic.py", HERE / "near_misses.py", HERE / "small_packets.py", *([rules] if rules else [])]
     arguments = [name, *numbers, *(["--rules", rules] if rules else [])]
     inputs = (numbers, [path.read_bytes() for path in sources])
     return cached(f"{name}.pcap", inputs, lambda out: run(sys.executable, sources[0], out, *arguments))
@@ -291,7 +318,7 @@ def main() -> None:
     if (args.kind == "near_misses") != bool(args.rules):
         cli.error("--rules goes with near_misses")
     frames: Iterable[bytes] = nearly_matching(args.rules, *args.number) if args.rules else KINDS[args.kind](*args.number)
-    captures.write(args.out, zip(count(captures.START, captures.SECOND if args.kind == "silence" else 1), frames))
+    captures.write(args.out, zip(count(captures.START, PAUSES.get(args.kind, 1)), frames))
 
 
 if __name__ == "__main__":
