@@ -20,8 +20,9 @@ from harness import HERE, cached, run
 SYN, ACK, FIN = 0x02, 0x10, 0x01
 SEGMENT = 1460
 CLIENTS, SERVER = 10 << 24, 198 << 24 | 18 << 16 | 1
+RESOLVER = SERVER, 53
 ETHERNET = bytes([2] * 12) + b"\x08\x00"
-IP, TCP, UDP = struct.Struct(">2B3H2BH2I"), struct.Struct(">2H2I2B3H"), struct.Struct(">4H")
+IP, TCP = struct.Struct(">2B3H2BH2I"), struct.Struct(">2H2I2B3H")
 REQUEST = b"POST /upload HTTP/1.1\r\nHost: example.com\r\nContent-Length: 2000000000\r\n\r\n"
 # Microseconds between frames, where it is more than one. Flows have to time out, or else a race is over who can take memory faster.
 PAUSES = {"silence": captures.SECOND, "dns_lookups": 1000, "api_calls": 1000}
@@ -46,6 +47,11 @@ def tcp(flow: int, seq: int, payload: bytes = b"", flags: int = ACK, ack: int = 
 
 def reply(flow: int, seq: int, ack: int, payload: bytes = b"", flags: int = ACK) -> bytes:
     return ip(SERVER, CLIENTS + flow, 6, TCP.pack(80, 40000, seq, ack, 0x50, flags, 65535, 0, 0) + payload)
+
+
+def udp(source: tuple[int, int], target: tuple[int, int], payload: bytes) -> bytes:
+    """Each end is an address and a port."""
+    return ip(source[0], target[0], 17, struct.pack(">4H", source[1], target[1], 8 + len(payload), 0) + payload)
 
 
 def handshake(flow: int) -> Frames:
@@ -86,9 +92,9 @@ def silence(seconds: int) -> Frames:
 @kind
 def dns_lookups(number: int) -> Frames:
     for index, (query, answer) in enumerate(small_packets.lookups(number)):
-        client, port = CLIENTS + index % 4096, 1024 + index * 7919 % 64000
-        yield ip(client, SERVER, 17, UDP.pack(port, 53, UDP.size + len(query), 0) + query)
-        yield ip(SERVER, client, 17, UDP.pack(53, port, UDP.size + len(answer), 0) + answer)
+        client = CLIENTS + index % 4096, 1024 + index * 7919 % 64000
+        yield udp(client, RESOLVER, query)
+        yield udp(RESOLVER, client, answer)
 
 
 @kind
@@ -242,9 +248,9 @@ def datagrams(packets: int) -> Frames:
     """DNS queries, of which every other one is answered."""
     question = b"\0\1\0\0\0\0\0\0\7example\3com\0\0\1\0\1"
     for flow in range(packets * 2 // 3):
-        yield ip(CLIENTS + flow, SERVER, 17, struct.pack(">6H", 40000, 53, 12 + len(question), 0, 1, 0x0100) + question)
+        yield udp((CLIENTS + flow, 40000), RESOLVER, struct.pack(">2H", 1, 0x0100) + question)
         if flow % 2:
-            yield ip(SERVER, CLIENTS + flow, 17, struct.pack(">6H", 53, 40000, 12 + len(question), 0, 1, 0x8180) + question)
+            yield udp(RESOLVER, (CLIENTS + flow, 40000), struct.pack(">2H", 1, 0x8180) + question)
 
 
 @kind

@@ -44,6 +44,7 @@ impl Run {
             };
             return;
         };
+        // Room left from another tail would go to a stream with this one, uncounted.
         if !matches!(self, Self::Tcam { queues, .. } if !queues.spilled()) {
             *self = Self::default();
         }
